@@ -1,0 +1,3 @@
+"""Spectral compressed sensing."""
+
+__version__ = "0.1.0"

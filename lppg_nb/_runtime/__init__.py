@@ -1,0 +1,1 @@
+"""What the rest stands on: compilation, threads, memory and argument checks."""

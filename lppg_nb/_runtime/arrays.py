@@ -1,0 +1,38 @@
+"""The array type used throughout, and the norms that hot loops take of it."""
+
+from math import sqrt
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+
+
+def inner(first: Array, second: Array) -> float:
+    """Return the real part of the inner product."""
+    return float(np.vdot(first, second).real)
+
+
+def energy(array: Array, weights: Array | None = None) -> float:
+    """Return the squared norm, weighted if asked."""
+    return inner(array, array if weights is None else weights * array)
+
+
+def relative(squared_norm: float, squared_reference: float) -> float:
+    """Return a ratio of norms from their squares, taking 0/0 as 0."""
+    if squared_reference == 0:
+        return 0.0 if squared_norm == 0 else np.inf
+    return sqrt(squared_norm / squared_reference)
+
+
+def complex_normal(rng: np.random.Generator, shape: Shape) -> Array:
+    """Draw an array whose real and imaginary parts are standard normal."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
+
+
+def kernel_ready(array: Any) -> Array:
+    """Return a writable C-ordered complex128 array, so that each kernel compiles for one signature."""
+    ready = np.ascontiguousarray(array, dtype=complex)
+    return ready if ready.flags.writeable else ready.copy()

@@ -1,0 +1,21 @@
+"""The one way in which loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These fastmath flags let sums vectorise and leave NaN and infinity meaningful.
+# Kernels release the GIL and are threaded from outside: numba's own threads abort after a fork.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a loop on first use, caching it on disk where a folder is writable."""
+    try:
+        # The cache ignores options, so a bounds-checked run must neither read nor write it.
+        return numba.njit(cache=not numba.config.BOUNDSCHECK, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
