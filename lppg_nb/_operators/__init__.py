@@ -1,0 +1,1 @@
+"""Lifts from signals to structured matrices, and the FFT engine behind the built-in ones."""

@@ -1,0 +1,247 @@
+"""The interface between the solvers and a matrix structure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from math import prod
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from .._runtime import arguments, memory
+from .._runtime.arrays import Array, Shape, kernel_ready
+
+T = TypeVar("T")
+
+# Matrices alive at once under the dense defaults: two lifted signals, a product and a plugin's temporary.
+DENSE_COPIES = 4
+
+
+class Operand:
+    """A signal or a factor, which remembers what an operator has computed from it.
+
+    Solvers pass the same operand to many products, so a transform fetched through `cached` is paid
+    for once.
+
+    Parameters
+    ----------
+    array : array_like
+        A signal, or a factor of shape (k, P) or (k, Q) with one vector in each row.
+
+    Attributes
+    ----------
+    array : numpy.ndarray
+        The values, as C-ordered complex128. They must not be changed.
+    """
+
+    __slots__ = ("_memo", "array")
+
+    def __init__(self, array: ArrayLike) -> None:
+        self.array = kernel_ready(array)
+        self._memo: dict[Callable[[Array], Any], Any] = {}
+
+    def cached(self, transform: Callable[[Array], T]) -> T:
+        """Return ``transform(self.array)``, computing it only the first time.
+
+        Parameters
+        ----------
+        transform : callable
+            Also the key of the cache, so pass a method or a module-level function, not a new lambda.
+
+        Returns
+        -------
+        object
+            What `transform` returned. It must not be changed.
+        """
+        if transform not in self._memo:
+            self._memo[transform] = transform(self.array)
+        return self._memo[transform]
+
+    def _forget(self) -> None:
+        self._memo.clear()
+
+
+class HankelOperator(ABC):
+    """A linear lift ``A`` from signals to P x Q matrices.
+
+    A subclass needs only `apply`, `adjoint` and `weights`. They must meet this contract: `apply` is
+    complex-linear, the weights are positive, and ``adjoint(apply(x)) == weights() * x``.
+
+    The solvers work through five products, whose defaults form the dense matrix. Override `matmat`,
+    `rmatmat` and `adjoint_outer` and it is never formed; `compress` and `adjoint_factored` are further
+    short cuts. Factors hold their vectors in rows: a matrix ``U S V^H`` is ``left.T @ core @ right``.
+
+    Parameters
+    ----------
+    signal_shape : tuple of int
+        Shape of the signals.
+    matrix_shape : tuple of int
+        The pair (P, Q).
+    """
+
+    def __init__(self, signal_shape: Shape, matrix_shape: tuple[int, int]) -> None:
+        self.signal_shape = arguments.lengths("signal_shape", signal_shape)
+        sides = arguments.lengths("matrix_shape", matrix_shape)
+        if len(sides) != 2:
+            raise ValueError(f"matrix_shape is {sides}. Pass the pair (rows, columns).")
+        self.matrix_shape = (sides[0], sides[1])
+
+    @abstractmethod
+    def apply(self, signal: Array) -> Array:
+        """Lift a signal to its matrix.
+
+        Parameters
+        ----------
+        signal : numpy.ndarray, shape signal_shape
+
+        Returns
+        -------
+        numpy.ndarray, shape (P, Q)
+        """
+
+    @abstractmethod
+    def adjoint(self, matrix: Array) -> Array:
+        """Apply the adjoint of `apply`: for a Hankel matrix, sum each anti-diagonal.
+
+        Parameters
+        ----------
+        matrix : numpy.ndarray, shape (P, Q)
+
+        Returns
+        -------
+        numpy.ndarray, shape signal_shape
+        """
+
+    @abstractmethod
+    def weights(self) -> Array:
+        """Return the diagonal of ``adjoint(apply(.))``: for a Hankel matrix, how often each entry appears.
+
+        Returns
+        -------
+        numpy.ndarray of float, shape signal_shape
+        """
+
+    def matmat(self, signal: Operand, right: Operand) -> Array:
+        """Return ``A(x) V`` in rows: ``right.conj() @ apply(signal).T``.
+
+        Parameters
+        ----------
+        signal : Operand, shape signal_shape
+        right : Operand, shape (k, Q)
+
+        Returns
+        -------
+        numpy.ndarray, shape (k, P)
+        """
+        return right.array.conj() @ signal.cached(self.apply).T
+
+    def rmatmat(self, signal: Operand, left: Operand) -> Array:
+        """Return ``U^H A(x)``: ``left.conj() @ apply(signal)``.
+
+        Parameters
+        ----------
+        signal : Operand, shape signal_shape
+        left : Operand, shape (k, P)
+
+        Returns
+        -------
+        numpy.ndarray, shape (k, Q)
+        """
+        return left.array.conj() @ signal.cached(self.apply)
+
+    def adjoint_outer(self, left: Operand, right: Operand) -> Array:
+        """Return the adjoint of a sum of outer products: ``adjoint(left.T @ right)``.
+
+        Parameters
+        ----------
+        left : Operand, shape (k, P)
+        right : Operand, shape (k, Q)
+
+        Returns
+        -------
+        numpy.ndarray, shape signal_shape
+        """
+        return self.adjoint(left.array.T @ right.array)
+
+    def compress(self, signal: Operand, left: Operand, right: Operand) -> Array:
+        """Return ``U^H A(x) V``: ``left.conj() @ apply(signal) @ right.conj().T``.
+
+        Parameters
+        ----------
+        signal : Operand, shape signal_shape
+        left : Operand, shape (k, P)
+        right : Operand, shape (l, Q)
+
+        Returns
+        -------
+        numpy.ndarray, shape (k, l)
+        """
+        return left.array.conj() @ self.matmat(signal, right).T
+
+    def adjoint_factored(self, left: Operand, core: Array, right: Operand) -> Array:
+        """Return ``A*(U S V^H)``: ``adjoint(left.T @ core @ right)``.
+
+        Parameters
+        ----------
+        left : Operand, shape (k, P)
+        core : numpy.ndarray, shape (k, l)
+        right : Operand, shape (l, Q)
+
+        Returns
+        -------
+        numpy.ndarray, shape signal_shape
+        """
+        return self.adjoint_outer(left, Operand(core @ right.array))
+
+    def time_axes(self) -> tuple[int, ...]:
+        """Return the axes along which a signal of rank r is a sum of r exponentials.
+
+        The other axes are channels, which share the exponents. Naming an axis enables `Result.modes`
+        and the modal fit of the default method. By default there is none.
+
+        Returns
+        -------
+        tuple of int
+            Axes of the signal, in rising order.
+        """
+        return ()
+
+    def aslinearoperator(self, signal: ArrayLike) -> LinearOperator:
+        """Return the matrix of a signal as a SciPy operator built on `matmat` and `rmatmat`.
+
+        Parameters
+        ----------
+        signal : array_like, shape signal_shape
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator, shape (P, Q)
+        """
+        lifted = Operand(self._shaped("signal", signal, self.signal_shape).copy())
+
+        def forward(columns: Array) -> Array:
+            return self.matmat(lifted, Operand(columns.reshape(len(columns), -1).T.conj())).T
+
+        def backward(columns: Array) -> Array:
+            return self.rmatmat(lifted, Operand(columns.reshape(len(columns), -1).T)).T.conj()
+
+        return LinearOperator(
+            self.matrix_shape, forward, backward, matmat=forward, rmatmat=backward, dtype=np.dtype(complex)
+        )
+
+    def _shaped(self, name: str, array: ArrayLike, shape: Shape) -> Array:
+        """Return the array ready for a kernel, which would read out of bounds on a wrong shape."""
+        ready = kernel_ready(array)
+        if ready.shape != shape:
+            raise ValueError(f"{name} has shape {ready.shape}. {type(self).__name__} needs shape {shape}.")
+        return ready
+
+    def _is_matrix_free(self) -> bool:
+        basic = ("matmat", "rmatmat", "adjoint_outer")
+        return all(getattr(type(self), name) is not getattr(HankelOperator, name) for name in basic)
+
+    def _require_dense(self, remedy: str, copies: float = DENSE_COPIES) -> None:
+        rows, columns = self.matrix_shape
+        what = f"The dense {rows} x {columns} matrix of the operator {type(self).__name__}"
+        memory.require(copies * prod(self.matrix_shape), what, remedy)

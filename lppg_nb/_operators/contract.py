@@ -1,0 +1,170 @@
+"""The rules that every operator must meet, each a function that raises AssertionError."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._runtime import arguments
+from .._runtime.arrays import Array, Shape, complex_normal, energy, relative
+from .base import HankelOperator, Operand
+
+# Far above the rounding of double precision, far below any real mistake.
+TOLERANCE = 1e-9
+# Unequal counts of vectors, so that a transposed core cannot pass.
+LEFT_VECTORS, RIGHT_VECTORS = 2, 3
+# The mean of this many sketches pins the weights to some 30%, and over a long signal its squared
+# miss stays well within this multiple of the sketches' own scatter.
+SKETCH_VECTORS, SKETCH_SLACK = 24, 1.5
+
+
+def _draw(*shapes: Shape) -> list[Array]:
+    rng = arguments.generator(None)
+    return [complex_normal(rng, shape) for shape in shapes]
+
+
+def _expect(holds: Any, operator: HankelOperator, rule: str) -> None:
+    if not holds:
+        raise AssertionError(f"{type(operator).__name__}: {rule}")
+
+
+def _expect_close(found: Any, expected: Array, operator: HankelOperator, rule: str) -> None:
+    shape = np.shape(found)
+    _expect(shape == expected.shape, operator, f"{rule}, of shape {expected.shape}, but has shape {shape}.")
+    miss = relative(energy(found - expected), energy(expected))
+    _expect(miss <= TOLERANCE, operator, f"{rule}, but differs by a relative {miss:.2g}.")
+
+
+def _expect_shape(found: Any, shape: Shape, operator: HankelOperator, name: str) -> None:
+    got = f"shape {found.shape}" if isinstance(found, np.ndarray) else f"a {type(found).__name__}"
+    holds = isinstance(found, np.ndarray) and found.shape == shape
+    _expect(holds, operator, f"{name} must return an array of shape {shape}, but returned {got}.")
+
+
+def check_declarations(operator: HankelOperator) -> None:
+    """Check what needs no product: the base class is initialised, the weights and the time axes."""
+    initialised = hasattr(operator, "signal_shape") and hasattr(operator, "matrix_shape")
+    _expect(initialised, operator, "__init__ must call super().__init__(signal_shape, matrix_shape).")
+    weights = operator.weights()
+    _expect_shape(weights, operator.signal_shape, operator, "weights")
+    positive = np.isrealobj(weights) and np.all(np.isfinite(weights) & (weights > 0))
+    _expect(positive, operator, "weights must be real, finite and positive.")
+    axes = list(operator.time_axes())
+    valid = axes == sorted(set(axes) & set(range(len(operator.signal_shape))))
+    _expect(valid, operator, f"time_axes must be axes of the signal in rising order, but is {axes}.")
+
+
+def check_shapes(operator: HankelOperator) -> None:
+    """Check the shapes that `apply` and `adjoint` return."""
+    signal, matrix = _draw(operator.signal_shape, operator.matrix_shape)
+    _expect_shape(operator.apply(signal), operator.matrix_shape, operator, "apply")
+    _expect_shape(operator.adjoint(matrix), operator.signal_shape, operator, "adjoint")
+
+
+def check_linearity(operator: HankelOperator) -> None:
+    """Check that `apply` is linear over the complex numbers."""
+    first, second = _draw(operator.signal_shape, operator.signal_shape)
+    expected = (1 - 2j) * operator.apply(first) + operator.apply(second)
+    rule = "linearity: apply(a * x + y) must equal a * apply(x) + apply(y) for complex a"
+    _expect_close(operator.apply((1 - 2j) * first + second), expected, operator, rule)
+
+
+def check_adjoint(operator: HankelOperator) -> None:
+    """Check the adjoint identity on complex inputs."""
+    signal, matrix = _draw(operator.signal_shape, operator.matrix_shape)
+    lifted = np.array(operator.apply(signal))
+    miss = abs(np.vdot(lifted, matrix) - np.vdot(signal, operator.adjoint(matrix)))
+    holds = miss <= TOLERANCE * np.sqrt(energy(lifted) * energy(matrix) / prod(matrix.shape))
+    rule = "adjoint must satisfy vdot(apply(x), M) == vdot(x, adjoint(M)) for complex x and M."
+    _expect(holds, operator, rule)
+
+
+def check_weights(operator: HankelOperator) -> None:
+    """Check that ``adjoint(apply(.))`` is diagonal, with the weights on the diagonal."""
+    (signal,) = _draw(operator.signal_shape)
+    expected = operator.weights() * signal
+    rule = "adjoint(apply(x)) must equal weights() * x"
+    _expect_close(operator.adjoint(operator.apply(signal)), expected, operator, rule)
+
+
+def check_products(operator: HankelOperator) -> None:
+    """Check each of the five products against the dense matrix."""
+    signal, left, core, right = _factors(operator)
+    matrix, mixed = np.array(operator.apply(signal.array)), Operand(core @ right.array)
+    times_right = right.array.conj() @ matrix.T
+    summed = np.array(operator.adjoint(left.array.T @ mixed.array))
+    products: dict[str, tuple[tuple[Any, ...], Array]] = {
+        "matmat": ((signal, right), times_right),
+        "rmatmat": ((signal, left), left.array.conj() @ matrix),
+        "adjoint_outer": ((left, mixed), summed),
+        "compress": ((signal, left, right), left.array.conj() @ times_right.T),
+        "adjoint_factored": ((left, core, right), summed),
+    }
+    for name, (operands, expected) in 2 * list(products.items()):  # The second round meets the caches.
+        found = getattr(operator, name)(*operands)
+        _expect_close(found, expected, operator, f"{name} must equal its dense formula")
+
+
+def check_inputs_unchanged(operator: HankelOperator) -> None:
+    """Check that no method writes to its arguments."""
+    signal, left, core, right = _factors(operator)
+    calls: dict[str, tuple[Any, ...]] = {
+        "apply": (signal.array,),
+        "adjoint": (*_draw(operator.matrix_shape),),
+        "matmat": (signal, right),
+        "rmatmat": (signal, left),
+        "adjoint_outer": (left, Operand(core @ right.array)),
+        "compress": (signal, left, right),
+        "adjoint_factored": (left, core, right),
+    }
+    for name, operands in calls.items():
+        arrays = [operand.array if isinstance(operand, Operand) else operand for operand in operands]
+        copies = [array.copy() for array in arrays]
+        getattr(operator, name)(*operands)
+        _expect(all(map(np.array_equal, arrays, copies)), operator, f"{name} must leave its inputs unchanged.")
+
+
+def check_matrix_free(operator: HankelOperator) -> None:
+    """Check that the products agree with each other and with the weights, without the dense matrix."""
+    signal, left, core, right = _factors(operator)
+    compressed = left.array.conj() @ operator.matmat(signal, right).T
+    other_way = operator.rmatmat(signal, left) @ right.array.conj().T
+    _expect_close(other_way, compressed, operator, "rmatmat must be the adjoint of matmat")
+    _expect_close(operator.compress(signal, left, right), compressed, operator, "compress must match matmat")
+    summed = np.array(operator.adjoint_outer(left, Operand(core @ right.array)))
+    rule = "adjoint_factored must match adjoint_outer"
+    _expect_close(operator.adjoint_factored(left, core, right), summed, operator, rule)
+    found, expected = np.array(np.vdot(summed, signal.array)), np.array(np.vdot(core, compressed))
+    _expect_close(found, expected, operator, "adjoint_outer must be the adjoint of matmat")
+
+    # For random unit phases v, A(x) v v^H averages to A(x), so its adjoint averages to weights * x.
+    (noise,) = _draw((SKETCH_VECTORS, operator.matrix_shape[1]))
+    sketches = []
+    for phases in np.exp(1j * np.angle(noise)):
+        vector = Operand(phases[None])
+        sketches.append(operator.adjoint_outer(Operand(operator.matmat(signal, vector)), vector).copy())
+    mean, scale = np.mean(sketches, axis=0), 1 / operator.weights() ** 2
+    scatter = sum(energy(sketch - mean, scale) for sketch in sketches) / SKETCH_VECTORS / (SKETCH_VECTORS - 1)
+    miss = energy(mean - operator.weights() * signal.array, scale)
+    holds = miss <= SKETCH_SLACK * scatter + TOLERANCE * energy(signal.array)
+    _expect(holds, operator, "adjoint(apply(x)) must equal weights() * x, but differs on average.")
+
+
+def _factors(operator: HankelOperator) -> tuple[Operand, Operand, Array, Operand]:
+    rows, columns = operator.matrix_shape
+    signal, left, core, right = _draw(
+        operator.signal_shape, (LEFT_VECTORS, rows), (LEFT_VECTORS, RIGHT_VECTORS), (RIGHT_VECTORS, columns)
+    )
+    return Operand(signal), Operand(left), core, Operand(right)
+
+
+CHECKS: tuple[Callable[[HankelOperator], None], ...] = (
+    check_declarations,
+    check_shapes,
+    check_inputs_unchanged,
+    check_linearity,
+    check_adjoint,
+    check_weights,
+    check_products,
+)

@@ -1,0 +1,84 @@
+"""Jitted loops of the multilevel Hankel lift and of the work around its FFTs.
+
+Arrays of any dimension arrive flat. `starts` then holds the offset of each line along the last axis,
+so one compiled loop serves every dimension. Inner loops run over slices, which lets them vectorise.
+"""
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .._runtime.jit import kernel
+
+
+@kernel
+def gather(signal: Array, rows: Array, columns: Array, matrix: Array) -> None:
+    """Fill ``matrix[i, j] = signal[rows[i] + columns[j]]``."""
+    for i in range(rows.size):
+        for j in range(columns.size):
+            matrix[i, j] = signal[rows[i] + columns[j]]
+
+
+@kernel
+def scatter_add(matrix: Array, rows: Array, columns: Array, signal: Array) -> None:
+    """Add ``matrix[i, j]`` to ``signal[rows[i] + columns[j]]``."""
+    for i in range(rows.size):
+        for j in range(columns.size):
+            signal[rows[i] + columns[j]] += matrix[i, j]
+
+
+@kernel
+def count_overlaps(shape: Array, window: Array, counts: Array) -> None:
+    """Fill the flat `counts` with the number of window positions that cover each entry."""
+    counts[0], filled = 1.0, 1
+    for axis in range(shape.size - 1, -1, -1):
+        length = shape[axis]
+        most = min(window[axis], length + 1 - window[axis])
+        for position in range(1, length):
+            cover = min(position + 1, length - position, most)
+            for i in range(filled):
+                counts[position * filled + i] = cover * counts[i]
+        filled *= length
+
+
+@kernel
+def pad(vectors: Array, starts: Array, work: Array) -> None:
+    """Lay each vector out in the corner of its zeroed row of `work`."""
+    width = vectors.shape[1] // starts.size
+    for k in range(vectors.shape[0]):
+        row = work[k]
+        for i in range(row.size):
+            row[i] = 0
+        for line in range(starts.size):
+            source, target = vectors[k, line * width :], row[starts[line] :]
+            for i in range(width):
+                target[i] = source[i]
+
+
+@kernel
+def crop(work: Array, starts: Array, scale: float, vectors: Array) -> None:
+    """Undo `pad` and scale. All arrays are real views, two numbers to an entry."""
+    width = vectors.shape[1] // starts.size
+    for k in range(vectors.shape[0]):
+        for line in range(starts.size):
+            source, target = work[k, 2 * starts[line] :], vectors[k, line * width :]
+            for i in range(width):
+                target[i] = scale * source[i]
+
+
+@kernel
+def times_conjugate(spectrum: Array, spectra: Array, start: int, out: Array) -> None:
+    """Fill ``out[k] = spectrum * conj(spectra[k])``, from column `start` of both."""
+    first = spectrum[start:]
+    for k in range(out.shape[0]):
+        second, target = spectra[k, start:], out[k]
+        for i in range(target.size):
+            target[i] = first[i] * np.conj(second[i])
+
+
+@kernel
+def sum_products(first: Array, first_start: int, second: Array, second_start: int, out: Array) -> None:
+    """Add the products of corresponding rows to `out`, each array read from its own first column."""
+    for k in range(first.shape[0]):
+        one, other = first[k, first_start:], second[k, second_start:]
+        for i in range(out.size):
+            out[i] += one[i] * other[i]
