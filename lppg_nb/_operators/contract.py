@@ -122,7 +122,9 @@ def check_inputs_unchanged(operator: HankelOperator) -> None:
         arrays = [operand.array if isinstance(operand, Operand) else operand for operand in operands]
         copies = [array.copy() for array in arrays]
         getattr(operator, name)(*operands)
-        _expect(all(map(np.array_equal, arrays, copies)), operator, f"{name} must leave its inputs unchanged.")
+        _expect(
+            all(map(np.array_equal, arrays, copies)), operator, f"{name} must leave its inputs unchanged."
+        )
 
 
 def check_matrix_free(operator: HankelOperator) -> None:

@@ -58,6 +58,11 @@ def built_in(shape: Shape, window: Lengths | None = None) -> MultilevelHankel:
     return {1: Hankel1D, 2: BlockHankel2D}.get(len(shape), MultilevelHankel)(shape, window)
 
 
+def is_built_in(operator: HankelOperator) -> bool:
+    """Say whether an operator is one of ours, and not a subclass that may behave differently."""
+    return type(operator) in _BUILT_IN.values()
+
+
 def resolve(operator: HankelOperator | str | None, shape: Shape, window: Lengths | None) -> HankelOperator:
     """Return the operator that the arguments describe, probing a plugin the first time that it is used."""
     if operator is None:
@@ -70,7 +75,7 @@ def resolve(operator: HankelOperator | str | None, shape: Shape, window: Lengths
         raise TypeError(f"operator must be a HankelOperator instance or a registered name, not {operator!r}.")
     elif window is not None:
         raise ValueError("window cannot be given beside an operator object. Build the operator with it.")
-    if type(operator) not in _BUILT_IN.values() and _probed.get(id(operator)) is not operator:
+    if not is_built_in(operator) and _probed.get(id(operator)) is not operator:
         _probe(operator)
         _probed[id(operator)] = operator
     if operator.signal_shape != shape:

@@ -1,0 +1,1 @@
+"""Linear algebra on matrices held as thin factors."""

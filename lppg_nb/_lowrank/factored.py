@@ -1,0 +1,95 @@
+"""Matrices that are never formed: low-rank ones, and lifted signals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from .._operators.base import HankelOperator, Operand
+from .._runtime.arrays import Array, energy
+from .tall import mix, overlap, split
+
+
+def dense_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the thin SVD, by the slower LAPACK driver where the faster does not converge."""
+    try:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        if not np.isfinite(matrix).all():
+            raise
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right
+
+
+@dataclass(frozen=True)
+class Factored:
+    """The matrix ``U S V^H = left.T @ core @ right``; both factors have orthonormal rows."""
+
+    left: Operand
+    core: Array
+    right: Operand
+
+    @classmethod
+    def of_triplets(cls, left: Array, values: Array, right: Array) -> "Factored":
+        """Make the matrix with these singular vectors, in rows, and values."""
+        return cls(Operand(left), np.diag(values.astype(complex)), Operand(right))
+
+    @property
+    def rank(self) -> int:
+        return len(self.core)
+
+    def singular_values(self) -> Array:
+        return np.linalg.svd(self.core, compute_uv=False)
+
+    def leading(self, rank: int) -> "Factored":
+        """Return the best approximation of at most this rank, with a diagonal core."""
+        left, values, right = dense_svd(self.core)
+        return self.of_triplets(
+            mix(left.T[:rank], self.left.array), values[:rank], mix(right[:rank], self.right.array)
+        )
+
+    def with_core(self, core: Array) -> "Factored":
+        return Factored(self.left, core, self.right)
+
+    def summed(self, operator: HankelOperator) -> Array:
+        """Return ``A* H``, as an array that no plugin will reuse."""
+        return np.array(operator.adjoint_factored(self.left, self.core, self.right), complex)
+
+    def squared_distance(self, other: "Factored") -> float:
+        """Return the squared norm of the difference, as a sum of parts that do not cancel."""
+        along_left, off_left = split(other.left.array, self.left.array)
+        along_right, off_right = split(other.right.array, self.right.array)
+        turned = along_left.T @ other.core
+        inside = energy(self.core - turned @ along_right)
+        return inside + energy(mix(turned, off_right)) + energy(mix(other.core.T, off_left))
+
+
+@dataclass(frozen=True)
+class Lifted:
+    """The matrix ``A x``, plus a low-rank one if given, known through its products."""
+
+    operator: HankelOperator
+    signal: Operand
+    plus: Factored | None = None
+
+    def times_right(self, right: Operand) -> Array:
+        """Return ``Z V``, in rows."""
+        product = self.operator.matmat(self.signal, right)
+        if self.plus is None:
+            return product
+        coefficients = self.plus.core @ overlap(self.plus.right.array, right.array)
+        return product + mix(coefficients.T, self.plus.left.array)
+
+    def times_left(self, left: Operand) -> Array:
+        """Return ``U^H Z``."""
+        product = self.operator.rmatmat(self.signal, left)
+        if self.plus is None:
+            return product
+        coefficients = overlap(self.plus.left.array, left.array).T @ self.plus.core
+        return product + mix(coefficients, self.plus.right.array)
+
+    def dense(self) -> Array:
+        matrix = self.operator.apply(self.signal.array)
+        if self.plus is None:
+            return matrix
+        return matrix + self.plus.left.array.T @ self.plus.core @ self.plus.right.array

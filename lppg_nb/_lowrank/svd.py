@@ -1,0 +1,111 @@
+"""Truncated SVDs of lifted signals, from one power step to full accuracy."""
+
+from contextlib import suppress
+from math import prod
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, svds
+
+from .._operators.base import HankelOperator, Operand
+from .._runtime import arguments, memory
+from .._runtime.arrays import Array, complex_normal, energy
+from .factored import Factored, Lifted, dense_svd
+from .tall import orthonormalise, split
+
+# A tolerance this loose is met by one power step from the previous subspace, unchecked.
+LOOSE = 0.1
+# From random vectors, these many power steps with these many spare vectors start a method as well as
+# an exact SVD does.
+START_STEPS, START_SPARE = 5, 4
+# Where power steps have not converged after this many, Lanczos is faster.
+MOST_POWER_STEPS = 6
+# Up to this many entries a dense SVD is faster than a start or an accurate truncation by products.
+DENSE_ENTRIES = 40 * 40
+# A relative residual that rounding does not let power steps go below.
+ROUNDING = 1e-14
+
+
+def footprint(operator: HankelOperator, rank: int) -> int:
+    """Return the most complex numbers that a method holds at this rank: spectra, factors and signals."""
+    size = prod(operator.signal_shape)
+    return (rank + START_SPARE) * (4 * size + 4 * sum(operator.matrix_shape)) + 12 * size
+
+
+def truncate(
+    matrix: Lifted, rank: int, tol: float, rng: np.random.Generator, near: Factored | None
+) -> Factored:
+    """Return the leading triplets of a new matrix, starting from those of one `near` it, if any."""
+    shape = matrix.operator.signal_shape
+    memory.require(
+        footprint(matrix.operator, rank),
+        f"rank {rank} on a signal of shape {shape}",
+        "Pass a lower rank, or split the signal and use recover_batch.",
+    )
+    if _prefers_dense(matrix, rank):
+        return _dense(matrix, rank)
+    known = np.empty((0, matrix.operator.matrix_shape[1])) if near is None else near.right.array[:rank]
+    count = min(rank + START_SPARE, *matrix.operator.matrix_shape) - len(known)
+    right = Operand(np.vstack([known, complex_normal(rng, (count, known.shape[1]))]))
+    for _ in range(START_STEPS - 1):
+        right = _power_step(matrix, right).right
+    rough = _power_step(matrix, right).leading(rank)
+    return rough if tol >= LOOSE else retruncate(matrix, rough, tol)
+
+
+def retruncate(matrix: Lifted, previous: Factored, tol: float) -> Factored:
+    """Truncate a matrix that has moved since `previous`, cutting that one's residual by `tol`.
+
+    The result is never further from the matrix than `previous` is. The operands of `previous` drop their
+    cached transforms, which halves the peak memory.
+    """
+    previous.left._forget()
+    if tol >= LOOSE:
+        return _power_step(matrix, previous.right)
+    if _prefers_dense(matrix, previous.rank):
+        return _dense(matrix, previous.rank)
+    goal = max(tol**2 * squared_residual(matrix, previous), ROUNDING**2 * energy(previous.core))
+    for _ in range(MOST_POWER_STEPS):
+        previous = _power_step(matrix, previous.right)
+        if squared_residual(matrix, previous) <= goal:
+            return previous
+    with suppress(ArpackError):  # The power steps' result stands if Lanczos breaks down.
+        return _lanczos(matrix, previous)
+    return previous
+
+
+def squared_residual(matrix: Lifted, truncation: Factored) -> float:
+    """Return the squared norm of the part of ``Z V`` outside the span of U: zero at singular vectors."""
+    return energy(split(matrix.times_right(truncation.right), truncation.left.array)[1])
+
+
+def _power_step(matrix: Lifted, right: Operand) -> Factored:
+    left = Operand(orthonormalise(matrix.times_right(right))[1])
+    right._forget()
+    core, rows = orthonormalise(matrix.times_left(left))
+    return Factored(left, core, Operand(rows))
+
+
+def _prefers_dense(matrix: Lifted, rank: int) -> bool:
+    rows, columns = matrix.operator.matrix_shape
+    # In the second case the factors are as large as the matrix, and Lanczos has no room.
+    return rows * columns <= DENSE_ENTRIES or 2 * rank + 2 >= min(rows, columns)
+
+
+def _dense(matrix: Lifted, rank: int) -> Factored:
+    left, values, right = dense_svd(matrix.dense())
+    return Factored.of_triplets(left.T[:rank], values[:rank], right[:rank])
+
+
+def _lanczos(matrix: Lifted, rough: Factored) -> Factored:
+    def forward(column: Array) -> Array:
+        return matrix.times_right(Operand(column.reshape(1, -1).conj()))[0]
+
+    def backward(column: Array) -> Array:
+        return matrix.times_left(Operand(column.reshape(1, -1)))[0].conj()
+
+    rows, columns = matrix.operator.matrix_shape
+    start = rough.right.array.conj() if columns <= rows else rough.left.array
+    products = LinearOperator((rows, columns), forward, backward, dtype=complex)
+    right = svds(products, rough.rank, v0=start.sum(axis=0), rng=arguments.generator(None))[2]
+    # Lanczos works on the squared matrix; a last power step restores the small triplets and the order.
+    return _power_step(matrix, Operand(right[::-1]))
