@@ -1,0 +1,1 @@
+"""Sums of exponentials: finding them, fitting them and reporting them."""
