@@ -1,0 +1,1 @@
+"""One file for each method, and the driver that runs them all."""

@@ -1,0 +1,74 @@
+"""What the driver asks of a method."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from .._lowrank.factored import Factored
+from .._lowrank.svd import truncate
+from .._runtime import arguments
+from .._runtime.arrays import Array
+from .problem import Problem
+from .state import LowRankState, State
+
+# The paper's stopping values.
+PAPER_TOL, PAPER_MAX_ITER = 1e-6, 1000
+# Two or three CG steps and one power step. Tighter solves take as many outer steps, several times slower.
+INNER_TOL = 0.3
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """Base class of the frozen option objects that `recover` takes as `method`.
+
+    Its stepping interface is private: extend the library through `HankelOperator`.
+    """
+
+    _needs_rank: ClassVar[bool] = True
+    # Multiples of beta* to climb through when the method leaves beta to the data; empty if it does not.
+    _beta_ladder: ClassVar[tuple[float, ...]] = ()
+
+    def __post_init__(self) -> None:
+        options = vars(self)
+        if options.get("beta") is not None:
+            arguments.number("beta", options["beta"])
+        if "inner_tol" in options:
+            arguments.number("inner_tol", options["inner_tol"], most=0.9)
+
+    @abstractmethod
+    def _start(self, problem: Problem, rank: int, previous: State | None) -> State:
+        """Return the state before the first step, from the samples or from where `previous` stands."""
+
+    @abstractmethod
+    def _step(self, problem: Problem, state: Any) -> State:
+        """Return the next state."""
+
+    def _check(self, problem: Problem) -> None:
+        """Refuse a problem that the method cannot take, before any work is done."""
+
+    def _beta(self, problem: Problem) -> float | None:
+        """Return the beta in use, if the method has one."""
+        return getattr(self, "beta", None)
+
+    def _default_tol(self, problem: Problem, state: Any) -> float:
+        """Return the tolerance to use when the caller gives none."""
+        return PAPER_TOL
+
+    def _full_residual(self, problem: Problem, state: Any) -> float:
+        """Return the stopping quantity with any part too costly for every step; asked before stopping."""
+        return float(state.residual)
+
+
+def first_matrix(problem: Problem, rank: int, previous: State | None, cold: Array, tol: float) -> Factored:
+    """Return ``T_r A x`` for the previous state's signal, or for `cold` if there is none."""
+    near = previous.matrix if isinstance(previous, LowRankState) else None
+    return truncate(problem.lift(cold if previous is None else previous.signal), rank, tol, problem.rng, near)
+
+
+def refuse_sample_weights(method: Method, problem: Problem) -> None:
+    """Raise unless every sample is trusted fully or not at all."""
+    if (problem.trust != problem.observed).any():
+        raise ValueError(
+            f"sample_weight is not supported by {type(method).__name__}, which has no weighted data term. "
+            'Use method="auto" or "lppg".'
+        )

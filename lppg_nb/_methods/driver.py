@@ -1,0 +1,63 @@
+"""The one loop: stopping, history and divergence, for every method."""
+
+import numpy as np
+
+from .base import PAPER_MAX_ITER, Method
+from .problem import Problem
+from .state import History, Run, State, Status
+
+# An objective this many times the samples' energy and the first step's objective is a blow-up.
+BLOW_UP = 1e8
+
+
+class Stopped(Exception):
+    """Carries the user's request to stop out of however many searches are under way."""
+
+    def __init__(self, run: Run, problem: Problem, method: Method) -> None:
+        super().__init__()
+        self.run, self.problem, self.method = run, problem, method
+
+
+def run(method: Method, problem: Problem, state: State, tol: float | None, max_iter: int | None) -> Run:
+    """Step from `state` until the residual is below `tol`; None takes the method's default."""
+    rows: list[tuple[float, float, float]] = []
+    status = Status.MAX_ITER
+    for _ in range(PAPER_MAX_ITER if max_iter is None else max_iter):
+        stepped = _sound_step(method, problem, state, max(1.0, rows[0][0]) if rows else np.inf)
+        if stepped is None:
+            status = Status.DIVERGED
+            break
+        state, residual = stepped, stepped.residual
+        goal = method._default_tol(problem, state) if tol is None else tol
+        if residual < goal:
+            residual = method._full_residual(problem, state)
+        try:
+            rows.append(problem.monitor.record(state, state.objective / (problem.energy or 1), residual))
+        except StopIteration:
+            raise Stopped(problem.monitor.stopped_at(state), problem, method) from None
+        if residual < goal:
+            status = Status.CONVERGED
+            break
+    return Run(state, status, History._of(rows))
+
+
+def solve(
+    method: Method,
+    problem: Problem,
+    rank: int,
+    previous: State | None,
+    tol: float | None,
+    max_iter: int | None,
+) -> Run:
+    """Start a method, cold or from `previous`, and run it."""
+    return run(method, problem, method._start(problem, rank, previous), tol, max_iter)
+
+
+def _sound_step(method: Method, problem: Problem, state: State, level: float) -> State | None:
+    """Return the next state, or None if it is not finite or has blown up from `level`."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            stepped = method._step(problem, state)
+    except np.linalg.LinAlgError:
+        return None
+    return stepped if abs(stepped.objective) < BLOW_UP * level * (problem.energy or 1) else None

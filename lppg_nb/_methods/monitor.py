@@ -1,0 +1,71 @@
+"""Showing each step of a call to its user: the callback and the progress bar."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from time import perf_counter
+from typing import Any
+
+from .._runtime.arrays import Array
+from .state import History, Run, State, Status
+
+
+class Step:
+    """What a callback receives after each step.
+
+    Attributes
+    ----------
+    n_iter : int
+        Steps since the call began, searches included.
+    residual : float
+        The stopping quantity.
+    objective : float
+        The method's own objective, over the squared norm of the samples.
+    """
+
+    def __init__(self, n_iter: int, residual: float, objective: float, signal: Callable[[], Array]) -> None:
+        self.n_iter, self.residual, self.objective = n_iter, residual, objective
+        self._signal = signal
+
+    @property
+    def signal(self) -> Array:
+        """The current estimate, in the shape and units of the samples; computed when asked for."""
+        return self._signal()
+
+    def __repr__(self) -> str:
+        return f"Step(n_iter={self.n_iter}, residual={self.residual:.3g}, objective={self.objective:.3g})"
+
+
+def progress_bar(shown: bool, unit: str, total: int | None = None) -> AbstractContextManager[Any]:
+    """Return a context that gives a tqdm bar, or None."""
+    if not shown:
+        return nullcontext()
+    from tqdm.auto import tqdm
+
+    return tqdm(total=total, unit=unit)
+
+
+class Monitor:
+    """Follows one call through all its solves. `restore` returns a signal to the user's units."""
+
+    def __init__(
+        self, restore: Callable[[Array], Array], callback: Callable[[Step], object] | None, bar: Any = None
+    ) -> None:
+        self._restore, self._callback, self._bar = restore, callback, bar
+        self._origin = perf_counter()
+        self._rows: list[tuple[float, float, float]] = []
+
+    def record(self, state: State, objective: float, residual: float) -> tuple[float, float, float]:
+        """Log a step and return its row of the history. The callback may raise `StopIteration`."""
+        now = perf_counter()
+        self._rows.append((objective, residual, now - self._origin))
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"rank {state.rank}, residual {residual:.1e}", refresh=False)
+            self._bar.update()
+        if self._callback is not None:
+            self._callback(Step(len(self._rows), residual, objective, lambda: self._restore(state.signal)))
+            self._origin += perf_counter() - now
+        return self._rows[-1]
+
+    def stopped_at(self, state: State) -> Run:
+        """Return the run of a stopped call, which reports every step that the callback saw."""
+        return Run(state, Status.STOPPED, History._of(self._rows))

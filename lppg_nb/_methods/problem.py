@@ -1,0 +1,102 @@
+"""What a method is given: an operator and samples, already validated and scaled."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._lowrank.factored import Factored, Lifted
+from .._modes.scatter import Scatter
+from .._operators.base import HankelOperator, Operand
+from .._runtime.arrays import Array, energy, relative
+from .monitor import Monitor
+
+# A fit's misfit understates the noise, by the share of the samples that its unknowns use up. Where they
+# use up nearly all, the correction is capped.
+MOST_INFLATION = 10.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One recovery problem.
+
+    `samples` (the paper's s) is complex, of order one and zero in the gaps. `trust` (d) is the mask or the
+    sample weights, at most 1. `real` says that the signal is known to be real.
+    """
+
+    operator: HankelOperator
+    samples: Array
+    trust: Array
+    real: bool
+    rng: np.random.Generator
+    monitor: Monitor
+
+    @cached_property
+    def weights(self) -> Array:
+        """The operator's weights (w)."""
+        return np.asarray(self.operator.weights(), float)
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.trust > 0
+
+    @cached_property
+    def count(self) -> int:
+        """The number of samples (m)."""
+        return int(np.count_nonzero(self.observed))
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.count < self.samples.size
+
+    @cached_property
+    def share(self) -> float:
+        """The share observed, counting each sample by its trust."""
+        return float(self.trust.mean())
+
+    @cached_property
+    def balanced_beta(self) -> float:
+        """The paper's beta*, at which the samples and the structure weigh the same."""
+        return self.share / float(self.weights.mean())
+
+    @cached_property
+    def energy(self) -> float:
+        return energy(self.samples, self.trust)
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        """The samples as points in time, for an operator that has time axes."""
+        return Scatter(self.samples, self.trust, tuple(self.operator.time_axes()), self.real)
+
+    @cached_property
+    def unknowns_per_mode(self) -> int:
+        """What each unit of rank adds to the unknowns: its exponents, and an amplitude for each channel."""
+        axes = self.operator.time_axes()
+        channels = np.prod([n for axis, n in enumerate(self.samples.shape) if axis not in axes])
+        return len(axes) + int(channels) if axes else 2
+
+    def lift(self, signal: Array, plus: Factored | None = None) -> Lifted:
+        return Lifted(self.operator, Operand(signal), plus)
+
+    def average(self, matrix: Factored) -> Array:
+        """Return the signal whose lift is nearest the matrix."""
+        return matrix.summed(self.operator) / self.weights
+
+    def misfit(self, signal: Array) -> float:
+        """Return the weighted sum of squares by which a signal misses the samples."""
+        return energy((signal.real if self.real else signal) - self.samples, self.trust)
+
+    def freedom(self, rank: int) -> int:
+        """Return the number of samples beyond the unknowns of this rank."""
+        return self.count - rank * self.unknowns_per_mode
+
+    def noise_share(self, matrix: Factored) -> float:
+        """Return the noise's norm over the samples', judged by what a low-rank matrix leaves of them."""
+        inflation = self.count / max(self.freedom(matrix.rank), self.count / MOST_INFLATION)
+        return relative(inflation * self.misfit(self.average(matrix)), self.energy)
+
+    def without(self, dropped: Array) -> "Problem":
+        """Return the problem with gaps where `dropped` is true."""
+        return replace(
+            self, samples=np.where(dropped, 0, self.samples), trust=np.where(dropped, 0, self.trust)
+        )

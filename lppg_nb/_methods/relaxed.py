@@ -1,0 +1,91 @@
+"""The paper's relaxed objective, which LPPG, MPG and standard PG all descend.
+
+F(H, x) = |s - x|_d^2 / 2 + beta |H - A x|^2 / 2 + alpha |x|^2 / 2,    rank(H) <= r
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from .._lowrank.factored import Factored, Lifted
+from .._lowrank.svd import squared_residual
+from .._runtime import arguments
+from .._runtime.arrays import Array, energy
+from .._runtime.jit import kernel
+from .base import INNER_TOL, Method, first_matrix
+from .problem import Problem
+from .state import LowRankState, State
+
+
+@kernel
+def _sum_terms(
+    signal: Array, summed: Array, samples: Array, trust: Array, weights: Array
+) -> tuple[float, ...]:
+    misfit = gap = structured = 0.0
+    for i in range(signal.size):
+        miss, off = signal[i] - samples[i], summed[i] - weights[i] * signal[i]
+        misfit += trust[i] * (miss.real**2 + miss.imag**2)
+        gap += (off.real**2 + off.imag**2) / weights[i]
+        structured += (summed[i].real ** 2 + summed[i].imag ** 2) / weights[i]
+    return misfit, gap, structured
+
+
+class Relaxed:
+    """The objective on one problem, with the diagonals that its minimisation over x needs."""
+
+    def __init__(self, problem: Problem, beta: float, alpha: float) -> None:
+        self.problem, self.beta, self.alpha = problem, beta, alpha
+        self.diagonal = alpha + problem.trust + beta * problem.weights  # 1 / L
+        self.pull = beta / self.diagonal  # beta L
+        self._anchor = problem.trust * problem.samples / self.diagonal  # L d s
+
+    def best_signal(self, summed: Array) -> Array:
+        """Return ``x(H) = L (d s + beta A* H)`` from ``A* H``."""
+        return self._anchor + self.pull * summed
+
+    def value(self, matrix: Factored, summed: Array, signal: Array) -> float:
+        """Return ``F(H, x)``, given ``A* H``."""
+        arrays = (signal, summed, self.problem.samples, self.problem.trust, self.problem.weights)
+        misfit, gap, structured = _sum_terms(*(array.ravel() for array in arrays))
+        # The distance from H to the lifted signals is a difference that rounding can take below zero.
+        distance = gap + max(0.0, energy(matrix.core) - structured)
+        return (misfit + self.beta * distance + self.alpha * energy(signal)) / 2
+
+
+@dataclass(frozen=True)
+class RelaxedState(LowRankState):
+    """`summed` is ``A* H``; `source` is the matrix that H was truncated from."""
+
+    summed: Array
+    relaxed: Relaxed
+    source: Lifted | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RelaxedMethod(Method):
+    """The options and the start that the paper's three methods share."""
+
+    beta: float | None = None
+    alpha: float = 1e-20
+    stop: Literal["subgradient", "change"] = "subgradient"
+    inner_tol: float = INNER_TOL
+
+    _beta_ladder: ClassVar[tuple[float, ...]] = (1e-3, 1.0, 10.0, 100.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        arguments.number("alpha", self.alpha, zero=True)
+        if self.stop not in ("subgradient", "change"):
+            raise ValueError(f'stop is {self.stop!r}. Pass "subgradient" or "change".')
+
+    def _start(self, problem: Problem, rank: int, previous: State | None) -> RelaxedState:
+        assert self.beta is not None
+        matrix = first_matrix(problem, rank, previous, problem.samples, self.inner_tol)
+        relaxed, summed = Relaxed(problem, self.beta, self.alpha), matrix.summed(problem.operator)
+        return RelaxedState(relaxed.best_signal(summed), matrix, summed, relaxed)
+
+    def _full_residual(self, problem: Problem, state: RelaxedState) -> float:
+        """Add what an inexact truncation leaves in the subgradient."""
+        if self.stop == "change" or state.source is None:
+            return state.residual
+        left_over = squared_residual(state.source, state.matrix) / (energy(state.matrix.core) or 1)
+        return float((state.residual**2 + left_over) ** 0.5)

@@ -1,0 +1,116 @@
+"""Iteratively reweighted least squares for the log-determinant of the lifted signal."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._lowrank.cg import conjugate_gradients
+from .._lowrank.factored import Factored
+from .._lowrank.svd import retruncate
+from .._lowrank.tall import mix, overlap
+from .._operators.base import HankelOperator, Operand
+from .._runtime.arrays import Array, energy, relative
+from .base import Method, first_matrix
+from .problem import Problem
+from .state import LowRankState, State
+
+# Triplets held beyond the rank: one sets the smoothing, and another lets a power step find that one.
+SPARE_TRIPLETS = 2
+# Near the recovery limit CG would take hundreds of steps to no better effect than the next reweighting.
+MOST_CG_STEPS = 60
+# By default a run ends when a step changes the signal by this share of the noise, or by this share of
+# its norm: further steps would only polish the noise or the rounding.
+NOISE_SHARE, LEAST_CHANGE = 0.02, 1e-11
+
+
+@dataclass(frozen=True)
+class ReweightedState(LowRankState):
+    """`triplets` are those of the lifted signal, spare ones included; `smoothing` is epsilon."""
+
+    triplets: Factored
+    smoothing: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reweighted(Method):
+    """Reweighted least squares on a smoothed log-determinant, after Kuemmerle and Mayrink Verdun.
+
+    It widens the projection of `LPPG` to the whole tangent space and softens it by the singular values.
+    It needs about a seventh of the steps, recovers higher ranks, and degrades gently on signals that are
+    no exact sum of exponentials. `tol` bounds the relative change of the signal; by default a run ends
+    when that is far below the noise, or at 1e-11.
+
+    Parameters
+    ----------
+    beta : float, optional
+        Weight of the low-rank structure against the samples, on the scale of `LPPG`'s.
+        By default it is chosen from the data.
+    inner_tol : float, default 0.2
+        Factor by which a step cuts the residuals of its CG solve and its truncated SVD.
+        0.01 helps near the limit of what the samples can determine.
+    """
+
+    beta: float | None = None
+    inner_tol: float = 0.2
+
+    _beta_ladder: ClassVar[tuple[float, ...]] = (0.1, 1.0, 10.0, 100.0)
+    _noise_share: ClassVar[float] = NOISE_SHARE
+
+    def _start(self, problem: Problem, rank: int, previous: State | None) -> ReweightedState:
+        held = min(rank + SPARE_TRIPLETS, *problem.operator.matrix_shape)
+        cold = problem.trust * problem.samples / problem.share
+        triplets = first_matrix(problem, held, previous, cold, self.inner_tol).leading(held)
+        signal = problem.samples if previous is None else previous.signal
+        return self._state(problem, signal, triplets, rank, np.inf, np.inf)
+
+    def _step(self, problem: Problem, state: ReweightedState) -> ReweightedState:
+        assert self.beta is not None
+        beta, diagonal = self.beta, problem.trust + self.beta * problem.weights
+        values = state.matrix.core.diagonal().real
+        gains = np.maximum(1 - state.smoothing / np.maximum(values, np.finfo(float).tiny), 0)
+
+        def multiply(signal: Array) -> Array:
+            return diagonal * signal - beta * _soft_tangent(problem.operator, state.matrix, gains, signal)
+
+        signal = state.signal
+        residual = problem.trust * problem.samples - multiply(signal)
+        for length, way in conjugate_gradients(
+            multiply, residual, self.inner_tol, MOST_CG_STEPS, 1 / diagonal
+        ):
+            signal = signal + length * way
+        if problem.real:
+            signal = signal.real + 0j
+        state.matrix.left._forget()
+        state.matrix.right._forget()
+        triplets = retruncate(problem.lift(signal), state.triplets, self.inner_tol).leading(
+            state.triplets.rank
+        )
+        change = relative(energy(signal - state.signal), energy(signal))
+        return self._state(problem, signal, triplets, state.rank, state.smoothing, change)
+
+    def _state(
+        self, problem: Problem, signal: Array, triplets: Factored, rank: int, smoothing: float, change: float
+    ) -> ReweightedState:
+        values = triplets.core.diagonal().real
+        smoothing = min(smoothing, values[rank] if rank < len(values) else 0.0)
+        kept = values[:rank][values[:rank] > smoothing]
+        penalty = max(0.0, energy(signal, problem.weights) - energy(kept)) / 2
+        if smoothing > 0:
+            penalty += smoothing**2 * float(np.sum(np.log(kept / smoothing) + 0.5))
+        objective = problem.misfit(signal) / 2 + (self.beta or 0) * penalty
+        matrix = Factored.of_triplets(triplets.left.array[:rank], values[:rank], triplets.right.array[:rank])
+        return ReweightedState(signal, matrix, triplets, smoothing, objective=objective, residual=change)
+
+    def _default_tol(self, problem: Problem, state: ReweightedState) -> float:
+        return max(self._noise_share * problem.noise_share(state.matrix), LEAST_CHANGE)
+
+
+def _soft_tangent(operator: HankelOperator, matrix: Factored, gains: Array, signal: Array) -> Array:
+    """Return ``A* K(A x)``, where ``K(Z) = Z - (I - U G U^H) Z (I - V G V^H)`` and G holds the gains."""
+    lifted, left, right = Operand(signal), matrix.left, matrix.right
+    rows = gains[:, None] * operator.rmatmat(lifted, left)
+    rows -= mix(overlap(rows, right.array) * gains, right.array)
+    summed = np.array(operator.adjoint_outer(left, Operand(rows)), complex)
+    summed += operator.adjoint_outer(Operand(gains[:, None] * operator.matmat(lifted, right)), right)
+    return summed

@@ -1,0 +1,41 @@
+"""The paper's Algorithm 1: proximal gradient steps on the matrix and the signal together."""
+
+from dataclasses import dataclass
+
+from .._lowrank.svd import retruncate
+from .._runtime.arrays import energy, inner, relative
+from .problem import Problem
+from .relaxed import RelaxedMethod, RelaxedState
+
+
+@dataclass(frozen=True, kw_only=True)
+class StandardPG(RelaxedMethod):
+    """The standard proximal gradient method on the objective of `LPPG`.
+
+    Its step shrinks as the signal grows, so it is very slow. It is here for comparison.
+
+    Parameters
+    ----------
+    beta, alpha, stop, inner_tol
+        As for `LPPG`.
+    """
+
+    def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
+        relaxed, weights = state.relaxed, problem.weights
+        length = 1 / (problem.trust.max() + self.alpha + relaxed.beta * (1 + weights.max()))
+        blend = length * relaxed.beta
+        kept = state.matrix.with_core((1 - blend) * state.matrix.core)
+        source = problem.lift(blend * state.signal, plus=kept)
+        matrix = retruncate(source, state.matrix, self.inner_tol)
+        move = length * relaxed.diagonal * (relaxed.best_signal(state.summed) - state.signal)
+        signal, summed = state.signal + move, matrix.summed(problem.operator)
+
+        change = matrix.squared_distance(state.matrix)
+        if self.stop == "subgradient":
+            # Over beta its H part is c dH - A dx. Its x part is taken as the lift of x - x(H).
+            c = 1 - 1 / blend
+            in_matrix = c**2 * change - 2 * c * inner(summed - state.summed, move) + energy(move, weights)
+            change = max(0.0, in_matrix) + energy(signal - relaxed.best_signal(summed), weights)
+        residual = relative(change, energy(state.matrix.core))
+        objective = relaxed.value(matrix, summed, signal)
+        return RelaxedState(signal, matrix, summed, relaxed, source, objective=objective, residual=residual)
