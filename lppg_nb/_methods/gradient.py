@@ -1,0 +1,30 @@
+"""The common ground of the two methods of Cai, Wang and Wei."""
+
+from dataclasses import dataclass
+
+from .._lowrank.factored import Factored
+from .._operators.base import Operand
+from .._runtime.arrays import Array
+from .base import Method, first_matrix
+from .problem import Problem
+from .state import State
+
+# Their theory starts from the true truncated SVD.
+ACCURATE_START = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class GradientMethod(Method):
+    """What FIHT and PGD share: their start, and a gradient step of 1 / beta on the samples."""
+
+    beta: float | None = None
+
+    def _beta(self, problem: Problem) -> float:
+        return problem.share if self.beta is None else self.beta
+
+    def _first_matrix(self, problem: Problem, rank: int, previous: State | None) -> Factored:
+        cold = problem.trust * problem.samples / problem.share
+        return first_matrix(problem, rank, previous, cold, ACCURATE_START).leading(rank)
+
+    def _toward_samples(self, problem: Problem, signal: Array) -> Operand:
+        return Operand(signal + problem.trust / self._beta(problem) * (problem.samples - signal))
