@@ -1,0 +1,83 @@
+"""Setting samples aside, to judge a fit by how well it predicts them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._methods.problem import Problem
+from .._operators.base import HankelOperator
+from .._runtime.arrays import Array, energy, relative
+
+# Enough to tell models apart, while the rest still behaves like the whole.
+HELD_SHARE = 0.12
+# A short record is split several ways, until this many samples have been held out in all.
+ENOUGH_HELD, MOST_FOLDS = 32, 4
+# With fewer samples nothing is left to fit.
+FEWEST_SAMPLES = 4
+# Samples are held out in runs as long as the gaps, but each fold gets at least this many runs.
+FEWEST_RUNS = 4
+
+
+@dataclass(frozen=True)
+class Fold:
+    """A problem with some samples removed, and those samples. `weight` is its say among other folds."""
+
+    problem: Problem
+    held: Array
+    values: Array
+    trust: Array
+    weight: float = 1.0
+
+    def with_operator(self, operator: HankelOperator) -> "Fold":
+        return replace(self, problem=replace(self.problem, operator=operator))
+
+
+def held_out_error(folds: Sequence[Fold], signals: Iterable[Array]) -> float:
+    """Return the relative error of one signal for each fold on its held samples; zero would score 1."""
+    missed = total = 0.0
+    for fold, signal in zip(folds, signals, strict=True):
+        missed += fold.weight * energy(signal[fold.held] - fold.values, fold.trust)
+        total += fold.weight * energy(fold.values, fold.trust)
+    return relative(missed, total)
+
+
+def held_count(folds: Sequence[Fold]) -> int:
+    """Return how many samples the folds hold out in all."""
+    return sum(len(fold.values) for fold in folds)
+
+
+def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) -> list[Fold]:
+    """Return disjoint folds that hold out about `enough` samples or more; none if there are too few."""
+    if problem.count < FEWEST_SAMPLES:
+        return []
+    labels, count = _runs(problem.observed)
+    size = max(1, round(HELD_SHARE * count))
+    order = problem.rng.permutation(np.arange(1, count - 1))  # The two ends would need extrapolation.
+    wanted = int(np.ceil(enough / (HELD_SHARE * problem.count)))
+    folds = []
+    for index in range(min(wanted, MOST_FOLDS, len(order) // size)):
+        held = np.isin(labels, order[index * size : (index + 1) * size])
+        folds.append(Fold(problem.without(held), held, problem.samples[held], problem.trust[held], weight))
+    return folds
+
+
+def _runs(observed: Array) -> tuple[Array, int]:
+    """Label groups of samples that resemble the gaps, so that predicting one is as hard as filling a gap.
+
+    Where whole lines are missing, a group is whole lines. Where gaps are longer than chance would make
+    them, it is a run of that length. Gaps get the label -1.
+    """
+    pattern = observed
+    for axis in range(observed.ndim):
+        line = pattern.take([0], axis=axis)
+        if not line.all() and line.sum() >= FEWEST_RUNS / HELD_SHARE / 2 and (pattern == line).all():
+            pattern = line
+    places = np.flatnonzero(pattern)
+    gaps = np.diff(places, prepend=-1, append=pattern.size) - 1
+    typical = (gaps @ gaps) / max(gaps.sum(), 1)  # The length of the gap that a missing entry lies in.
+    by_chance = 2 * pattern.size / len(places)
+    length = int(np.clip(typical / by_chance, 1, max(1, HELD_SHARE * len(places) / FEWEST_RUNS)))
+    labels = np.full(pattern.shape, -1)
+    labels.flat[places] = np.arange(len(places)) // length
+    return np.broadcast_to(labels, observed.shape), int(labels.max()) + 1

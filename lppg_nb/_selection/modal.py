@@ -1,0 +1,98 @@
+"""The best sum of exponentials, and whether the samples settle on it."""
+
+from .._methods import driver
+from .._methods.problem import Problem
+from .._methods.reweighted import Reweighted
+from .._methods.state import State
+from .._modes.esprit import esprit
+from .._modes.fit import Fit
+from .._modes.statistics import evidence, predicted_error, removal_costs, score
+from .._runtime.arrays import Array, relative
+from .pursuit import best_peaks, prune, pursue, refine
+
+# With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
+CROWDED = 6.0
+# The reweighted steps that then look for them: small beta, accurate solves, and a modal fit after each burst.
+CROWDED_BETA, CROWDED_INNER_TOL, BURSTS = 1e-3, 0.01, (4, 8, 16, 32)
+# Without a rank, such a search assumes this many samples for each unknown, and is made up to this rank only.
+BLIND_SAMPLES, MOST_BLIND_RANK = 1.4, 48
+# A fit is beyond doubt if each mode has this many times the evidence that it needs. Measured signals,
+# which are no exact sums, tail off in modes that barely pass.
+CLEAR_EVIDENCE = 2.0
+# The x0 of a call without a rank is searched for this many modes.
+START_RANK = 32
+
+
+def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
+    """Return the roughly refined fit of the modes in a complete signal."""
+    return refine(
+        problem, Fit(problem.scatter, esprit(problem.scatter, signal, rank, problem.rng)), rough=True
+    )
+
+
+def first_fit(
+    problem: Problem, ceiling: int, told: bool, start: State | None = None, thorough: bool = True
+) -> Fit:
+    """Return the modal fit up to a rank of `ceiling`, which the user gave if `told`.
+
+    Unless `thorough`, a periodogram that does not reveal the modes is the end of the search.
+    """
+    fit = Fit.empty(problem.scatter)
+    if start is not None:
+        most = (problem.count - 1) // problem.unknowns_per_mode
+        if (rank := min(ceiling if told else START_RANK, ceiling, most)) > 0:
+            fit = prune(problem, from_signal(problem, start.signal, rank), ceiling)
+    crowded = told and problem.count < CROWDED * problem.unknowns_per_mode * ceiling
+    fit = pursue(problem, fit, ceiling, insist=crowded)
+    if fit.exact or not thorough or (told and not crowded) or is_settled(problem, fit):
+        return fit
+    if not told:
+        ceiling = min(ceiling, int(problem.count / (BLIND_SAMPLES * problem.unknowns_per_mode)))
+        if not 0 < ceiling <= MOST_BLIND_RANK:
+            return fit
+    return _crowded_fit(problem, fit, ceiling)
+
+
+def _crowded_fit(problem: Problem, best: Fit, ceiling: int) -> Fit:
+    rank = min(ceiling, (problem.count - 1) // problem.unknowns_per_mode)
+    if rank < 1:
+        return best
+    method = Reweighted(beta=CROWDED_BETA * problem.balanced_beta, inner_tol=CROWDED_INNER_TOL)
+    state: State = method._start(problem, rank, None)
+    for steps in BURSTS:
+        state = driver.run(method, problem, state, 1e-10, steps).state
+        fit = pursue(problem, from_signal(problem, state.signal, rank), rank, insist=True)
+        best = min(best, fit, key=score)
+        if best.exact or is_settled(problem, best):
+            break
+    return best
+
+
+def is_white(fit: Fit) -> bool:
+    """Say whether the residual's periodogram has no significant peak."""
+    return fit.exact or not (best_peaks(fit)[1][:1] > 1).any()
+
+
+def is_determined(problem: Problem, fit: Fit) -> bool:
+    """Say whether the fit is as sure in the gaps as a sample is: its predicted error is below the noise."""
+    if len(fit) == 0 or fit.freedom <= 0:
+        return False
+    return predicted_error(fit, problem.rng) <= relative(fit.noise_variance * problem.count, problem.energy)
+
+
+def is_settled(problem: Problem, fit: Fit) -> bool:
+    """Say whether the samples are plainly this sum of exponentials plus white noise."""
+    if len(fit) == 0:
+        return False
+    weakest = evidence(fit, removal_costs(fit, exponents_move=True).min()) / fit.scatter.threshold
+    return bool(weakest > CLEAR_EVIDENCE) and is_white(fit) and is_determined(problem, fit)
+
+
+def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
+    """Return the best fit of at most this rank that starts from the modes of a low-rank estimate."""
+    rank = min(rank, (problem.count - 1) // problem.unknowns_per_mode or 1)
+    fit = refine(problem, from_signal(problem, signal, rank))
+    if fit.exact:
+        return prune(problem, fit, rank)
+    others = (pursue(problem, start, rank) for start in (fit, Fit.empty(problem.scatter)))
+    return min(fit, *others, key=score)

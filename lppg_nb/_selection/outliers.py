@@ -1,0 +1,71 @@
+"""Finding gross outliers: fit, set aside what lies far from the fit, and repeat."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._methods.problem import Problem
+from .._modes.fit import Fit
+from .._runtime.arrays import Array
+from . import auto, modal
+
+# In medians of the residual's size. Gaussian noise, complex or real, exceeds these once in 65000 samples.
+COMPLEX_CUT, REAL_CUT = 4.0, 6.4
+# The median is also taken over this many neighbouring samples, since a misfit can be large where the
+# signal is. A burst of more than half as many outliers therefore passes for signal.
+NEIGHBOURS = 31
+# On exact data, a residual below this share of the typical sample is rounding error.
+NEGLIGIBLE = 1e-6
+MOST_ROUNDS = 8
+# A mode with this share of its energy in one sample is that sample, fitted as a spike.
+SPIKE_SHARE = 0.95
+
+
+def find_outliers(problem: Problem, rank: int | None) -> Array:
+    """Return where the outliers are. Each round judges every sample afresh."""
+    observed, outliers = problem.observed, np.zeros_like(problem.observed)
+    samples, roots = problem.samples[observed], np.sqrt(problem.trust[observed])
+    cut = REAL_CUT if problem.real else COMPLEX_CUT
+    for _ in range(MOST_ROUNDS):
+        kept = problem.without(outliers)
+        if kept.energy == 0:
+            break
+        signal, unknowns = _model(kept, rank)
+        sizes = roots * np.abs(samples - signal[observed])
+        # A fit draws its own samples in, the more so the more unknowns it has.
+        shrinkage = max(1 - unknowns / kept.count, 1 / kept.count)
+        typical = _local_median(sizes) / np.where(outliers[observed], shrinkage, np.sqrt(shrinkage))
+        found = np.zeros_like(outliers)
+        found[observed] = sizes > np.maximum(cut * typical, NEGLIGIBLE * np.abs(signal).mean())
+        if np.array_equal(found, outliers):
+            break
+        outliers = found
+    return outliers
+
+
+def _model(problem: Problem, rank: int | None) -> tuple[Array, int]:
+    """Return a fit that cannot follow single samples, and its number of unknowns."""
+    if problem.operator.time_axes():
+        fit = _without_spikes(
+            modal.first_fit(problem, auto.ceiling_for(problem, rank), False, thorough=False)
+        )
+        return fit.signal, problem.count - fit.freedom
+    state = auto.plan(problem, rank, None, False).state
+    return problem.average(state.matrix), state.rank * problem.unknowns_per_mode  # type: ignore[attr-defined]
+
+
+def _without_spikes(fit: Fit) -> Fit:
+    """Drop modes that only fit one sample at an end of the record, if it towers over its neighbours."""
+    scatter = fit.scatter
+    towers = np.abs(scatter.values) > COMPLEX_CUT * _local_median(np.abs(scatter.values))
+    spikes = []
+    for index, exponents in enumerate(fit.exponents):
+        envelope = np.exp(2 * exponents.real @ scatter.times)
+        if envelope.max() > SPIKE_SHARE * envelope.sum() and towers[envelope.argmax()]:
+            spikes.append(index)
+    return Fit(scatter, np.delete(fit.exponents, spikes, axis=0)) if spikes else fit
+
+
+def _local_median(sizes: Array) -> Array:
+    """Return the median near each entry, or the overall median where that is larger."""
+    padded = np.pad(sizes, NEIGHBOURS // 2, mode="reflect")
+    return np.maximum(np.median(sliding_window_view(padded, NEIGHBOURS), axis=1), np.median(sizes))

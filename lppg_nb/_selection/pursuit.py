@@ -1,0 +1,119 @@
+"""Finding how many modes the samples hold: add them at periodogram peaks, refit, and prune."""
+
+import numpy as np
+
+from .._methods import driver
+from .._methods.modal import ModalFit, ModalState
+from .._methods.problem import Problem
+from .._modes.fit import Fit
+from .._modes.peaks import find_peaks, trial_rates
+from .._modes.statistics import evidence, removal_costs, score
+from .._runtime.arrays import Array
+
+# Between rounds the fit is refined only while a step cuts the misfit by this share.
+ROUGH_GAIN = 0.2
+MOST_ROUGH_STEPS, MOST_POLISH_STEPS = 12, 40
+# A round adds at most one mode for this many spare samples: with fewer, most peaks are aliases.
+SAMPLES_PER_NEW_MODE = 25
+# Rounds in a row that may fail to improve the score.
+PATIENCE = 2
+# Modes beyond a ceiling that the search may hold for a while, to get out of a local minimum.
+OVERSHOOT = 2
+
+
+def refine(problem: Problem, fit: Fit, *, rough: bool = False) -> Fit:
+    """Return the fit after Levenberg-Marquardt steps."""
+    if len(fit) == 0:
+        return fit
+    method, steps = (ModalFit(ROUGH_GAIN), MOST_ROUGH_STEPS) if rough else (ModalFit(), MOST_POLISH_STEPS)
+    state = driver.run(method, problem, ModalState(fit), None, steps).state
+    assert isinstance(state, ModalState)
+    return state.fit
+
+
+def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) -> Fit:
+    """Grow a fit until nothing significant is left, and return it with at most `ceiling` in rank.
+
+    With `insist`, it grows to the ceiling through peaks that are not yet significant. That is how a
+    signal is found whose many modes hide each other in few samples.
+    """
+    most = (problem.count - 1) // problem.unknowns_per_mode
+    ceiling = min(ceiling, most)
+    limit = min(ceiling + OVERSHOOT * (1 + problem.real) + ceiling // 10, most)
+    best, stalls = fit, 0
+    while not fit.exact and stalls < PATIENCE:
+        new = _new_modes(fit, limit - fit.rank, insist)
+        if len(new) == 0:
+            break
+        grown = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents, new])), rough=True)
+        before, fit = fit, _without_weak(grown, 1.0 if not insist else 0.0)
+        if score(fit) < score(best) - 1:
+            best, stalls = fit, 0
+        elif not (insist and fit.rank > before.rank):
+            stalls += 1
+    return prune(problem, fit if insist else best, ceiling)
+
+
+def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
+    """Polish a fit, and drop the weakest mode while it is above the ceiling or not significant."""
+    fit = fit if fit.exact else refine(problem, fit)
+    while len(fit):
+        if (strong := _without_weak(fit, 1.0)) is not fit:
+            fit = refine(problem, strong)
+            continue
+        costs = removal_costs(fit, exponents_move=True)
+        if fit.rank <= ceiling and evidence(fit, costs.min()) > fit.scatter.threshold:
+            break
+        trial = refine(problem, Fit(fit.scatter, np.delete(fit.exponents, costs.argmin(), axis=0)))
+        if fit.rank <= ceiling and evidence(fit, trial.misfit - fit.misfit) > fit.scatter.threshold:
+            break
+        fit = trial
+    return fit
+
+
+def peak_evidence(fit: Fit, gains: Array) -> Array:
+    """Return the evidence for peaks that would cut the misfit by `gains`, against the threshold's 1."""
+    return (
+        evidence(fit, gains * fit.misfit / np.maximum(fit.misfit - gains, 1e-3 * fit.misfit))
+        / fit.scatter.threshold
+    )
+
+
+def best_peaks(fit: Fit) -> tuple[Array, Array]:
+    """Return the exponents of the residual's highest peaks, and their evidence against the threshold's 1.
+
+    It looks first at the decay of the modes so far, and at others only if that shows nothing significant.
+    """
+    bank = trial_rates(fit.scatter)
+    usual = np.minimum(np.sort(fit.exponents.real, axis=0)[len(fit) // 2], 0) if len(fit) else bank.pop(0)
+    exponents, gains = find_peaks(fit, usual)
+    if not (len(fit) and (peak_evidence(fit, gains[:1]) > 1).any()):
+        for rates in bank:
+            other, other_gains = find_peaks(fit, rates)
+            if other_gains[:1].sum() > gains[:1].sum():
+                exponents, gains = other, other_gains
+            elif (peak_evidence(fit, gains[:1]) > 1).any():
+                break
+    return exponents, peak_evidence(fit, gains)
+
+
+def _new_modes(fit: Fit, room: int, insist: bool) -> Array:
+    if room <= 0:
+        return fit.exponents[:0]
+    exponents, strength = best_peaks(fit)
+    significant = int(np.count_nonzero(strength > 1))
+    count = max(significant, insist * max(1, fit.freedom // (2 * SAMPLES_PER_NEW_MODE)))
+    exponents = exponents[:count]
+    return exponents[np.cumsum(fit.scatter.orders(exponents)) <= room]
+
+
+def _without_weak(fit: Fit, bar: float) -> Fit:
+    """Drop modes with less than `bar` times the evidence needed, or return the same fit if there are none.
+
+    Two modes that stand in for each other both look weak, so no more than the weaker half go at once.
+    """
+    strength = evidence(fit, removal_costs(fit, exponents_move=False)) / fit.scatter.threshold
+    weak = int(np.count_nonzero(strength < bar))
+    if weak == 0:
+        return fit
+    return Fit(fit.scatter, fit.exponents[np.sort(np.argsort(strength)[(weak + 1) // 2 :])])

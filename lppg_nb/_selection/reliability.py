@@ -1,0 +1,87 @@
+"""Reasons to doubt an answer. Each function returns one, with what to try, or None."""
+
+import numpy as np
+
+from .._methods.modal import ModalState
+from .._methods.problem import Problem
+from .._methods.state import LowRankState, State
+from .._modes.statistics import predicted_error
+from .._runtime.arrays import Array
+
+# An inexact fit with fewer samples than this for each unknown is usually wrong in the gaps.
+FEW_SAMPLES = 2.25
+# An answer that is expected to miss by less than this is not doubted, however few the samples.
+HARMLESS_ERROR = 1e-4
+# A held-out error from here up is no better than predicting zero.
+USELESS_ERROR = 1.0
+
+_MORE = "Observe more samples"
+
+
+def doubt_pattern(problem: Problem) -> str | None:
+    """Doubt a sampling pattern that cannot determine any signal."""
+    if not problem.has_gaps or not problem.operator.time_axes():
+        return None
+    scatter = problem.scatter
+    if any(first == last for first, last in scatter.spans):
+        return "A channel has no samples, so nothing determines it. Remove it, or observe some of it."
+    offsets = [scatter.points[:, first:last].T - scatter.points[:, first] for first, last in scatter.spans]
+    if not _reach_every_point(np.vstack(offsets)):
+        return (
+            "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies "
+            "fit them equally well. Observe some samples off that grid."
+        )
+    return None
+
+
+def doubt_count(problem: Problem, rank: int) -> str | None:
+    """Doubt a rank that the samples cannot determine."""
+    if problem.has_gaps and problem.freedom(rank) <= 0:
+        return (
+            f"{problem.count} samples are too few for the {rank * problem.unknowns_per_mode} unknowns of "
+            f"rank {rank}. {_MORE}, or lower the rank."
+        )
+    return None
+
+
+def doubt_fit(problem: Problem, state: State, rank: int, held_out_error: float | None) -> str | None:
+    """Doubt a finished fit, made with a rank or ceiling of `rank`."""
+    if state.rank == 0:
+        return f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or pass a rank and a method."
+    if held_out_error is not None and held_out_error >= USELESS_ERROR:
+        return (
+            "The fit predicts held-out samples no better than zero does. "
+            f"{_MORE}, or pass robust=True if there may be outliers."
+        )
+    if problem.has_gaps and problem.count < FEW_SAMPLES * problem.unknowns_per_mode * rank:
+        error = _expected_error(problem, state, held_out_error)
+        if not error < HARMLESS_ERROR:
+            return (
+                f"{problem.count} samples are few for rank {rank}, and the fit is not exact, so it may be "
+                f"wrong in the gaps. {_MORE}, or lower the rank."
+            )
+    return None
+
+
+def _expected_error(problem: Problem, state: State, held_out_error: float | None) -> float:
+    if isinstance(state, ModalState):
+        return 0.0 if state.fit.exact else predicted_error(state.fit, problem.rng)
+    assert isinstance(state, LowRankState)
+    return problem.noise_share(state.matrix)
+
+
+def _reach_every_point(offsets: Array) -> bool:
+    """Say whether whole multiples of the rows add up to every integer vector, by Euclid's algorithm."""
+    for _ in range(offsets.shape[1]):
+        column = offsets[:, 0]
+        if np.gcd.reduce(column) != 1:
+            return False
+        if offsets.shape[1] == 1:
+            break
+        while np.count_nonzero(column := offsets[:, 0]) > 1:
+            pivot = np.where(column == 0, np.inf, np.abs(column)).argmin()
+            multiples = column // column[pivot]
+            multiples[pivot] = 0
+            offsets = offsets - np.outer(multiples, offsets[pivot])
+        offsets = offsets[offsets[:, 0] == 0, 1:]
+    return True

@@ -1,0 +1,169 @@
+"""Choosing the rank, window and beta of the low-rank estimate on held-out samples."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from .._lowrank.svd import footprint
+from .._methods import driver
+from .._methods.problem import Problem
+from .._methods.reweighted import Reweighted, ReweightedState
+from .._methods.state import Guess, State
+from .._operators.registry import built_in
+from .._runtime import memory
+from .._runtime.arrays import Shape
+from .holdout import Fold, held_out_error
+
+# Each stage starts from the one before. Started cold, a high rank fits the gaps' zeros instead.
+RANK_GROWTH = 1.5
+STAGE_STEPS = 4
+# The search ends after this many stages that cut the error by less than this share.
+PATIENCE, LEAST_GAIN = 2, 0.02
+# An error this small leaves nothing to choose.
+PERFECT = 1e-8
+# Singular values that fall by this factor from one to the next suggest the true rank.
+CLEAR_GAP = 3.0
+# Shorter windows are tried in steps of this factor, down to this length.
+WINDOW_FACTOR, SHORTEST_WINDOW = 3.0, 4
+# A shorter window gives up resolution, so it is tried only where the prediction is at least this poor.
+POOR_ERROR = 0.1
+# Multiples of beta*. A larger one removes more noise at the samples, and is kept unless it predicts worse.
+BETAS = (1.0, 10.0, 100.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Stage(Reweighted):
+    """Reweighted steps that end as soon as the signal has roughly settled."""
+
+    _noise_share: ClassVar[float] = 0.3
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Rank, beta as a multiple of beta*, and a window if the search chose one; with their held-out error."""
+
+    rank: int
+    multiple: float = BETAS[0]
+    window: Shape | None = None
+    error: float = np.inf
+
+    def applied_to(self, problem: Problem) -> Problem:
+        if self.window is None:
+            return problem
+        return replace(problem, operator=built_in(problem.samples.shape, self.window))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A setting, and the signal that it gave on each fold."""
+
+    setting: Setting
+    folds: Sequence[Fold]
+    states: Sequence[State | None]
+
+    @property
+    def error(self) -> float:
+        return self.setting.error
+
+    def then(self, **changes: float | Shape) -> "Trial":
+        """Try a changed setting, starting from these signals."""
+        setting, folds, states = replace(self.setting, **changes), self.folds, self.states  # type: ignore[arg-type]
+        if "window" in changes:
+            operator = setting.applied_to(folds[0].problem).operator
+            folds = [fold.with_operator(operator) for fold in folds]
+            states = [state and Guess(state.signal) for state in states]
+        ends = [stage(fold.problem, setting, state) for fold, state in zip(folds, states, strict=True)]
+        error = held_out_error(folds, (end.signal for end in ends))
+        return Trial(replace(setting, error=error), folds, ends)
+
+
+def stage(problem: Problem, setting: Setting, previous: State | None) -> State:
+    """Take a few reweighted steps at a setting."""
+    method = _Stage(beta=setting.multiple * problem.balanced_beta)
+    return driver.solve(method, problem, setting.rank, previous, None, STAGE_STEPS).state
+
+
+def rising_ranks(most: int, first: int = 1) -> Iterator[int]:
+    """Yield the ranks of the stages, ending at `most`."""
+    rank = first
+    while rank < most:
+        yield rank
+        rank = int(np.ceil(RANK_GROWTH * rank))
+    yield most
+
+
+def search(folds: Sequence[Fold], ceiling: int, at_least: int, choose_window: bool) -> Trial:
+    """Return the best setting up to a rank of `ceiling`; ranks up to `at_least` are tried in any case."""
+    best = _best_rank(Trial(Setting(0), folds, [None] * len(folds)), ceiling, at_least)
+    if choose_window:
+        best = _best_window(best)
+    for multiple in BETAS[1:]:
+        if best.error < PERFECT:
+            break
+        trial = best.then(multiple=multiple)
+        if trial.error > (1 + LEAST_GAIN) * best.error:
+            break
+        best = trial
+    return best
+
+
+def _most_rank(problem: Problem, ceiling: int) -> int:
+    # A rank near the matrix's size, or with as many unknowns as samples, constrains nothing.
+    most = min(
+        ceiling, 3 * min(problem.operator.matrix_shape) // 4, problem.count // (problem.unknowns_per_mode + 1)
+    )
+    while most > 1 and not memory.fits(2 * footprint(problem.operator, most)):
+        most //= 2
+    return max(most, 1)
+
+
+def _best_rank(start: Trial, ceiling: int, at_least: int) -> Trial:
+    best = trial = start
+    stalls = 0
+    for rank in rising_ranks(_most_rank(start.folds[0].problem, ceiling)):
+        trial = trial.then(rank=rank)
+        stalls = 0 if trial.error < (1 - LEAST_GAIN) * best.error or rank < at_least else stalls + 1
+        if trial.error < best.error or best is start:
+            best = trial
+        if stalls >= PATIENCE or best.error < PERFECT:
+            break
+    return _at_clear_gap(best)
+
+
+def _at_clear_gap(best: Trial) -> Trial:
+    """Step down to the last clear gap in the singular values, which the stages may have passed over."""
+    state = best.states[0]
+    assert isinstance(state, ReweightedState)
+    values = state.triplets.core.diagonal().real[: state.rank + 1]
+    falls = values[:-1] / np.maximum(values[1:], np.finfo(float).eps * values[0] + np.finfo(float).tiny)
+    if not (falls > CLEAR_GAP).any():
+        return best
+    rank = 1 + int(falls.argmax() if best.error < PERFECT else np.flatnonzero(falls > CLEAR_GAP)[-1])
+    trial = best.then(rank=rank) if rank < state.rank else best
+    return trial if trial.error <= max((1 + LEAST_GAIN) * best.error, PERFECT) else best
+
+
+def _best_window(best: Trial) -> Trial:
+    shape = best.folds[0].problem.samples.shape
+    trial, window = best, tuple(length // 2 + 1 for length in shape)
+    while best.error > POOR_ERROR:
+        shorter = tuple(min(p, max(SHORTEST_WINDOW, round(p / WINDOW_FACTOR))) for p in window)
+        if shorter == window:
+            break
+        window = shorter
+        most = _most_rank(
+            replace(best.setting, window=window).applied_to(best.folds[0].problem), best.setting.rank
+        )
+        trial = trial.then(window=window, rank=most)
+        while trial.setting.rank > 1:  # A shorter window may want a lower rank.
+            lower = trial.then(rank=int(trial.setting.rank / RANK_GROWTH))
+            if lower.error >= trial.error:
+                break
+            trial = lower
+        if trial.error < (1 - LEAST_GAIN) * best.error:
+            best = trial
+        elif trial.error > (1 + LEAST_GAIN) * best.error:
+            break
+    return best
