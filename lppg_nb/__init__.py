@@ -1,3 +1,52 @@
-"""Spectral compressed sensing."""
+"""Spectral compressed sensing: recover a sum of damped exponentials from noisy, gappy samples."""
+
+from . import synthetic, testing
+from ._methods.base import Method
+from ._methods.cadzow import Cadzow
+from ._methods.emac import EMaC
+from ._methods.fiht import FIHT
+from ._methods.lppg import LPPG
+from ._methods.mpg import MPG
+from ._methods.pgd import PGD
+from ._methods.reweighted import Reweighted
+from ._methods.standard_pg import StandardPG
+from ._methods.state import Status
+from ._metrics import nmse
+from ._modes.modes import Modes
+from ._operators.base import HankelOperator, Operand
+from ._operators.block2d import BlockHankel2D
+from ._operators.hankel1d import Hankel1D
+from ._operators.multilevel import MultilevelHankel
+from ._operators.registry import register_operator
+from ._recover import recover
+from ._result import ConvergenceWarning, Result
+from ._schedule import from_samples
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "FIHT",
+    "LPPG",
+    "MPG",
+    "PGD",
+    "BlockHankel2D",
+    "Cadzow",
+    "ConvergenceWarning",
+    "EMaC",
+    "Hankel1D",
+    "HankelOperator",
+    "Method",
+    "Modes",
+    "MultilevelHankel",
+    "Operand",
+    "Result",
+    "Reweighted",
+    "StandardPG",
+    "Status",
+    "from_samples",
+    "nmse",
+    "recover",
+    "register_operator",
+    "synthetic",
+    "testing",
+]
