@@ -1,6 +1,8 @@
 """Spectral compressed sensing: recover a sum of damped exponentials from noisy, gappy samples."""
 
 from . import synthetic, testing
+from ._batch.recover import recover_batch
+from ._batch.result import BatchResult
 from ._methods.base import Method
 from ._methods.cadzow import Cadzow
 from ._methods.emac import EMaC
@@ -29,6 +31,7 @@ __all__ = [
     "LPPG",
     "MPG",
     "PGD",
+    "BatchResult",
     "BlockHankel2D",
     "Cadzow",
     "ConvergenceWarning",
@@ -46,6 +49,7 @@ __all__ = [
     "from_samples",
     "nmse",
     "recover",
+    "recover_batch",
     "register_operator",
     "synthetic",
     "testing",

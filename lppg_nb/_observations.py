@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._methods.monitor import Monitor
+from ._methods.problem import Problem
+from ._operators.base import HankelOperator
 from ._runtime import memory
 from ._runtime.arrays import Array, Shape
 
@@ -15,6 +18,14 @@ from ._runtime.arrays import Array, Shape
 SUSPECT_ZEROS, SUSPECT_ZERO_SHARE = 5, 0.05
 # A start this many times larger than the samples would overflow, and can only be a mistake of units.
 LARGEST_START = 1e30
+
+
+class NothingObservedError(ValueError):
+    """A signal has no samples. In a batch that is a status rather than an error."""
+
+
+class InfiniteSamplesError(ValueError):
+    """A signal has infinite samples. In a batch that is a status rather than an error."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +41,7 @@ class Observations:
     def of(cls, values: Array, trust: Array) -> "Observations":
         """Scale what `screen` returned. A power of two changes no digit."""
         if not trust.any():
-            raise ValueError(
+            raise NothingObservedError(
                 "samples has no observed entry: all are NaN, masked or of zero weight. "
                 "Note that mask is True where a sample is observed."
             )
@@ -43,13 +54,16 @@ class Observations:
     def scale(self) -> float:
         return 2.0**self.exponent
 
+    def problem(self, operator: HankelOperator, rng: np.random.Generator, monitor: Monitor) -> Problem:
+        return Problem(operator, self.samples, self.trust, self.real, rng, monitor)
+
     def restore(self, signal: Array) -> Array:
         """Return a solver's signal as a new array in the user's units and kind."""
         return _times_power_of_two(signal.real if self.real else signal, self.exponent)
 
     def start(self, x0: ArrayLike) -> Array:
         """Return the user's starting signal in the solver's units."""
-        signal = _broadcast("x0", as_numbers("x0", x0), self.samples.shape)
+        signal = broadcast("x0", as_numbers("x0", x0), self.samples.shape)
         if not np.isfinite(signal).all():
             raise ValueError("x0 has NaN or infinite entries. Pass a complete signal.")
         if np.abs(signal).max() / LARGEST_START > self.scale:
@@ -87,7 +101,7 @@ def screen(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
         observed &= _as_mask(mask, values.shape)
     trust = observed.astype(float)
     if sample_weight is not None:
-        weights = _broadcast("sample_weight", as_numbers("sample_weight", sample_weight), values.shape)
+        weights = broadcast("sample_weight", as_numbers("sample_weight", sample_weight), values.shape)
         if np.iscomplexobj(weights) or not ((weights >= 0) & np.isfinite(weights))[observed].all():
             raise ValueError(
                 "sample_weight has negative, complex, NaN or infinite entries. "
@@ -96,7 +110,7 @@ def screen(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
         trust = np.where(observed, weights, 0.0)
     if (infinite := np.isinf(values) & (trust > 0)).any():
         first = tuple(np.argwhere(infinite)[0].tolist())
-        raise ValueError(
+        raise InfiniteSamplesError(
             f"samples has infinite entries, first at {first}. Set them to NaN, or mask them out."
         )
     return values, trust
@@ -138,10 +152,11 @@ def _as_mask(mask: Any, shape: Shape) -> Array:
             "mask has entries other than 0, 1, True and False. "
             "For a list of indices use from_samples; for weights use sample_weight."
         )
-    return _broadcast("mask", flags == 1, shape, " For a list of indices use from_samples.")
+    return broadcast("mask", flags == 1, shape, " For a list of indices use from_samples.")
 
 
-def _broadcast(name: str, array: Array, shape: Shape, hint: str = "") -> Array:
+def broadcast(name: str, array: Array, shape: Shape, hint: str = "") -> Array:
+    """Return a view of the array in the shape of the samples."""
     try:
         return np.broadcast_to(array, shape)
     except ValueError:

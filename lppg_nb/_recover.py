@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from ._methods.base import Method
 from ._methods.monitor import Monitor, Step, progress_bar
-from ._methods.problem import Problem
 from ._methods.state import Guess
 from ._observations import Observations, looks_zero_filled, screen, warn_zero_filled
 from ._operators.base import HankelOperator
@@ -120,10 +119,7 @@ def recover(
         progress_bar(options.progress, "step") as bar,
     ):
         monitor = Monitor(observations.restore, options.callback, bar)
-        problem = Problem(
-            options.operator, observations.samples, observations.trust, observations.real, generator, monitor
-        )
-        outcome = solve(problem, options, start)
+        outcome = solve(observations.problem(options.operator, generator, monitor), options, start)
         result = Result._of(outcome, observations)
     if outcome.unasked(options.tol):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)

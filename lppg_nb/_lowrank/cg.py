@@ -9,33 +9,34 @@ LEAST_CURVATURE = 1e-13
 
 
 def conjugate_gradients(
-    multiply: Callable[[Array], Array],
+    probe: Callable[[Array], tuple[float, Callable[[], Array]]],
     residual: Array,
     tol: float,
     max_iter: int,
     scaling: Array | float = 1.0,
 ) -> Iterator[tuple[float, Array]]:
-    """Yield each step's length and direction until the residual has fallen by `tol`.
+    """Yield each step's length and direction until the residual of ``M x = b`` has fallen by `tol`.
 
-    The caller sums the steps, and can sum along with them what `multiply` computed from each direction.
-    `scaling` is a diagonal preconditioner under which the matrix has norm at most 1. SciPy's `cg` offers
-    neither those sums nor a safe exit from a singular system.
+    ``probe(p)`` returns ``p^H M p`` and a function that gives ``M p``, which the last step does not need.
+    The caller sums the steps, and can sum along with them whatever else `probe` computed. `scaling` is a
+    diagonal preconditioner under which M has norm at most 1. SciPy's `cg` offers neither these savings
+    nor a safe exit from a singular system.
     """
     direction = scaling * residual
     size = inner(residual, direction)
     goal, span = tol**2 * size, size
-    for _ in range(max_iter):
+    for step in range(1, max_iter + 1):
         if not size > goal:
             return
-        image = multiply(direction)
-        curvature = inner(direction, image)
+        curvature, image = probe(direction)
         if not curvature > LEAST_CURVATURE * span:
             return
         length = size / curvature
         yield length, direction
-        residual = residual - length * image
-        scaled = scaling * residual
-        growth = inner(residual, scaled) / size
-        size *= growth
-        direction = scaled + growth * direction
-        span = size + growth**2 * span  # The direction's squared norm under the preconditioner.
+        if step < max_iter:
+            residual = residual - length * image()
+            scaled = scaling * residual
+            growth = inner(residual, scaled) / size
+            size *= growth
+            direction = scaled + growth * direction
+            span = size + growth**2 * span  # The direction's squared norm under the preconditioner.

@@ -16,7 +16,9 @@ from .tall import orthonormalise, split
 LOOSE = 0.1
 # From random vectors, these many power steps with these many spare vectors start a method as well as
 # an exact SVD does.
-START_STEPS, START_SPARE = 5, 4
+START_STEPS, START_SPARE = 4, 4
+# Fewer do where the leading vectors come from a nearby matrix.
+WARM_START_STEPS = 2
 # Where power steps have not converged after this many, Lanczos is faster.
 MOST_POWER_STEPS = 6
 # Up to this many entries a dense SVD is faster than a start or an accurate truncation by products.
@@ -46,7 +48,7 @@ def truncate(
     known = np.empty((0, matrix.operator.matrix_shape[1])) if near is None else near.right.array[:rank]
     count = min(rank + START_SPARE, *matrix.operator.matrix_shape) - len(known)
     right = Operand(np.vstack([known, complex_normal(rng, (count, known.shape[1]))]))
-    for _ in range(START_STEPS - 1):
+    for _ in range((START_STEPS if near is None else WARM_START_STEPS) - 1):
         right = _power_step(matrix, right).right
     rough = _power_step(matrix, right).leading(rank)
     return rough if tol >= LOOSE else retruncate(matrix, rough, tol)

@@ -13,7 +13,7 @@ from .state import LowRankState, State
 
 # The paper's stopping values.
 PAPER_TOL, PAPER_MAX_ITER = 1e-6, 1000
-# Two or three CG steps and one power step. Tighter solves take as many outer steps, several times slower.
+# A few CG steps and one power step. Exact solves save some 3% of the outer steps, and are far slower.
 INNER_TOL = 0.3
 
 

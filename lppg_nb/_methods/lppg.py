@@ -1,16 +1,21 @@
 """The paper's Algorithm 2."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._lowrank.cg import conjugate_gradients
+from .._lowrank.svd import LOOSE
 from .._operators.base import Operand
-from .._runtime.arrays import Array
+from .._runtime.arrays import Array, energy, inner
 from .mpg import proximal_step
 from .problem import Problem
 from .relaxed import RelaxedMethod, RelaxedState
 
 # CG ends within r^2 steps in exact arithmetic; rounding can make it take a few times that.
 CG_STEPS_PER_UNKNOWN = 3
+# While each iteration cuts the residual by this factor, one CG step does as well as many. Near the recovery
+# limit and at a large beta, where it does not, the projection is what makes the progress.
+BRISK_CONTRACTION = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +37,8 @@ class LPPG(RelaxedMethod):
         What `tol` bounds, relative to the norm of H: the subgradient over beta, or the change in H.
     inner_tol : float, default 0.3
         Factor by which a step cuts the residuals of its CG solve and its truncated SVD. From 0.1 up,
-        the SVD is a single power step. 1e-12 gives the paper's exact iterates.
+        the SVD is a single power step, and CG a single step while convergence is brisk.
+        1e-12 gives the paper's exact iterates.
     """
 
     def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
@@ -44,14 +50,17 @@ class LPPG(RelaxedMethod):
         left, core, right = state.matrix.left, state.matrix.core, state.matrix.right
         summed = summed_direction = state.summed
 
-        def multiply(direction: Array) -> Array:
+        def probe(direction: Array) -> tuple[float, Callable[[], Array]]:
             nonlocal summed_direction
             summed_direction = state.matrix.with_core(direction).summed(operator)
-            return direction - operator.compress(Operand(relaxed.pull * summed_direction), left, right)
+            pulled = relaxed.pull * summed_direction
+            curvature = energy(direction) - inner(summed_direction, pulled)
+            return curvature, lambda: direction - operator.compress(Operand(pulled), left, right)
 
         residual = operator.compress(Operand(state.signal), left, right) - core
-        steps = conjugate_gradients(multiply, residual, self.inner_tol, CG_STEPS_PER_UNKNOWN * core.size)
-        for length, direction in steps:
+        one_will_do = self.inner_tol >= LOOSE and state.contraction < BRISK_CONTRACTION
+        most = 1 if one_will_do else CG_STEPS_PER_UNKNOWN * core.size
+        for length, direction in conjugate_gradients(probe, residual, self.inner_tol, most):
             core = core + length * direction
             summed = summed + length * summed_direction
         return RelaxedState(relaxed.best_signal(summed), state.matrix.with_core(core), summed, relaxed)

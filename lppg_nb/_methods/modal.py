@@ -14,7 +14,7 @@ from .state import State
 # The damping starts near a Gauss-Newton step, falls after a success and rises after a failure.
 FIRST_DAMPING, LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 1e-12, 10.0
 # After this many failures in a row the fit stands at a minimum, as far as rounding can tell.
-MOST_FAILURES = 8
+MOST_FAILURES = 7
 # A run ends by default when a step moves the fit by this share of its own statistical error, or by this
 # share of the samples' norm.
 ERROR_SHARE, LEAST_CHANGE = 0.1, 1e-11
@@ -58,12 +58,12 @@ class ModalFit(Method):
         settled = (
             state.residual == 0 or len(fit) == 0 or relative(fit.misfit, problem.energy) < LEAST_CHANGE / 100
         )
-        for _ in range(0 if settled else 1 if fit.exact else MOST_FAILURES):
+        for failures in range(0 if settled else 1 if fit.exact else MOST_FAILURES):
             trial = fit.stepped(damping)
             if trial.misfit < fit.misfit:
                 change = relative(min(fit.misfit - trial.misfit, trial.misfit), problem.energy)
-                return ModalState(trial, max(damping / DAMPING_FACTOR**2, LEAST_DAMPING), change)
-            damping = max(damping * DAMPING_FACTOR, FIRST_DAMPING)
+                return ModalState(trial, max(damping * min(1 / DAMPING_FACTOR, trial.misfit / fit.misfit), LEAST_DAMPING), change)
+            damping *= DAMPING_FACTOR ** (1 + failures // 2)
         return ModalState(fit, FIRST_DAMPING, 0.0)
 
     def _default_tol(self, problem: Problem, state: ModalState) -> float:

@@ -24,7 +24,8 @@ def proximal_step(
     else:
         residual = relative(matrix.squared_distance(state.matrix), energy(state.matrix.core))
     objective = relaxed.value(matrix, summed, signal)
-    return RelaxedState(signal, matrix, summed, relaxed, source, objective=objective, residual=residual)
+    contraction = residual / state.residual if state.residual else 0.0
+    return RelaxedState(signal, matrix, summed, relaxed, source, contraction, objective=objective, residual=residual)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -53,11 +53,15 @@ class Relaxed:
 
 @dataclass(frozen=True)
 class RelaxedState(LowRankState):
-    """`summed` is ``A* H``; `source` is the matrix that H was truncated from."""
+    """`summed` is ``A* H``; `source` is the matrix that H was truncated from.
+
+    `contraction` is the residual over the one before.
+    """
 
     summed: Array
     relaxed: Relaxed
     source: Lifted | None = None
+    contraction: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)

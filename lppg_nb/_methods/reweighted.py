@@ -1,5 +1,6 @@
 """Iteratively reweighted least squares for the log-determinant of the lifted signal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,7 +11,7 @@ from .._lowrank.factored import Factored
 from .._lowrank.svd import retruncate
 from .._lowrank.tall import mix, overlap
 from .._operators.base import HankelOperator, Operand
-from .._runtime.arrays import Array, energy, relative
+from .._runtime.arrays import Array, energy, inner, relative
 from .base import Method, first_matrix
 from .problem import Problem
 from .state import LowRankState, State
@@ -22,14 +23,21 @@ MOST_CG_STEPS = 60
 # By default a run ends when a step changes the signal by this share of the noise, or by this share of
 # its norm: further steps would only polish the noise or the rounding.
 NOISE_SHARE, LEAST_CHANGE = 0.02, 1e-11
+# A misfit that a step still cuts by this factor is not yet the noise.
+STILL_FALLING = 0.9
 
 
 @dataclass(frozen=True)
 class ReweightedState(LowRankState):
-    """`triplets` are those of the lifted signal, spare ones included; `smoothing` is epsilon."""
+    """`triplets` are those of the lifted signal, spare ones included; `smoothing` is epsilon.
+
+    `noise` is the matrix's relative misfit to the samples, and `falling` says that the last step cut it.
+    """
 
     triplets: Factored
     smoothing: float
+    noise: float
+    falling: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +70,7 @@ class Reweighted(Method):
         cold = problem.trust * problem.samples / problem.share
         triplets = first_matrix(problem, held, previous, cold, self.inner_tol).leading(held)
         signal = problem.samples if previous is None else previous.signal
-        return self._state(problem, signal, triplets, rank, np.inf, np.inf)
+        return self._state(problem, signal, triplets, rank, None)
 
     def _step(self, problem: Problem, state: ReweightedState) -> ReweightedState:
         assert self.beta is not None
@@ -73,10 +81,14 @@ class Reweighted(Method):
         def multiply(signal: Array) -> Array:
             return diagonal * signal - beta * _soft_tangent(problem.operator, state.matrix, gains, signal)
 
+        def probe(direction: Array) -> tuple[float, Callable[[], Array]]:
+            image = multiply(direction)
+            return inner(direction, image), lambda: image
+
         signal = state.signal
         residual = problem.trust * problem.samples - multiply(signal)
         for length, way in conjugate_gradients(
-            multiply, residual, self.inner_tol, MOST_CG_STEPS, 1 / diagonal
+            probe, residual, self.inner_tol, MOST_CG_STEPS, 1 / diagonal
         ):
             signal = signal + length * way
         if problem.real:
@@ -86,24 +98,26 @@ class Reweighted(Method):
         triplets = retruncate(problem.lift(signal), state.triplets, self.inner_tol).leading(
             state.triplets.rank
         )
-        change = relative(energy(signal - state.signal), energy(signal))
-        return self._state(problem, signal, triplets, state.rank, state.smoothing, change)
+        return self._state(problem, signal, triplets, state.rank, state)
 
     def _state(
-        self, problem: Problem, signal: Array, triplets: Factored, rank: int, smoothing: float, change: float
+        self, problem: Problem, signal: Array, triplets: Factored, rank: int, before: ReweightedState | None
     ) -> ReweightedState:
         values = triplets.core.diagonal().real
-        smoothing = min(smoothing, values[rank] if rank < len(values) else 0.0)
+        smoothing = min(before.smoothing if before else np.inf, values[rank] if rank < len(values) else 0.0)
         kept = values[:rank][values[:rank] > smoothing]
         penalty = max(0.0, energy(signal, problem.weights) - energy(kept)) / 2
         if smoothing > 0:
             penalty += smoothing**2 * float(np.sum(np.log(kept / smoothing) + 0.5))
         objective = problem.misfit(signal) / 2 + (self.beta or 0) * penalty
         matrix = Factored.of_triplets(triplets.left.array[:rank], values[:rank], triplets.right.array[:rank])
-        return ReweightedState(signal, matrix, triplets, smoothing, objective=objective, residual=change)
+        change = relative(energy(signal - before.signal), energy(signal)) if before else np.inf
+        noise = problem.noise_share(matrix)
+        falling = before is None or noise < STILL_FALLING * before.noise
+        return ReweightedState(signal, matrix, triplets, smoothing, noise, falling, objective=objective, residual=change)
 
     def _default_tol(self, problem: Problem, state: ReweightedState) -> float:
-        return max(self._noise_share * problem.noise_share(state.matrix), LEAST_CHANGE)
+        return LEAST_CHANGE if state.falling else max(self._noise_share * state.noise, LEAST_CHANGE)
 
 
 def _soft_tangent(operator: HankelOperator, matrix: Factored, gains: Array, signal: Array) -> Array:

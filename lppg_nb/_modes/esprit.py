@@ -1,5 +1,7 @@
 """Exponents from a complete signal, by the shift invariance of its Hankel matrix."""
 
+from math import prod
+
 import numpy as np
 
 from .._lowrank.factored import Lifted
@@ -10,8 +12,11 @@ from .._runtime.arrays import Array
 from .scatter import Scatter
 
 
-def esprit(scatter: Scatter, signal: Array, rank: int, rng: np.random.Generator) -> Array:
-    """Return up to `rank` exponents of the signal, shape (k, d); one for each real sinusoid."""
+def esprit(scatter: Scatter, signal: Array, rank: int, rng: np.random.Generator, least_power: float = 0.0) -> Array:
+    """Return up to `rank` exponents of the signal, shape (k, d); one for each real sinusoid.
+
+    It leaves out components whose mean power is below `least_power`.
+    """
     # With many channels there are columns to spare, and a longer window resolves more modes.
     share = scatter.channels / (scatter.channels + 1) if len(scatter.lengths) == 1 else 1 / 2
     grid = tuple(int(share * length) + 1 for length in scatter.lengths)
@@ -19,7 +24,10 @@ def esprit(scatter: Scatter, signal: Array, rank: int, rng: np.random.Generator)
     window[list(scatter.time_axes)] = grid
     operator = MultilevelHankel(signal.shape, window.tolist())
     rank = min(rank, *operator.matrix_shape)
-    basis = truncate(Lifted(operator, Operand(signal)), rank, LOOSE, rng, None).left.array
+    matrix = truncate(Lifted(operator, Operand(signal)), rank, LOOSE, rng, None)
+    powers = matrix.core.diagonal().real ** 2 / prod(operator.matrix_shape)
+    rank = max(1, int(np.count_nonzero(powers >= least_power)))
+    basis = matrix.left.array[:rank]
     if scatter.real:  # A real basis makes the eigenvalues real or exactly conjugate.
         parts = np.vstack([basis.real, basis.imag])
         basis = np.linalg.eigh(parts @ parts.T)[1][:, -rank:].T @ parts

@@ -61,7 +61,7 @@ class Fourier:
                 if spectra is None:
                     workspace.source[0] = spectrum
                 else:
-                    kernels.times_conjugate(spectrum, spectra[start:stop], 0, workspace.source)
+                    kernels.times_conjugate(spectrum, spectra[start:stop], workspace.source)
                 for plan in plans:
                     plan.execute()
                 kernels.crop(

@@ -66,13 +66,22 @@ def crop(work: Array, starts: Array, scale: float, vectors: Array) -> None:
 
 
 @kernel
-def times_conjugate(spectrum: Array, spectra: Array, start: int, out: Array) -> None:
-    """Fill ``out[k] = spectrum * conj(spectra[k])``, from column `start` of both."""
+def times_conjugate(spectrum: Array, spectra: Array, out: Array) -> None:
+    """Fill ``out[k] = spectrum * conj(spectra[k])``."""
+    for k in range(out.shape[0]):
+        other, target = spectra[k], out[k]
+        for i in range(target.size):
+            target[i] = spectrum[i] * np.conj(other[i])
+
+
+@kernel
+def multiply(spectrum: Array, spectra: Array, start: int, out: Array) -> None:
+    """Fill ``out[k] = spectrum * spectra[k]``, from column `start` of both."""
     first = spectrum[start:]
     for k in range(out.shape[0]):
         second, target = spectra[k, start:], out[k]
         for i in range(target.size):
-            target[i] = first[i] * np.conj(second[i])
+            target[i] = first[i] * second[i]
 
 
 @kernel

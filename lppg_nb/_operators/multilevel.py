@@ -108,13 +108,13 @@ class MultilevelHankel(HankelOperator):
 
     def compress(self, signal: Operand, left: Operand, right: Operand) -> Array:
         """Take the inner products between spectra, by Parseval's theorem; see `HankelOperator.compress`."""
-        spectrum = signal.cached(self._spectrum)
+        conjugate = signal.cached(self._spectrum).conj()
         lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
 
         def block(start: int, stop: int) -> Array:
             product = np.empty((len(lefts), stop - start), complex)
-            kernels.times_conjugate(spectrum, lefts, start, product)
-            return np.conjugate(product, out=product) @ rights[:, start:stop].T
+            kernels.multiply(conjugate, lefts, start, product)
+            return product @ rights[:, start:stop].T
 
         return self._whole.scale * np.conj(sum(over_columns(block, *lefts.shape)))
 

@@ -6,17 +6,12 @@ from dataclasses import dataclass
 from .._methods.base import Method
 from .._methods.modal import ModalFit, ModalState
 from .._methods.problem import Problem
-from .._methods.reweighted import Reweighted
 from .._methods.state import State
 from .._modes.fit import Fit
-from .._runtime.arrays import Array
 from . import modal
 from .holdout import Fold, held_count, held_out_error, split
-from .pursuit import pursue
-from .search import Setting, Trial, rising_ranks, search, stage
+from .search import Brisk, Setting, Trial, rising_ranks, search, stage
 
-# The ceiling when no rank is given. Time grows as its square.
-MOST_RANK = 200
 # Over h held samples, the errors of two equally good fits differ by about this over the root of h.
 # A white, well-determined modal fit is given that benefit of the doubt.
 HOLD_OUT_SPREAD = 0.25
@@ -49,19 +44,20 @@ def plan(
     pooled: Verdict | None = None,
 ) -> Plan:
     """Decide how to finish. A verdict `pooled` over similar problems replaces this one's own hold-out."""
-    ceiling = ceiling_for(problem, rank)
-
     # 1. Fit exponentials. If that is exact or leaves only white noise, nothing can do better.
     fit = None
     if problem.operator.time_axes():
-        fit = modal.first_fit(problem, ceiling, rank is not None, start, thorough=pooled is None)
+        fit = modal.first_fit(problem, rank, start, thorough=pooled is None)
         if fit.exact or modal.is_settled(problem, fit):
             return Plan(ModalFit(), problem, ModalState(fit))
 
     # 2. Tune the low-rank estimate on held-out samples, and score the modal fit on the same ones.
+    modes = fit.rank if fit else 0
+    if fit and not modal.is_determined(problem, fit):
+        fit = None
     verdict, warm = pooled, None
     if verdict is None and (folds := split(problem)):
-        verdict, trial = validate(folds, ceiling, fit.rank if fit else 0, choose_window)
+        verdict, trial = validate(folds, rank, modes, choose_window, fit is not None)
         warm = trial.states[0]
     verdict = verdict or Verdict(Setting(1), float("inf"), 1)
 
@@ -71,26 +67,17 @@ def plan(
     return _low_rank_plan(problem, verdict.setting, start or warm)
 
 
-def ceiling_for(problem: Problem, rank: int | None) -> int:
-    """Return the highest rank to consider."""
-    return rank or min(MOST_RANK, *problem.operator.matrix_shape)
-
-
-def validate(folds: Sequence[Fold], ceiling: int, modes: int, choose_window: bool) -> tuple[Verdict, Trial]:
-    """Try both models on the folds; the low-rank search goes at least to a rank of `modes`."""
+def validate(
+    folds: Sequence[Fold], ceiling: int | None, modes: int, choose_window: bool, try_modes: bool
+) -> tuple[Verdict, Trial]:
+    """Try the models on the folds; the low-rank search goes at least to a rank of `modes`."""
     trial, modal_error = search(folds, ceiling, modes, choose_window), float("inf")
-    if folds[0].problem.operator.time_axes():
-        modal_error = held_out_error(folds, (_modal_signal(fold.problem, ceiling) for fold in folds))
+    if try_modes:
+        modal_error = held_out_error(folds, (modal.quick_fit(fold.problem, ceiling).signal for fold in folds))
     return Verdict(trial.setting, modal_error, held_count(folds)), trial
 
 
-def _modal_signal(problem: Problem, ceiling: int) -> Array:
-    return pursue(problem, Fit.empty(problem.scatter), ceiling).signal
-
-
 def _modal_wins(problem: Problem, fit: Fit, verdict: Verdict) -> bool:
-    if len(fit) and not modal.is_determined(problem, fit):
-        return False
     slack = HOLD_OUT_SPREAD / verdict.held**0.5 if modal.is_white(fit) else 0
     return verdict.modal_error <= (1 + slack) * verdict.setting.error
 
@@ -100,14 +87,13 @@ def _low_rank_plan(problem: Problem, setting: Setting, start: State | None) -> P
     if start is None:
         for rank in rising_ranks(setting.rank):
             start = stage(problem, Setting(rank), start)
-    method = Reweighted(beta=setting.multiple * problem.balanced_beta)
+    method = Brisk(beta=setting.multiple * problem.balanced_beta)
     return Plan(method, problem, method._start(problem, setting.rank, start), setting.error)
 
 
 def choose_rank(problem: Problem) -> int:
     """Return a rank for a named method: the significant modes, or else the rank that predicts best."""
-    ceiling = ceiling_for(problem, None)
-    if problem.operator.time_axes() and (rank := modal.first_fit(problem, ceiling, False).rank):
+    if problem.operator.time_axes() and (rank := modal.first_fit(problem, None).rank):
         return rank
     folds = split(problem)
-    return search(folds, ceiling, 0, False).setting.rank if folds else 1
+    return search(folds, None, 0, False).setting.rank if folds else 1

@@ -9,6 +9,7 @@ from .._modes.fit import Fit
 from .._modes.statistics import evidence, predicted_error, removal_costs, score
 from .._runtime.arrays import Array, relative
 from .pursuit import best_peaks, prune, pursue, refine
+from .search import MOST_RANK
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
 CROWDED = 6.0
@@ -30,33 +31,34 @@ def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
     )
 
 
-def first_fit(
-    problem: Problem, ceiling: int, told: bool, start: State | None = None, thorough: bool = True
-) -> Fit:
-    """Return the modal fit up to a rank of `ceiling`, which the user gave if `told`.
+def quick_fit(problem: Problem, rank: int | None) -> Fit:
+    """Return the modes that the periodogram reveals, up to the user's `rank`."""
+    return pursue(problem, Fit.empty(problem.scatter), _ceiling(problem, rank))
 
-    Unless `thorough`, a periodogram that does not reveal the modes is the end of the search.
-    """
-    fit = Fit.empty(problem.scatter)
-    if start is not None:
-        most = (problem.count - 1) // problem.unknowns_per_mode
-        if (rank := min(ceiling if told else START_RANK, ceiling, most)) > 0:
-            fit = prune(problem, from_signal(problem, start.signal, rank), ceiling)
-    crowded = told and problem.count < CROWDED * problem.unknowns_per_mode * ceiling
+
+def first_fit(problem: Problem, rank: int | None, start: State | None = None, thorough: bool = True) -> Fit:
+    """Return the modal fit up to the user's `rank`. If `thorough`, look for modes that hide each other."""
+    fit, ceiling = Fit.empty(problem.scatter), _ceiling(problem, rank)
+    if start is not None and ceiling > 0:
+        fit = prune(problem, from_signal(problem, start.signal, min(ceiling, rank or START_RANK)), ceiling)
+    crowded = rank is not None and problem.count < CROWDED * problem.unknowns_per_mode * rank
     fit = pursue(problem, fit, ceiling, insist=crowded)
-    if fit.exact or not thorough or (told and not crowded) or is_settled(problem, fit):
-        return fit
-    if not told:
+    if crowded and not fit.exact and not is_white(fit):  # Pruning to the ceiling may have freed a stuck fit.
+        fit = min(fit, pursue(problem, fit, ceiling, insist=True), key=score)
+    if rank is None:
         ceiling = min(ceiling, int(problem.count / (BLIND_SAMPLES * problem.unknowns_per_mode)))
-        if not 0 < ceiling <= MOST_BLIND_RANK:
-            return fit
+        crowded = ceiling <= MOST_BLIND_RANK
+    if not (thorough and crowded and ceiling > 0) or fit.exact or is_settled(problem, fit):
+        return fit
     return _crowded_fit(problem, fit, ceiling)
 
 
-def _crowded_fit(problem: Problem, best: Fit, ceiling: int) -> Fit:
-    rank = min(ceiling, (problem.count - 1) // problem.unknowns_per_mode)
-    if rank < 1:
-        return best
+def _ceiling(problem: Problem, rank: int | None) -> int:
+    most = (problem.count - 1) // problem.unknowns_per_mode
+    return min(rank or MOST_RANK, most, *problem.operator.matrix_shape)
+
+
+def _crowded_fit(problem: Problem, best: Fit, rank: int) -> Fit:
     method = Reweighted(beta=CROWDED_BETA * problem.balanced_beta, inner_tol=CROWDED_INNER_TOL)
     state: State = method._start(problem, rank, None)
     for steps in BURSTS:

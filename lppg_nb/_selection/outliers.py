@@ -45,9 +45,7 @@ def find_outliers(problem: Problem, rank: int | None) -> Array:
 def _model(problem: Problem, rank: int | None) -> tuple[Array, int]:
     """Return a fit that cannot follow single samples, and its number of unknowns."""
     if problem.operator.time_axes():
-        fit = _without_spikes(
-            modal.first_fit(problem, auto.ceiling_for(problem, rank), False, thorough=False)
-        )
+        fit = _without_spikes(modal.quick_fit(problem, rank))
         return fit.signal, problem.count - fit.freedom
     state = auto.plan(problem, rank, None, False).state
     return problem.average(state.matrix), state.rank * problem.unknowns_per_mode  # type: ignore[attr-defined]

@@ -5,7 +5,8 @@ import numpy as np
 from .._methods import driver
 from .._methods.modal import ModalFit, ModalState
 from .._methods.problem import Problem
-from .._modes.fit import Fit
+from .._modes.esprit import esprit
+from .._modes.fit import EXACT, Fit
 from .._modes.peaks import find_peaks, trial_rates
 from .._modes.statistics import evidence, removal_costs, score
 from .._runtime.arrays import Array
@@ -19,6 +20,8 @@ SAMPLES_PER_NEW_MODE = 25
 PATIENCE = 2
 # Modes beyond a ceiling that the search may hold for a while, to get out of a local minimum.
 OVERSHOOT = 2
+# Up to this many modes, spare ones are dropped faster one by one than by ESPRIT.
+MANY_MODES = 24
 
 
 def refine(problem: Problem, fit: Fit, *, rough: bool = False) -> Fit:
@@ -42,11 +45,11 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
     limit = min(ceiling + OVERSHOOT * (1 + problem.real) + ceiling // 10, most)
     best, stalls = fit, 0
     while not fit.exact and stalls < PATIENCE:
-        new = _new_modes(fit, limit - fit.rank, insist)
+        new, significant = _new_modes(fit, limit - fit.rank, insist)
         if len(new) == 0:
             break
         grown = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents, new])), rough=True)
-        before, fit = fit, _without_weak(grown, 1.0 if not insist else 0.0)
+        before, fit = fit, _without_weak(grown, 1.0) if significant else grown
         if score(fit) < score(best) - 1:
             best, stalls = fit, 0
         elif not (insist and fit.rank > before.rank):
@@ -56,6 +59,7 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
 
 def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
     """Polish a fit, and drop the weakest mode while it is above the ceiling or not significant."""
+    fit = _condensed(problem, fit, ceiling)
     fit = fit if fit.exact else refine(problem, fit)
     while len(fit):
         if (strong := _without_weak(fit, 1.0)) is not fit:
@@ -64,11 +68,26 @@ def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
         costs = removal_costs(fit, exponents_move=True)
         if fit.rank <= ceiling and evidence(fit, costs.min()) > fit.scatter.threshold:
             break
-        trial = refine(problem, Fit(fit.scatter, np.delete(fit.exponents, costs.argmin(), axis=0)))
+        trial = refine(problem, Fit(fit.scatter, np.delete(fit.exponents, costs.argmin(), axis=0)), rough=True)
         if fit.rank <= ceiling and evidence(fit, trial.misfit - fit.misfit) > fit.scatter.threshold:
             break
         fit = trial
     return fit
+
+
+def _condensed(problem: Problem, fit: Fit, ceiling: int) -> Fit:
+    """Return a fit with several modes to spare as ESPRIT restates it, if that is better.
+
+    Peaks tend to fit two close modes with three or four, which would take many steps to untangle.
+    """
+    if len(fit) <= MANY_MODES:
+        return fit
+    spare = np.count_nonzero(evidence(fit, removal_costs(fit, exponents_move=True)) < fit.scatter.threshold)
+    if max(spare, fit.rank - ceiling) < 2:
+        return fit
+    noise = max(fit.noise_variance, EXACT**2 * problem.energy / problem.count)
+    exponents = esprit(fit.scatter, fit.signal, min(fit.rank, ceiling), problem.rng, noise / problem.count)
+    return min(fit, refine(problem, Fit(fit.scatter, exponents), rough=True), key=score)
 
 
 def peak_evidence(fit: Fit, gains: Array) -> Array:
@@ -97,14 +116,14 @@ def best_peaks(fit: Fit) -> tuple[Array, Array]:
     return exponents, peak_evidence(fit, gains)
 
 
-def _new_modes(fit: Fit, room: int, insist: bool) -> Array:
+def _new_modes(fit: Fit, room: int, insist: bool) -> tuple[Array, bool]:
     if room <= 0:
-        return fit.exponents[:0]
+        return fit.exponents[:0], False
     exponents, strength = best_peaks(fit)
     significant = int(np.count_nonzero(strength > 1))
     count = max(significant, insist * max(1, fit.freedom // (2 * SAMPLES_PER_NEW_MODE)))
     exponents = exponents[:count]
-    return exponents[np.cumsum(fit.scatter.orders(exponents)) <= room]
+    return exponents[np.cumsum(fit.scatter.orders(exponents)) <= room], significant >= count
 
 
 def _without_weak(fit: Fit, bar: float) -> Fit:

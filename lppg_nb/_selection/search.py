@@ -13,12 +13,14 @@ from .._methods.reweighted import Reweighted, ReweightedState
 from .._methods.state import Guess, State
 from .._operators.registry import built_in
 from .._runtime import memory
-from .._runtime.arrays import Shape
+from .._runtime.arrays import Array, Shape
 from .holdout import Fold, held_out_error
 
+# The ceiling when no rank is given. Time grows as its square.
+MOST_RANK = 200
 # Each stage starts from the one before. Started cold, a high rank fits the gaps' zeros instead.
 RANK_GROWTH = 1.5
-STAGE_STEPS = 4
+STAGE_STEPS = 3
 # The search ends after this many stages that cut the error by less than this share.
 PATIENCE, LEAST_GAIN = 2, 0.02
 # An error this small leaves nothing to choose.
@@ -30,14 +32,21 @@ WINDOW_FACTOR, SHORTEST_WINDOW = 3.0, 4
 # A shorter window gives up resolution, so it is tried only where the prediction is at least this poor.
 POOR_ERROR = 0.1
 # Multiples of beta*. A larger one removes more noise at the samples, and is kept unless it predicts worse.
+# The last is tried only below a clear gap, where what it removes is surely noise.
 BETAS = (1.0, 10.0, 100.0)
+# With fewer samples than this for each unknown, a rank that nobody asked for only fits noise.
+SAMPLES_PER_UNKNOWN = 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Stage(Reweighted):
-    """Reweighted steps that end as soon as the signal has roughly settled."""
+class Brisk(Reweighted):
+    """Reweighted steps that end once the signal has roughly settled.
 
-    _noise_share: ClassVar[float] = 0.3
+    At the high rank that a measured signal wants, further steps only fit its noise.
+    """
+
+    inner_tol: float = 0.3
+    _noise_share: ClassVar[float] = 0.4
 
 
 @dataclass(frozen=True)
@@ -81,26 +90,31 @@ class Trial:
 
 def stage(problem: Problem, setting: Setting, previous: State | None) -> State:
     """Take a few reweighted steps at a setting."""
-    method = _Stage(beta=setting.multiple * problem.balanced_beta)
+    method = Brisk(beta=setting.multiple * problem.balanced_beta)
     return driver.solve(method, problem, setting.rank, previous, None, STAGE_STEPS).state
 
 
-def rising_ranks(most: int, first: int = 1) -> Iterator[int]:
+def rising_ranks(most: int) -> Iterator[int]:
     """Yield the ranks of the stages, ending at `most`."""
-    rank = first
-    while rank < most:
+    rank = 1
+    while rank * RANK_GROWTH**0.5 < most:  # A stage just short of the last would only repeat it.
         yield rank
         rank = int(np.ceil(RANK_GROWTH * rank))
     yield most
 
 
-def search(folds: Sequence[Fold], ceiling: int, at_least: int, choose_window: bool) -> Trial:
-    """Return the best setting up to a rank of `ceiling`; ranks up to `at_least` are tried in any case."""
-    best = _best_rank(Trial(Setting(0), folds, [None] * len(folds)), ceiling, at_least)
+def search(folds: Sequence[Fold], ceiling: int | None, at_least: int, choose_window: bool) -> Trial:
+    """Return the best setting up to the user's `ceiling`; ranks up to `at_least` are tried in any case."""
+    problem = folds[0].problem
+    if ceiling is None:
+        count = int(np.median([fold.problem.count for fold in folds]))
+        ceiling = min(MOST_RANK, count // (SAMPLES_PER_UNKNOWN * problem.unknowns_per_mode))
+    start = Trial(Setting(0), folds, [None] * len(folds))
+    best = _at_clear_gap(_best_rank(start, _most_rank(problem, ceiling), at_least))
     if choose_window:
         best = _best_window(best)
     for multiple in BETAS[1:]:
-        if best.error < PERFECT:
+        if best.error < PERFECT or (multiple == BETAS[-1] and _falls(best)[-1] < CLEAR_GAP):
             break
         trial = best.then(multiple=multiple)
         if trial.error > (1 + LEAST_GAIN) * best.error:
@@ -111,38 +125,48 @@ def search(folds: Sequence[Fold], ceiling: int, at_least: int, choose_window: bo
 
 def _most_rank(problem: Problem, ceiling: int) -> int:
     # A rank near the matrix's size, or with as many unknowns as samples, constrains nothing.
-    most = min(
-        ceiling, 3 * min(problem.operator.matrix_shape) // 4, problem.count // (problem.unknowns_per_mode + 1)
-    )
+    side = min(problem.operator.matrix_shape)
+    most = min(ceiling, side - max(1, side // 4), problem.count // problem.unknowns_per_mode)
     while most > 1 and not memory.fits(2 * footprint(problem.operator, most)):
         most //= 2
     return max(most, 1)
 
 
-def _best_rank(start: Trial, ceiling: int, at_least: int) -> Trial:
+def _best_rank(start: Trial, most: int, at_least: int) -> Trial:
     best = trial = start
     stalls = 0
-    for rank in rising_ranks(_most_rank(start.folds[0].problem, ceiling)):
+    for rank in rising_ranks(most):
         trial = trial.then(rank=rank)
         stalls = 0 if trial.error < (1 - LEAST_GAIN) * best.error or rank < at_least else stalls + 1
         if trial.error < best.error or best is start:
             best = trial
         if stalls >= PATIENCE or best.error < PERFECT:
             break
-    return _at_clear_gap(best)
+    return best
+
+
+def _falls(trial: Trial) -> Array:
+    """Return the factor by which the singular values typically fall after each one up to the rank."""
+    values = np.zeros((len(trial.states), trial.setting.rank + 1))
+    for row, state in zip(values, trial.states, strict=True):
+        assert isinstance(state, ReweightedState)
+        known = state.triplets.core.diagonal().real[: len(row)]
+        row[: len(known)] = known
+    values += np.finfo(float).eps * values[:, :1] + np.finfo(float).tiny
+    return np.median(values[:, :-1] / values[:, 1:], axis=0)
 
 
 def _at_clear_gap(best: Trial) -> Trial:
-    """Step down to the last clear gap in the singular values, which the stages may have passed over."""
-    state = best.states[0]
-    assert isinstance(state, ReweightedState)
-    values = state.triplets.core.diagonal().real[: state.rank + 1]
-    falls = values[:-1] / np.maximum(values[1:], np.finfo(float).eps * values[0] + np.finfo(float).tiny)
+    """Step down to a clear gap in the singular values, which the stages may have passed over."""
+    falls = _falls(best)
     if not (falls > CLEAR_GAP).any():
         return best
-    rank = 1 + int(falls.argmax() if best.error < PERFECT else np.flatnonzero(falls > CLEAR_GAP)[-1])
-    trial = best.then(rank=rank) if rank < state.rank else best
-    return trial if trial.error <= max((1 + LEAST_GAIN) * best.error, PERFECT) else best
+    widest, last = 1 + int(falls.argmax()), 1 + int(np.flatnonzero(falls > CLEAR_GAP)[-1])
+    for rank in sorted({widest, last} - {best.setting.rank}):
+        trial = best.then(rank=rank)
+        if trial.error <= max((1 + LEAST_GAIN) * best.error, PERFECT):
+            return trial
+    return best
 
 
 def _best_window(best: Trial) -> Trial:

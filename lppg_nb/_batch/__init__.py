@@ -1,0 +1,1 @@
+"""Many independent problems from one array."""
