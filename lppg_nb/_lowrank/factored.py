@@ -1,13 +1,14 @@
 """Matrices that are never formed: low-rank ones, and lifted signals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy
-from .tall import mix, overlap, split
+from .tall import ONE_PASS_CONDITION, cholesky_factors, mix, orthonormalise, overlap, split
 
 
 def dense_svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -23,16 +24,35 @@ def dense_svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class Factored:
-    """The matrix ``U S V^H = left.T @ core @ right``; both factors have orthonormal rows."""
+    """The matrix ``U S V^H = left.T @ core @ right``, where both factors have orthonormal rows.
+
+    `right` is ``unmix @ span``, or `span` itself. A truncation leaves ``span = U^H H``, and the products
+    here use it as it is: that saves forming `right`, and lets ``A* H`` do without the core.
+    """
 
     left: Operand
     core: Array
-    right: Operand
+    span: Operand
+    unmix: Array | None = None
+    span_has_core: bool = False
 
     @classmethod
     def of_triplets(cls, left: Array, values: Array, right: Array) -> "Factored":
         """Make the matrix with these singular vectors, in rows, and values."""
         return cls(Operand(left), np.diag(values.astype(complex)), Operand(right))
+
+    @classmethod
+    def of_rows(cls, left: Operand, rows: Array) -> "Factored":
+        """Make the matrix ``left.T @ rows`` from an orthonormal `left`."""
+        core, unmix, condition = cholesky_factors(rows)
+        if condition <= ONE_PASS_CONDITION:
+            return cls(left, core, Operand(rows), unmix, span_has_core=True)
+        core, right = orthonormalise(rows)
+        return cls(left, core, Operand(right))
+
+    @cached_property
+    def right(self) -> Operand:
+        return self.span if self.unmix is None else Operand(mix(self.unmix, self.span.array))
 
     @property
     def rank(self) -> int:
@@ -44,16 +64,25 @@ class Factored:
     def leading(self, rank: int) -> "Factored":
         """Return the best approximation of at most this rank, with a diagonal core."""
         left, values, right = dense_svd(self.core)
-        return self.of_triplets(
-            mix(left.T[:rank], self.left.array), values[:rank], mix(right[:rank], self.right.array)
-        )
+        rights = mix(self._on_span(right[:rank]), self.span.array)
+        return self.of_triplets(mix(left.T[:rank], self.left.array), values[:rank], rights)
 
     def with_core(self, core: Array) -> "Factored":
-        return Factored(self.left, core, self.right)
+        return Factored(self.left, core, self.span, self.unmix)
 
     def summed(self, operator: HankelOperator) -> Array:
-        """Return ``A* H``, as an array that no plugin will reuse."""
-        return np.array(operator.adjoint_factored(self.left, self.core, self.right), complex)
+        """Return ``A* H``."""
+        if self.span_has_core:
+            return operator.adjoint_outer(self.left, self.span)
+        return operator.adjoint_factored(self.left, self._on_span(self.core), self.span)
+
+    def compressed(self, operator: HankelOperator, signal: Array) -> Array:
+        """Return ``U^H A(x) V``."""
+        product = operator.compress(Operand(signal), self.left, self.span)
+        return product if self.unmix is None else product @ self.unmix.conj().T
+
+    def _on_span(self, coefficients: Array) -> Array:
+        return coefficients if self.unmix is None else coefficients @ self.unmix
 
     def squared_distance(self, other: "Factored") -> float:
         """Return the squared norm of the difference, as a sum of parts that do not cancel."""

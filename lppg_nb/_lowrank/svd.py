@@ -16,7 +16,7 @@ from .tall import orthonormalise, split
 LOOSE = 0.1
 # From random vectors, these many power steps with these many spare vectors start a method as well as
 # an exact SVD does.
-START_STEPS, START_SPARE = 4, 4
+START_STEPS, START_SPARE = 3, 4
 # Fewer do where the leading vectors come from a nearby matrix.
 WARM_START_STEPS = 2
 # Where power steps have not converged after this many, Lanczos is faster.
@@ -62,7 +62,7 @@ def retruncate(matrix: Lifted, previous: Factored, tol: float) -> Factored:
     """
     previous.left._forget()
     if tol >= LOOSE:
-        return _power_step(matrix, previous.right)
+        return _power_step(matrix, previous.span)
     if _prefers_dense(matrix, previous.rank):
         return _dense(matrix, previous.rank)
     goal = max(tol**2 * squared_residual(matrix, previous), ROUNDING**2 * energy(previous.core))
@@ -83,8 +83,7 @@ def squared_residual(matrix: Lifted, truncation: Factored) -> float:
 def _power_step(matrix: Lifted, right: Operand) -> Factored:
     left = Operand(orthonormalise(matrix.times_right(right))[1])
     right._forget()
-    core, rows = orthonormalise(matrix.times_left(left))
-    return Factored(left, core, Operand(rows))
+    return Factored.of_rows(left, matrix.times_left(left))
 
 
 def _prefers_dense(matrix: Lifted, rank: int) -> bool:

@@ -32,21 +32,27 @@ def split(vectors: Array, basis: Array) -> tuple[Array, Array]:
     return coefficients, np.subtract(vectors, inside, out=inside)
 
 
+def cholesky_factors(vectors: Array) -> tuple[Array, Array, float]:
+    """Return the Cholesky triangle of the vectors' Gram matrix, its inverse, and its condition number."""
+    gram = overlap(vectors, vectors)
+    triangle, failed = lapack.zpotrf(gram, lower=True)
+    if failed:
+        return triangle, triangle, np.inf
+    inverse = lapack.ztrtri(triangle, lower=True)[0]
+    # Cholesky's accuracy does not depend on the lengths of the rows, so neither does this estimate.
+    return triangle, inverse, float(np.abs(inverse * np.sqrt(gram.diagonal())).max())
+
+
 def orthonormalise(vectors: Array, passes: int = 2) -> tuple[Array, Array]:
     """Return a lower triangle and orthonormal rows whose product is `vectors`.
 
     Cholesky QR runs at the speed of a matrix product; Householder QR takes over where it would fail.
     """
-    gram = overlap(vectors, vectors)
-    triangle, failed = lapack.zpotrf(gram, lower=True)
-    if not failed:
-        inverse = lapack.ztrtri(triangle, lower=True)[0]
-        # Cholesky's accuracy does not depend on the lengths of the rows, so neither does this estimate.
-        condition = np.abs(inverse * np.sqrt(gram.diagonal())).max()
-        if condition <= ONE_PASS_CONDITION:
-            return triangle, mix(inverse, vectors)
-        if condition <= TWO_PASS_CONDITION and passes > 1:
-            correction, basis = orthonormalise(mix(inverse, vectors), passes - 1)
-            return triangle @ correction, basis
+    triangle, inverse, condition = cholesky_factors(vectors)
+    if condition <= ONE_PASS_CONDITION:
+        return triangle, mix(inverse, vectors)
+    if condition <= TWO_PASS_CONDITION and passes > 1:
+        correction, basis = orthonormalise(mix(inverse, vectors), passes - 1)
+        return triangle @ correction, basis
     columns, upper = np.linalg.qr(vectors.T)
     return upper.T, np.ascontiguousarray(columns.T)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from .._lowrank.cg import conjugate_gradients
 from .._lowrank.svd import LOOSE
-from .._operators.base import Operand
 from .._runtime.arrays import Array, energy, inner
 from .mpg import proximal_step
 from .problem import Problem
@@ -46,21 +45,20 @@ class LPPG(RelaxedMethod):
 
     def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         """Solve ``S - beta U^H A(L A*(U S V^H)) V = U^H A(L d s) V`` for the core, from the current one."""
-        operator, relaxed = problem.operator, state.relaxed
-        left, core, right = state.matrix.left, state.matrix.core, state.matrix.right
+        operator, relaxed, matrix, core = problem.operator, state.relaxed, state.matrix, state.matrix.core
         summed = summed_direction = state.summed
 
         def probe(direction: Array) -> tuple[float, Callable[[], Array]]:
             nonlocal summed_direction
-            summed_direction = state.matrix.with_core(direction).summed(operator)
+            summed_direction = matrix.with_core(direction).summed(operator)
             pulled = relaxed.pull * summed_direction
             curvature = energy(direction) - inner(summed_direction, pulled)
-            return curvature, lambda: direction - operator.compress(Operand(pulled), left, right)
+            return curvature, lambda: direction - matrix.compressed(operator, pulled)
 
-        residual = operator.compress(Operand(state.signal), left, right) - core
+        residual = matrix.compressed(operator, state.signal) - core
         one_will_do = self.inner_tol >= LOOSE and state.contraction < BRISK_CONTRACTION
         most = 1 if one_will_do else CG_STEPS_PER_UNKNOWN * core.size
         for length, direction in conjugate_gradients(probe, residual, self.inner_tol, most):
             core = core + length * direction
             summed = summed + length * summed_direction
-        return RelaxedState(relaxed.best_signal(summed), state.matrix.with_core(core), summed, relaxed)
+        return RelaxedState(relaxed.best_signal(summed), matrix.with_core(core), summed, relaxed)

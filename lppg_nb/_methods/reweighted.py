@@ -125,6 +125,5 @@ def _soft_tangent(operator: HankelOperator, matrix: Factored, gains: Array, sign
     lifted, left, right = Operand(signal), matrix.left, matrix.right
     rows = gains[:, None] * operator.rmatmat(lifted, left)
     rows -= mix(overlap(rows, right.array) * gains, right.array)
-    summed = np.array(operator.adjoint_outer(left, Operand(rows)), complex)
-    summed += operator.adjoint_outer(Operand(gains[:, None] * operator.matmat(lifted, right)), right)
-    return summed
+    columns = gains[:, None] * operator.matmat(lifted, right)
+    return operator.adjoint_outer(left, Operand(rows)) + operator.adjoint_outer(Operand(columns), right)

@@ -70,7 +70,8 @@ class HankelOperator(ABC):
 
     The solvers work through five products, whose defaults form the dense matrix. Override `matmat`,
     `rmatmat` and `adjoint_outer` and it is never formed; `compress` and `adjoint_factored` are further
-    short cuts. Factors hold their vectors in rows: a matrix ``U S V^H`` is ``left.T @ core @ right``.
+    short cuts. Every method returns a new array, which the solver may keep.
+    Factors hold their vectors in rows: a matrix ``U S V^H`` is ``left.T @ core @ right``.
 
     Parameters
     ----------

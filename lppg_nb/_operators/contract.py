@@ -73,7 +73,7 @@ def check_linearity(operator: HankelOperator) -> None:
 def check_adjoint(operator: HankelOperator) -> None:
     """Check the adjoint identity on complex inputs."""
     signal, matrix = _draw(operator.signal_shape, operator.matrix_shape)
-    lifted = np.array(operator.apply(signal))
+    lifted = operator.apply(signal)
     miss = abs(np.vdot(lifted, matrix) - np.vdot(signal, operator.adjoint(matrix)))
     holds = miss <= TOLERANCE * np.sqrt(energy(lifted) * energy(matrix) / prod(matrix.shape))
     rule = "adjoint must satisfy vdot(apply(x), M) == vdot(x, adjoint(M)) for complex x and M."
@@ -91,9 +91,9 @@ def check_weights(operator: HankelOperator) -> None:
 def check_products(operator: HankelOperator) -> None:
     """Check each of the five products against the dense matrix."""
     signal, left, core, right = _factors(operator)
-    matrix, mixed = np.array(operator.apply(signal.array)), Operand(core @ right.array)
+    matrix, mixed = operator.apply(signal.array), Operand(core @ right.array)
     times_right = right.array.conj() @ matrix.T
-    summed = np.array(operator.adjoint(left.array.T @ mixed.array))
+    summed = operator.adjoint(left.array.T @ mixed.array)
     products: dict[str, tuple[tuple[Any, ...], Array]] = {
         "matmat": ((signal, right), times_right),
         "rmatmat": ((signal, left), left.array.conj() @ matrix),
@@ -107,7 +107,7 @@ def check_products(operator: HankelOperator) -> None:
 
 
 def check_inputs_unchanged(operator: HankelOperator) -> None:
-    """Check that no method writes to its arguments."""
+    """Check that no method writes to its arguments, or reuses the array that it returned before."""
     signal, left, core, right = _factors(operator)
     calls: dict[str, tuple[Any, ...]] = {
         "apply": (signal.array,),
@@ -121,7 +121,9 @@ def check_inputs_unchanged(operator: HankelOperator) -> None:
     for name, operands in calls.items():
         arrays = [operand.array if isinstance(operand, Operand) else operand for operand in operands]
         copies = [array.copy() for array in arrays]
-        getattr(operator, name)(*operands)
+        first, second = (getattr(operator, name)(*operands) for _ in range(2))
+        fresh = any(np.may_share_memory(first, array) for array in arrays) or not np.may_share_memory(first, second)
+        _expect(fresh, operator, f"{name} must return a new array on each call, not a buffer that it reuses.")
         _expect(
             all(map(np.array_equal, arrays, copies)), operator, f"{name} must leave its inputs unchanged."
         )
@@ -134,7 +136,7 @@ def check_matrix_free(operator: HankelOperator) -> None:
     other_way = operator.rmatmat(signal, left) @ right.array.conj().T
     _expect_close(other_way, compressed, operator, "rmatmat must be the adjoint of matmat")
     _expect_close(operator.compress(signal, left, right), compressed, operator, "compress must match matmat")
-    summed = np.array(operator.adjoint_outer(left, Operand(core @ right.array)))
+    summed = operator.adjoint_outer(left, Operand(core @ right.array))
     rule = "adjoint_factored must match adjoint_outer"
     _expect_close(operator.adjoint_factored(left, core, right), summed, operator, rule)
     found, expected = np.array(np.vdot(summed, signal.array)), np.array(np.vdot(core, compressed))
@@ -145,7 +147,7 @@ def check_matrix_free(operator: HankelOperator) -> None:
     sketches = []
     for phases in np.exp(1j * np.angle(noise)):
         vector = Operand(phases[None])
-        sketches.append(operator.adjoint_outer(Operand(operator.matmat(signal, vector)), vector).copy())
+        sketches.append(operator.adjoint_outer(Operand(operator.matmat(signal, vector)), vector))
     mean, scale = np.mean(sketches, axis=0), 1 / operator.weights() ** 2
     scatter = sum(energy(sketch - mean, scale) for sketch in sketches) / SKETCH_VECTORS / (SKETCH_VECTORS - 1)
     miss = energy(mean - operator.weights() * signal.array, scale)
