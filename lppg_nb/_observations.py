@@ -80,7 +80,7 @@ def as_numbers(name: str, given: Any) -> Array:
         raise ValueError(f"{name} is not a regular array ({error}). Pad short rows with NaN.") from None
     hidden, array = np.ma.getmask(array), np.asarray(array)
     if array.dtype == object:
-        entries = np.where(hidden, None, array).flat
+        entries = np.where(hidden, np.nan, array).flat
         array = np.array([_as_number(name, entry) for entry in entries]).reshape(array.shape)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} has entries of type {array.dtype}. Pass real or complex numbers.")

@@ -9,7 +9,7 @@ from ._lowrank.svd import LOOSE, truncate
 from ._methods.modal import ModalState
 from ._methods.monitor import Monitor
 from ._methods.problem import Problem
-from ._methods.state import LowRankState
+from ._methods.state import History, LowRankState
 from ._modes.fit import Fit
 from ._observations import Observations
 from ._operators.base import HankelOperator, Operand
@@ -43,6 +43,7 @@ class Record:
     time_axes: tuple[int, ...]
     exponents: Array | None
     known_singular_values: Array | None
+    all_steps: History
 
     @classmethod
     def of(cls, outcome: Outcome, observations: Observations) -> "Record":
@@ -52,19 +53,17 @@ class Record:
             values = state.matrix.singular_values()
         elif not is_built_in(operator):
             values = _singular_values(operator, state.signal, state.rank)
-        exponents = state.fit.exponents if isinstance(state, ModalState) else None
-        axes = tuple(operator.time_axes())
-        name, window = type(operator).__name__, window_of(operator)
         return cls(
-            observations,
-            outcome.problem.trust,
-            state.signal,
-            state.rank,
-            name,
-            window,
-            axes,
-            exponents,
-            values,
+            observations=observations,
+            trust=outcome.problem.trust,
+            signal=state.signal,
+            rank=state.rank,
+            operator_name=type(operator).__name__,
+            window=window_of(operator),
+            time_axes=tuple(operator.time_axes()),
+            exponents=state.fit.exponents if isinstance(state, ModalState) else None,
+            known_singular_values=values,
+            all_steps=outcome.problem.monitor.history(),
         )
 
     def singular_values(self) -> Array:

@@ -133,7 +133,7 @@ class Result:
         record, observations = self._record, self._record.observations
         samples, observed = observations.restore(observations.samples), observations.trust > 0
         modes = self.modes() if record.time_axes else None
-        return draw(samples, observed, self.outliers, self.signal, record.time_axes, modes, self.history)
+        return draw(samples, observed, self.outliers, self.signal, record.time_axes, modes, record.all_steps)
 
     @cached_property
     def _fit(self) -> Fit:

@@ -13,11 +13,17 @@ def build(job: Job, inputs: Inputs) -> tuple[Any, Outputs]:
     """Return the delayed job with its shared choices, and lazy outputs. Nothing is computed."""
     shape = job.options.operator.signal_shape
     slices = inputs.samples.shape[: -len(shape)]
-    # A signal must never be solved in pieces. Where its axes are joined, the others shrink to keep chunks small.
+    # A signal must never be solved in pieces. Where its axes are joined, the others shrink to suit.
     split = any(len(chunks) > 1 for chunks in inputs.samples.chunks[len(slices) :])
-    across = ("auto",) * len(slices) if split and inputs.samples.nbytes > _chunk_bytes() else inputs.samples.chunks[: len(slices)]
+    across = (
+        ("auto",) * len(slices)
+        if split and inputs.samples.nbytes > _chunk_bytes()
+        else inputs.samples.chunks[: len(slices)]
+    )
     samples = inputs.samples.rechunk((*across, *shape))
-    given = {name: array.rechunk(samples.chunks) for name, array in inputs._asdict().items() if array is not None}
+    given = {
+        name: array.rechunk(samples.chunks) for name, array in inputs._asdict().items() if array is not None
+    }
 
     indices = list(zip(*(axis.tolist() for axis in pooled_subset(slices, prod(shape))), strict=True))
     subset = {name: da.stack([array[index] for index in indices]) for name, array in given.items()}

@@ -73,7 +73,9 @@ def _worker_kind(job: Job, seconds: float) -> str | None:
         return None
     if prod(job.options.operator.signal_shape) >= THREADS_FROM_ENTRIES:
         return "threads"
-    if seconds < PROCESSES_FROM_SECONDS or job.options.callback is not None:  # A callback belongs in this process.
+    if (
+        seconds < PROCESSES_FROM_SECONDS or job.options.callback is not None
+    ):  # A callback belongs in this process.
         return None
     try:
         pickle.dumps(job)

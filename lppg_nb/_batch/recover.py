@@ -27,7 +27,9 @@ _DEFAULTS = {
 }
 
 
-def recover_batch(samples: Any, rank: int | None = None, *, axes: int | Sequence[int], **options: Any) -> BatchResult:
+def recover_batch(
+    samples: Any, rank: int | None = None, *, axes: int | Sequence[int], **options: Any
+) -> BatchResult:
     """Recover every slice of an array as a problem of its own.
 
     The slices share their operator and window. Where they are too short to choose a rank and beta alone,
@@ -83,11 +85,17 @@ def recover_batch(samples: Any, rank: int | None = None, *, axes: int | Sequence
         from . import lazy
 
         shared, outputs = lazy.build(job, inputs)
-        window = shared.options.operator.window if job.options.choose_window else window_of(job.options.operator)
+        window = (
+            shared.options.operator.window if job.options.choose_window else window_of(job.options.operator)
+        )
     else:
         memory.require(samples.size, f"The result for samples of shape {samples.shape}", "Pass a dask array.")
         some = as_numbers("samples", inputs.samples[pooled_subset(slices, prod(shape))])
-        if inputs.mask is None and inputs.sample_weight is None and looks_zero_filled(some[some.any(axis=last)]):
+        if (
+            inputs.mask is None
+            and inputs.sample_weight is None
+            and looks_zero_filled(some[some.any(axis=last)])
+        ):
             warn_zero_filled()
         outputs = Outputs.unsolved(slices, shape, job.dtype)
         job, reason = local.run(job, inputs, outputs)
@@ -95,7 +103,9 @@ def recover_batch(samples: Any, rank: int | None = None, *, axes: int | Sequence
         if reason is not None:
             warnings.warn(_summary(outputs.status, reason), ConvergenceWarning, stacklevel=2)
     signal, outliers, *per_slice = (array[0] for array in outputs)
-    return BatchResult(np.moveaxis(signal, last, axes), np.moveaxis(outliers, last, axes), *per_slice, _window=window)
+    return BatchResult(
+        np.moveaxis(signal, last, axes), np.moveaxis(outliers, last, axes), *per_slice, _window=window
+    )
 
 
 def _is_dask(array: Any) -> bool:
@@ -108,7 +118,9 @@ def _as_array(name: str, given: Any) -> Any:
         given = given.data
     if _is_dask(given) and given.dtype.kind not in "biufc":
         raise TypeError(f"{name} has entries of type {given.dtype}. Pass real or complex numbers.")
-    if _is_dask(given) or (type(given) is not np.matrix and isinstance(given, np.ndarray) and given.dtype.kind in "biufc"):
+    if _is_dask(given) or (
+        type(given) is not np.matrix and isinstance(given, np.ndarray) and given.dtype.kind in "biufc"
+    ):
         return given
     return as_numbers(name, given)
 
@@ -137,7 +149,9 @@ def _checked_axes(axes: Any, shape: Shape) -> tuple[int, ...]:
 
 
 def _summary(status: Any, reason: str) -> str:
-    counts = {kind.name: int(np.count_nonzero(status == kind)) for kind in Status if kind is not Status.CONVERGED}
+    counts = {
+        kind.name: int(np.count_nonzero(status == kind)) for kind in Status if kind is not Status.CONVERGED
+    }
     listed = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
     return (
         f"{sum(counts.values())} of {status.size} slices did not converge ({listed}); "

@@ -43,7 +43,7 @@ class Method(ABC):
     def _step(self, problem: Problem, state: Any) -> State:
         """Return the next state."""
 
-    def _check(self, problem: Problem) -> None:
+    def _check(self, problem: Problem) -> None:  # noqa: B027  (most methods take any problem)
         """Refuse a problem that the method cannot take, before any work is done."""
 
     def _beta(self, problem: Problem) -> float | None:

@@ -34,7 +34,8 @@ def run(method: Method, problem: Problem, state: State, tol: float | None, max_i
         try:
             rows.append(problem.monitor.record(state, state.objective / (problem.energy or 1), residual))
         except StopIteration:
-            raise Stopped(problem.monitor.stopped_at(state), problem, method) from None
+            # A stopped call reports every step that the callback saw.
+            raise Stopped(Run(state, Status.STOPPED, problem.monitor.history()), problem, method) from None
         if residual < goal:
             status = Status.CONVERGED
             break

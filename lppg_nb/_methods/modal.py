@@ -62,7 +62,11 @@ class ModalFit(Method):
             trial = fit.stepped(damping)
             if trial.misfit < fit.misfit:
                 change = relative(min(fit.misfit - trial.misfit, trial.misfit), problem.energy)
-                return ModalState(trial, max(damping * min(1 / DAMPING_FACTOR, trial.misfit / fit.misfit), LEAST_DAMPING), change)
+                return ModalState(
+                    trial,
+                    max(damping * min(1 / DAMPING_FACTOR, trial.misfit / fit.misfit), LEAST_DAMPING),
+                    change,
+                )
             damping *= DAMPING_FACTOR ** (1 + failures // 2)
         return ModalState(fit, FIRST_DAMPING, 0.0)
 

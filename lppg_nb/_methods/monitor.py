@@ -6,7 +6,7 @@ from time import perf_counter
 from typing import Any
 
 from .._runtime.arrays import Array
-from .state import History, Run, State, Status
+from .state import History, State
 
 
 class Step:
@@ -66,6 +66,6 @@ class Monitor:
             self._origin += perf_counter() - now
         return self._rows[-1]
 
-    def stopped_at(self, state: State) -> Run:
-        """Return the run of a stopped call, which reports every step that the callback saw."""
-        return Run(state, Status.STOPPED, History._of(self._rows))
+    def history(self) -> History:
+        """Return every step so far."""
+        return History._of(self._rows)

@@ -25,7 +25,9 @@ def proximal_step(
         residual = relative(matrix.squared_distance(state.matrix), energy(state.matrix.core))
     objective = relaxed.value(matrix, summed, signal)
     contraction = residual / state.residual if state.residual else 0.0
-    return RelaxedState(signal, matrix, summed, relaxed, source, contraction, objective=objective, residual=residual)
+    return RelaxedState(
+        signal, matrix, summed, relaxed, source, contraction, objective=objective, residual=residual
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

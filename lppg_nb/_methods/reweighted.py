@@ -87,9 +87,7 @@ class Reweighted(Method):
 
         signal = state.signal
         residual = problem.trust * problem.samples - multiply(signal)
-        for length, way in conjugate_gradients(
-            probe, residual, self.inner_tol, MOST_CG_STEPS, 1 / diagonal
-        ):
+        for length, way in conjugate_gradients(probe, residual, self.inner_tol, MOST_CG_STEPS, 1 / diagonal):
             signal = signal + length * way
         if problem.real:
             signal = signal.real + 0j
@@ -114,7 +112,9 @@ class Reweighted(Method):
         change = relative(energy(signal - before.signal), energy(signal)) if before else np.inf
         noise = problem.noise_share(matrix)
         falling = before is None or noise < STILL_FALLING * before.noise
-        return ReweightedState(signal, matrix, triplets, smoothing, noise, falling, objective=objective, residual=change)
+        return ReweightedState(
+            signal, matrix, triplets, smoothing, noise, falling, objective=objective, residual=change
+        )
 
     def _default_tol(self, problem: Problem, state: ReweightedState) -> float:
         return LEAST_CHANGE if state.falling else max(self._noise_share * state.noise, LEAST_CHANGE)

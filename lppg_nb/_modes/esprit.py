@@ -12,7 +12,9 @@ from .._runtime.arrays import Array
 from .scatter import Scatter
 
 
-def esprit(scatter: Scatter, signal: Array, rank: int, rng: np.random.Generator, least_power: float = 0.0) -> Array:
+def esprit(
+    scatter: Scatter, signal: Array, rank: int, rng: np.random.Generator, least_power: float = 0.0
+) -> Array:
     """Return up to `rank` exponents of the signal, shape (k, d); one for each real sinusoid.
 
     It leaves out components whose mean power is below `least_power`.

@@ -84,15 +84,15 @@ class Fit:
     @cached_property
     def linearisation(self) -> Linearisation:
         size = 2 * len(self)
-        reduced, scales, couplings = 0.0, 0.0, []
+        unknowns = 2 * self.exponents.size
+        reduced, scales, couplings = np.zeros((unknowns + 2, unknowns + 2)), np.zeros(unknowns), []
         for channel, (factor, amplitudes) in enumerate(zip(self.factors, self.amplitudes, strict=True)):
             gram = self.scatter.gram(self.tables, channel, self.residual, amplitudes)
             coupling = lapack.dtrtrs(factor, gram[size:, :size].T, lower=True)[0]
-            reduced = reduced + gram[size:, size:] - coupling.T @ coupling
-            scales = scales + gram.diagonal()[size:-2]
+            reduced += gram[size:, size:] - coupling.T @ coupling
+            scales += gram.diagonal()[size:-2]
             couplings.append(coupling[:, :-2])
-        whole = np.asarray(reduced)
-        return Linearisation(whole[:-2, :-2], whole[-2, :-2], _paired(np.asarray(scales)), couplings)
+        return Linearisation(reduced[:-2, :-2], reduced[-2, :-2], _paired(scales), couplings)
 
     def stepped(self, damping: float) -> "Fit":
         """Return the fit after a Levenberg-Marquardt step on the exponents, better or not."""

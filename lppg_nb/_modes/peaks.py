@@ -29,7 +29,7 @@ def trial_rates(scatter: Scatter) -> list[Array]:
 
 
 def find_peaks(fit: Fit, rates: Array) -> tuple[Array, Array]:
-    """Return the exponents of the highest peaks at these decay rates, and how far each would cut the misfit."""
+    """Return the exponents of the highest peaks at these decay rates, and their cuts in the misfit."""
     scatter = fit.scatter
     fourier = _transform(tuple(map(_visible_length, scatter.lengths, rates)))
     power = _periodogram(fit, rates, fourier)

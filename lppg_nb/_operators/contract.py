@@ -74,7 +74,7 @@ def check_adjoint(operator: HankelOperator) -> None:
     """Check the adjoint identity on complex inputs."""
     signal, matrix = _draw(operator.signal_shape, operator.matrix_shape)
     lifted = operator.apply(signal)
-    miss = abs(np.vdot(lifted, matrix) - np.vdot(signal, operator.adjoint(matrix)))
+    miss = abs(complex(np.vdot(lifted, matrix)) - complex(np.vdot(signal, operator.adjoint(matrix))))
     holds = miss <= TOLERANCE * np.sqrt(energy(lifted) * energy(matrix) / prod(matrix.shape))
     rule = "adjoint must satisfy vdot(apply(x), M) == vdot(x, adjoint(M)) for complex x and M."
     _expect(holds, operator, rule)
@@ -122,7 +122,9 @@ def check_inputs_unchanged(operator: HankelOperator) -> None:
         arrays = [operand.array if isinstance(operand, Operand) else operand for operand in operands]
         copies = [array.copy() for array in arrays]
         first, second = (getattr(operator, name)(*operands) for _ in range(2))
-        fresh = any(np.may_share_memory(first, array) for array in arrays) or not np.may_share_memory(first, second)
+        fresh = any(np.may_share_memory(first, array) for array in arrays) or not np.may_share_memory(
+            first, second
+        )
         _expect(fresh, operator, f"{name} must return a new array on each call, not a buffer that it reuses.")
         _expect(
             all(map(np.array_equal, arrays, copies)), operator, f"{name} must leave its inputs unchanged."

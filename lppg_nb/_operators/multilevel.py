@@ -1,6 +1,7 @@
 """The multilevel Hankel lift, with every product done by FFT."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 from typing import TypeAlias
 
@@ -14,6 +15,9 @@ from .base import HankelOperator, Operand
 from .fourier import Fourier, corner_offsets
 
 Lengths: TypeAlias = int | Sequence[int]
+
+# Up to this many entries, products through the dense matrix are faster than those by FFT.
+DENSE_ENTRIES = 2**12
 
 
 def checked_window(window: Lengths | None, shape: Shape) -> Shape:
@@ -65,6 +69,7 @@ class MultilevelHankel(HankelOperator):
         self._whole = Fourier(shape, shape)
         self._rows = Fourier(self.window, shape)
         self._columns = Fourier(self._positions, shape)
+        self._dense = prod(self.matrix_shape) <= DENSE_ENTRIES
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.signal_shape}, window={self.window})"
@@ -72,16 +77,17 @@ class MultilevelHankel(HankelOperator):
     def apply(self, signal: Array) -> Array:
         """Return the dense (P, Q) matrix of a signal; real for a real signal."""
         flat = self._shaped("signal", signal, self.signal_shape).ravel()
-        self._require_dense("Use aslinearoperator, which does not form it.", copies=1)
+        if not self._dense:
+            self._require_dense("Use aslinearoperator, which does not form it.", copies=1)
         matrix = np.empty(self.matrix_shape, complex)
-        kernels.gather(flat, *self._offsets(), matrix)
+        kernels.gather(flat, *self._offsets, matrix)
         return matrix if np.iscomplexobj(signal) else matrix.real.copy()
 
     def adjoint(self, matrix: Array) -> Array:
         """Return the signal of the sums over the anti-diagonals of a (P, Q) matrix."""
         ready = self._shaped("matrix", matrix, self.matrix_shape)
         signal = np.zeros(self.signal_shape, complex)
-        kernels.scatter_add(ready, *self._offsets(), signal.ravel())
+        kernels.scatter_add(ready, *self._offsets, signal.ravel())
         return signal if np.iscomplexobj(matrix) else signal.real.copy()
 
     def weights(self) -> Array:
@@ -92,22 +98,32 @@ class MultilevelHankel(HankelOperator):
 
     def matmat(self, signal: Operand, right: Operand) -> Array:
         """Correlate the signal with each row of `right`; see `HankelOperator.matmat`."""
+        if self._dense:
+            return super().matmat(signal, right)
         return self._rows.inverse(signal.cached(self._spectrum), right.cached(self._right_spectra))
 
     def rmatmat(self, signal: Operand, left: Operand) -> Array:
         """Correlate the signal with each row of `left`; see `HankelOperator.rmatmat`."""
+        if self._dense:
+            return super().rmatmat(signal, left)
         return self._columns.inverse(signal.cached(self._spectrum), left.cached(self._left_spectra))
 
     def adjoint_outer(self, left: Operand, right: Operand) -> Array:
         """Sum the convolutions of paired rows, with one inverse FFT; see `HankelOperator.adjoint_outer`."""
+        if self._dense:
+            return super().adjoint_outer(left, right)
         return self._sum_convolutions(left, None, right)
 
     def adjoint_factored(self, left: Operand, core: Array, right: Operand) -> Array:
         """Mix the spectra by the core, then take one inverse FFT; see `HankelOperator.adjoint_factored`."""
+        if self._dense:
+            return super().adjoint_factored(left, core, right)
         return self._sum_convolutions(left, self._shaped("core", core, _counts(left, right)), right)
 
     def compress(self, signal: Operand, left: Operand, right: Operand) -> Array:
         """Take the inner products between spectra, by Parseval's theorem; see `HankelOperator.compress`."""
+        if self._dense:
+            return super().compress(signal, left, right)
         conjugate = signal.cached(self._spectrum).conj()
         lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
 
@@ -140,6 +156,7 @@ class MultilevelHankel(HankelOperator):
         over_columns(block, *lefts.shape)
         return self._whole.inverse(spectrum).reshape(self.signal_shape)
 
+    @cached_property
     def _offsets(self) -> tuple[Array, Array]:
         shape = self.signal_shape
         return corner_offsets(self.window, shape), corner_offsets(self._positions, shape)

@@ -35,6 +35,10 @@ class Verdict:
     modal_error: float
     held: int
 
+    def favours_modes(self, white: bool) -> bool:
+        slack = HOLD_OUT_SPREAD / self.held**0.5 if white else 0
+        return self.modal_error <= (1 + slack) * self.setting.error
+
 
 def plan(
     problem: Problem,
@@ -48,7 +52,9 @@ def plan(
     fit = None
     if problem.operator.time_axes():
         fit = modal.first_fit(problem, rank, start, thorough=pooled is None)
-        if fit.exact or modal.is_settled(problem, fit):
+        if fit.exact or (
+            (pooled is None or pooled.favours_modes(white=True)) and modal.is_settled(problem, fit)
+        ):
             return Plan(ModalFit(), problem, ModalState(fit))
 
     # 2. Tune the low-rank estimate on held-out samples, and score the modal fit on the same ones.
@@ -62,7 +68,7 @@ def plan(
     verdict = verdict or Verdict(Setting(1), float("inf"), 1)
 
     # 3. Take whichever predicts better.
-    if fit is not None and _modal_wins(problem, fit, verdict):
+    if fit is not None and verdict.favours_modes(modal.is_white(fit)):
         return Plan(ModalFit(), problem, ModalState(fit), verdict.modal_error)
     return _low_rank_plan(problem, verdict.setting, start or warm)
 
@@ -75,11 +81,6 @@ def validate(
     if try_modes:
         modal_error = held_out_error(folds, (modal.quick_fit(fold.problem, ceiling).signal for fold in folds))
     return Verdict(trial.setting, modal_error, held_count(folds)), trial
-
-
-def _modal_wins(problem: Problem, fit: Fit, verdict: Verdict) -> bool:
-    slack = HOLD_OUT_SPREAD / verdict.held**0.5 if modal.is_white(fit) else 0
-    return verdict.modal_error <= (1 + slack) * verdict.setting.error
 
 
 def _low_rank_plan(problem: Problem, setting: Setting, start: State | None) -> Plan:

@@ -17,6 +17,11 @@ ENOUGH_HELD, MOST_FOLDS = 32, 4
 FEWEST_SAMPLES = 4
 # Samples are held out in runs as long as the gaps, but each fold gets at least this many runs.
 FEWEST_RUNS = 4
+# A held sample counts by the spacing of this many samples on each side: it stands for the gaps around it.
+# Otherwise a schedule that is dense at the start would be judged where there is nothing to fill.
+SPACING_NEIGHBOURS = 4
+# The samples beside one long gap must not outvote all the others.
+MOST_SPACING = 4.0
 
 
 @dataclass(frozen=True)
@@ -55,11 +60,24 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
     size = max(1, round(HELD_SHARE * count))
     order = problem.rng.permutation(np.arange(1, count - 1))  # The two ends would need extrapolation.
     wanted = int(np.ceil(enough / (HELD_SHARE * problem.count)))
-    folds = []
+    folds, trust = [], problem.trust * _spacing(problem.observed)
     for index in range(min(wanted, MOST_FOLDS, len(order) // size)):
         held = np.isin(labels, order[index * size : (index + 1) * size])
-        folds.append(Fold(problem.without(held), held, problem.samples[held], problem.trust[held], weight))
+        folds.append(Fold(problem.without(held), held, problem.samples[held], trust[held], weight))
     return folds
+
+
+def _spacing(observed: Array) -> Array:
+    """Return at each sample the mean distance between the samples around it."""
+    places = np.flatnonzero(observed)
+    index = np.arange(len(places))
+    before, after = (
+        np.maximum(index - SPACING_NEIGHBOURS, 0),
+        np.minimum(index + SPACING_NEIGHBOURS, index[-1]),
+    )
+    spacing = np.zeros(observed.shape)
+    spacing.flat[places] = (places[after] - places[before]) / (after - before)
+    return np.minimum(spacing, MOST_SPACING * np.median(spacing.flat[places]))
 
 
 def _runs(observed: Array) -> tuple[Array, int]:

@@ -15,8 +15,9 @@ from .search import MOST_RANK
 CROWDED = 6.0
 # The reweighted steps that then look for them: small beta, accurate solves, and a modal fit after each burst.
 CROWDED_BETA, CROWDED_INNER_TOL, BURSTS = 1e-3, 0.01, (4, 8, 16, 32)
-# Without a rank, such a search assumes this many samples for each unknown, and is made up to this rank only.
-BLIND_SAMPLES, MOST_BLIND_RANK = 1.4, 48
+# Without a rank, such a search assumes this many samples for each unknown, and is kept small and short,
+# since most signals that reach it are merely noisy.
+BLIND_SAMPLES, MOST_BLIND_RANK, BLIND_BURSTS = 1.4, 48, 2
 # A fit is beyond doubt if each mode has this many times the evidence that it needs. Measured signals,
 # which are no exact sums, tail off in modes that barely pass.
 CLEAR_EVIDENCE = 2.0
@@ -50,7 +51,7 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
         crowded = ceiling <= MOST_BLIND_RANK
     if not (thorough and crowded and ceiling > 0) or fit.exact or is_settled(problem, fit):
         return fit
-    return _crowded_fit(problem, fit, ceiling)
+    return _crowded_fit(problem, fit, ceiling, BURSTS if rank else BURSTS[:BLIND_BURSTS])
 
 
 def _ceiling(problem: Problem, rank: int | None) -> int:
@@ -58,10 +59,10 @@ def _ceiling(problem: Problem, rank: int | None) -> int:
     return min(rank or MOST_RANK, most, *problem.operator.matrix_shape)
 
 
-def _crowded_fit(problem: Problem, best: Fit, rank: int) -> Fit:
+def _crowded_fit(problem: Problem, best: Fit, rank: int, bursts: tuple[int, ...]) -> Fit:
     method = Reweighted(beta=CROWDED_BETA * problem.balanced_beta, inner_tol=CROWDED_INNER_TOL)
     state: State = method._start(problem, rank, None)
-    for steps in BURSTS:
+    for steps in bursts:
         state = driver.run(method, problem, state, 1e-10, steps).state
         fit = pursue(problem, from_signal(problem, state.signal, rank), rank, insist=True)
         best = min(best, fit, key=score)

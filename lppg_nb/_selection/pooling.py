@@ -32,7 +32,11 @@ class Pool:
 
     def folds(self) -> list[Fold]:
         pairs = zip(self.problems, self.weights, strict=True)
-        return [fold for problem, weight in pairs for fold in split(problem, ENOUGH_POOLED / len(self.problems), weight)]
+        return [
+            fold
+            for problem, weight in pairs
+            for fold in split(problem, ENOUGH_POOLED / len(self.problems), weight)
+        ]
 
     def for_default(self, rank: int | None, choose_window: bool) -> tuple[auto.Verdict | None, Shape | None]:
         """Return the verdict that the slices share, if they need one, and their window, if it is new."""

@@ -68,7 +68,9 @@ def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
         costs = removal_costs(fit, exponents_move=True)
         if fit.rank <= ceiling and evidence(fit, costs.min()) > fit.scatter.threshold:
             break
-        trial = refine(problem, Fit(fit.scatter, np.delete(fit.exponents, costs.argmin(), axis=0)), rough=True)
+        trial = refine(
+            problem, Fit(fit.scatter, np.delete(fit.exponents, costs.argmin(), axis=0)), rough=True
+        )
         if fit.rank <= ceiling and evidence(fit, trial.misfit - fit.misfit) > fit.scatter.threshold:
             break
         fit = trial
@@ -83,7 +85,7 @@ def _condensed(problem: Problem, fit: Fit, ceiling: int) -> Fit:
     if len(fit) <= MANY_MODES:
         return fit
     spare = np.count_nonzero(evidence(fit, removal_costs(fit, exponents_move=True)) < fit.scatter.threshold)
-    if max(spare, fit.rank - ceiling) < 2:
+    if max(int(spare), fit.rank - ceiling) < 2:
         return fit
     noise = max(fit.noise_variance, EXACT**2 * problem.energy / problem.count)
     exponents = esprit(fit.scatter, fit.signal, min(fit.rank, ceiling), problem.rng, noise / problem.count)

@@ -47,7 +47,7 @@ def doubt_count(problem: Problem, rank: int) -> str | None:
 def doubt_fit(problem: Problem, state: State, rank: int, held_out_error: float | None) -> str | None:
     """Doubt a finished fit, made with a rank or ceiling of `rank`."""
     if state.rank == 0:
-        return f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or pass a rank and a method."
+        return f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
     if held_out_error is not None and held_out_error >= USELESS_ERROR:
         return (
             "The fit predicts held-out samples no better than zero does. "

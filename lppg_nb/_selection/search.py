@@ -29,13 +29,15 @@ PERFECT = 1e-8
 CLEAR_GAP = 3.0
 # Shorter windows are tried in steps of this factor, down to this length.
 WINDOW_FACTOR, SHORTEST_WINDOW = 3.0, 4
-# A shorter window gives up resolution, so it is tried only where the prediction is at least this poor.
-POOR_ERROR = 0.1
+# A shorter window gives up resolution, so it is tried only where the prediction is at least this poor,
+# and taken only if it cuts the error by this share.
+POOR_ERROR, LEAST_WINDOW_GAIN = 0.1, 0.05
 # Multiples of beta*. A larger one removes more noise at the samples, and is kept unless it predicts worse.
 # The last is tried only below a clear gap, where what it removes is surely noise.
 BETAS = (1.0, 10.0, 100.0)
-# With fewer samples than this for each unknown, a rank that nobody asked for only fits noise.
-SAMPLES_PER_UNKNOWN = 2
+# Unasked, the rank stops at this many samples for each unknown: beyond it the gain is slight and the cost
+# high. Up to a rank that costs little, it goes on to the second figure, which short records gain from.
+SAMPLES_PER_UNKNOWN, CHEAP_RANK, SAMPLES_PER_CHEAP_UNKNOWN = 2.0, 18, 1.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,8 +109,9 @@ def search(folds: Sequence[Fold], ceiling: int | None, at_least: int, choose_win
     """Return the best setting up to the user's `ceiling`; ranks up to `at_least` are tried in any case."""
     problem = folds[0].problem
     if ceiling is None:
-        count = int(np.median([fold.problem.count for fold in folds]))
-        ceiling = min(MOST_RANK, count // (SAMPLES_PER_UNKNOWN * problem.unknowns_per_mode))
+        room = np.median([fold.problem.count for fold in folds]) / problem.unknowns_per_mode
+        cheap = min(CHEAP_RANK, room / SAMPLES_PER_CHEAP_UNKNOWN)
+        ceiling = int(min(MOST_RANK, max(cheap, room / SAMPLES_PER_UNKNOWN)))
     start = Trial(Setting(0), folds, [None] * len(folds))
     best = _at_clear_gap(_best_rank(start, _most_rank(problem, ceiling), at_least))
     if choose_window:
@@ -186,7 +189,7 @@ def _best_window(best: Trial) -> Trial:
             if lower.error >= trial.error:
                 break
             trial = lower
-        if trial.error < (1 - LEAST_GAIN) * best.error:
+        if trial.error < (1 - LEAST_WINDOW_GAIN) * best.error:
             best = trial
         elif trial.error > (1 + LEAST_GAIN) * best.error:
             break
