@@ -79,7 +79,7 @@ def solve(
     message = _ENDINGS[run.status]
     if options.tol == 0 and run.status is Status.MAX_ITER:
         message = "Ran max_iter steps, as tol=0 asks."
-    elif run.status is not Status.DIVERGED and (doubt := _doubt(plan, run, options, pooled is not None)):
+    elif run.status is not Status.DIVERGED and (doubt := _doubt(plan, run, options)):
         run, message = replace(run, status=Status.UNRELIABLE), doubt
     return Outcome(plan.problem, run, plan.method._beta(plan.problem), outliers, message)
 
@@ -104,13 +104,11 @@ def _named_plan(method: Method, problem: Problem, rank: int | None, start: State
     return auto.Plan(method, problem, method._start(problem, rank, start))
 
 
-def _doubt(plan: auto.Plan, run: Run, options: Options, pooled: bool) -> str | None:
+def _doubt(plan: auto.Plan, run: Run, options: Options) -> str | None:
     problem, state = plan.problem, run.state
     doubt = reliability.doubt_pattern(problem) or reliability.doubt_count(problem, state.rank)
     if doubt or run.status is not Status.CONVERGED:
         return doubt
     if options.method is not None:
         return reliability.doubt_fit(problem, state, state.rank, None)
-    if plan.held_out_error is None:
-        return None
-    return reliability.doubt_fit(problem, state, 0 if pooled else options.rank or 0, plan.held_out_error)
+    return reliability.doubt_fit(problem, state, options.rank or 0, plan.held_out_error)

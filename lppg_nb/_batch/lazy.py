@@ -34,7 +34,7 @@ def build(job: Job, inputs: Inputs) -> tuple[Any, Outputs]:
         _solve,
         f"{','.join([signal] * len(given))}->{signal},{signal},(),(),(),()",
         *given.values(),
-        output_dtypes=[array.dtype for array in Outputs.unsolved((), (), job.dtype)],
+        meta=tuple(Outputs.unsolved((0,), (), job.dtype)),
         job=shared,
         names=tuple(given),
     )

@@ -10,6 +10,10 @@ from .fit import EXACT, Fit, cholesky
 DRAWS = 4
 # They are shrunk by this much, so that a difference of two signals is their derivative.
 DIFFERENCE_STEP = 1e-4
+# The limit on a mode's price, at which a fit that is exact with few samples to spare still wins.
+MOST_CROWDING = 4.0
+# The share of the samples' energy below which a mode is as good as redundant.
+TANGLED = 1e-9
 
 
 def evidence(fit: Fit, rise: Array | float) -> Array:
@@ -20,9 +24,16 @@ def evidence(fit: Fit, rise: Array | float) -> Array:
 
 def score(fit: Fit) -> float:
     """Return a penalised likelihood by which fits of different ranks compare; lower is better."""
-    floor = max(fit.misfit, EXACT**2 * fit.scatter.energy)
-    count = _complex_count(fit, len(fit.scatter.values))
-    return float(count * np.log(floor) + (fit.scatter.threshold + fit.scatter.channels) * len(fit))
+    scatter, count = fit.scatter, len(fit.scatter.values)
+    floor = max(fit.misfit, EXACT**2 * scatter.energy)
+    # As the unknowns use up the samples, modes fit noise ever more easily, so each must earn more.
+    crowding = count / max(fit.freedom, count / MOST_CROWDING)
+    return float(_complex_count(fit, count) * np.log(floor) + crowding * scatter.threshold * len(fit))
+
+
+def is_tangled(fit: Fit) -> bool:
+    """Say whether the other modes could stand in for one almost perfectly, as near a repeated pole."""
+    return len(fit) > 1 and removal_costs(fit, exponents_move=True).min() < TANGLED * fit.scatter.energy
 
 
 def removal_costs(fit: Fit, *, exponents_move: bool) -> Array:

@@ -150,10 +150,10 @@ def check_matrix_free(operator: HankelOperator) -> None:
     for phases in np.exp(1j * np.angle(noise)):
         vector = Operand(phases[None])
         sketches.append(operator.adjoint_outer(Operand(operator.matmat(signal, vector)), vector))
-    mean, scale = np.mean(sketches, axis=0), 1 / operator.weights() ** 2
+    mean, scale = np.mean(sketches, axis=0), 1 / operator.weights()
     scatter = sum(energy(sketch - mean, scale) for sketch in sketches) / SKETCH_VECTORS / (SKETCH_VECTORS - 1)
     miss = energy(mean - operator.weights() * signal.array, scale)
-    holds = miss <= SKETCH_SLACK * scatter + TOLERANCE * energy(signal.array)
+    holds = miss <= SKETCH_SLACK * scatter + TOLERANCE * energy(mean, scale)
     _expect(holds, operator, "adjoint(apply(x)) must equal weights() * x, but differs on average.")
 
 

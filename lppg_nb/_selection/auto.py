@@ -1,13 +1,13 @@
 """The default's policy: the modal fit where the samples support it, otherwise the low-rank estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._methods.base import Method
 from .._methods.modal import ModalFit, ModalState
 from .._methods.problem import Problem
 from .._methods.state import State
-from .._modes.fit import Fit
+from .._modes.statistics import predicted_error
 from . import modal
 from .holdout import Fold, held_count, held_out_error, split
 from .search import Brisk, Setting, Trial, rising_ranks, search, stage
@@ -52,23 +52,21 @@ def plan(
     fit = None
     if problem.operator.time_axes():
         fit = modal.first_fit(problem, rank, start, thorough=pooled is None)
-        if fit.exact or (
-            (pooled is None or pooled.favours_modes(white=True)) and modal.is_settled(problem, fit)
-        ):
+        promising = pooled is None or pooled.favours_modes(white=True)
+        if modal.is_exact(problem, fit) or (promising and modal.is_settled(problem, fit)):
             return Plan(ModalFit(), problem, ModalState(fit))
 
-    # 2. Tune the low-rank estimate on held-out samples, and score the modal fit on the same ones.
-    modes = fit.rank if fit else 0
-    if fit and not modal.is_determined(problem, fit):
-        fit = None
-    verdict, warm = pooled, None
-    if verdict is None and (folds := split(problem)):
-        verdict, trial = validate(folds, rank, modes, choose_window, fit is not None)
+    # 2. Tune the low-rank estimate on held-out samples, and score a sound modal fit on the same ones.
+    sound = fit is not None and (len(fit) == 0 or modal.is_determined(problem, fit))
+    verdict, warm = pooled or Verdict(Setting(1), float("inf"), 1), None
+    if pooled is None and (folds := split(problem)):
+        verdict, trial = validate(folds, rank, fit.rank if fit else 0, choose_window, sound)
         warm = trial.states[0]
-    verdict = verdict or Verdict(Setting(1), float("inf"), 1)
+    if fit is not None and fit.nearly_exact:  # It may need every sample, so its Jacobian speaks for it.
+        verdict, sound = replace(verdict, modal_error=predicted_error(fit, problem.rng)), True
 
     # 3. Take whichever predicts better.
-    if fit is not None and verdict.favours_modes(modal.is_white(fit)):
+    if fit is not None and sound and verdict.favours_modes(modal.is_white(fit)):
         return Plan(ModalFit(), problem, ModalState(fit), verdict.modal_error)
     return _low_rank_plan(problem, verdict.setting, start or warm)
 

@@ -1,14 +1,17 @@
 """The best sum of exponentials, and whether the samples settle on it."""
 
+from collections.abc import Iterator
+
 from .._methods import driver
 from .._methods.problem import Problem
 from .._methods.reweighted import Reweighted
 from .._methods.state import State
 from .._modes.esprit import esprit
-from .._modes.fit import Fit
-from .._modes.statistics import evidence, predicted_error, removal_costs, score
+from .._modes.fit import EXACT, Fit
+from .._modes.statistics import evidence, is_tangled, predicted_error, removal_costs, score
 from .._runtime.arrays import Array, relative
 from .pursuit import best_peaks, prune, pursue, refine
+from .reliability import are_few
 from .search import MOST_RANK
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
@@ -42,16 +45,23 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
     fit, ceiling = Fit.empty(problem.scatter), _ceiling(problem, rank)
     if start is not None and ceiling > 0:
         fit = prune(problem, from_signal(problem, start.signal, min(ceiling, rank or START_RANK)), ceiling)
-    crowded = rank is not None and problem.count < CROWDED * problem.unknowns_per_mode * rank
-    fit = pursue(problem, fit, ceiling, insist=crowded)
-    if crowded and not fit.exact and not is_white(fit):  # Pruning to the ceiling may have freed a stuck fit.
-        fit = min(fit, pursue(problem, fit, ceiling, insist=True), key=score)
+    fit = pursue(problem, fit, ceiling)
     if rank is None:
         ceiling = min(ceiling, int(problem.count / (BLIND_SAMPLES * problem.unknowns_per_mode)))
-        crowded = ceiling <= MOST_BLIND_RANK
-    if not (thorough and crowded and ceiling > 0) or fit.exact or is_settled(problem, fit):
+        crowded = thorough and 0 < ceiling <= MOST_BLIND_RANK
+    else:
+        crowded = ceiling > 0 and problem.count < CROWDED * problem.unknowns_per_mode * rank
+    if not crowded:
         return fit
-    return _crowded_fit(problem, fit, ceiling, BURSTS if rank else BURSTS[:BLIND_BURSTS])
+    bursts = (BURSTS if rank else BURSTS[:BLIND_BURSTS]) if thorough else ()
+    attempts = _crowded_attempts(problem, fit, ceiling, bursts)
+    # With very few samples, the modes not yet found can pass for white noise.
+    exact_only = rank is not None and are_few(problem, rank)
+    while not (fit.exact or (not exact_only and is_settled(problem, fit))):
+        if (attempt := next(attempts, None)) is None:
+            break
+        fit = min(fit, attempt, key=score)
+    return fit
 
 
 def _ceiling(problem: Problem, rank: int | None) -> int:
@@ -59,16 +69,16 @@ def _ceiling(problem: Problem, rank: int | None) -> int:
     return min(rank or MOST_RANK, most, *problem.operator.matrix_shape)
 
 
-def _crowded_fit(problem: Problem, best: Fit, rank: int, bursts: tuple[int, ...]) -> Fit:
+def _crowded_attempts(problem: Problem, fit: Fit, rank: int, bursts: tuple[int, ...]) -> Iterator[Fit]:
+    """Yield fits by ever costlier means: peaks that are not yet significant, then reweighted steps."""
+    yield (fit := pursue(problem, fit, rank, insist=True))
+    if not is_white(fit):  # Pruning to the ceiling may have freed a stuck fit.
+        yield pursue(problem, fit, rank, insist=True)
     method = Reweighted(beta=CROWDED_BETA * problem.balanced_beta, inner_tol=CROWDED_INNER_TOL)
-    state: State = method._start(problem, rank, None)
+    state: State | None = None
     for steps in bursts:
-        state = driver.run(method, problem, state, 1e-10, steps).state
-        fit = pursue(problem, from_signal(problem, state.signal, rank), rank, insist=True)
-        best = min(best, fit, key=score)
-        if best.exact or is_settled(problem, best):
-            break
-    return best
+        state = driver.run(method, problem, state or method._start(problem, rank, None), EXACT, steps).state
+        yield pursue(problem, from_signal(problem, state.signal, rank), rank, insist=True)
 
 
 def is_white(fit: Fit) -> bool:
@@ -83,9 +93,14 @@ def is_determined(problem: Problem, fit: Fit) -> bool:
     return predicted_error(fit, problem.rng) <= relative(fit.noise_variance * problem.count, problem.energy)
 
 
+def is_exact(problem: Problem, fit: Fit) -> bool:
+    """Say whether the fit is at rounding error in the gaps as well as at the samples."""
+    return fit.exact and not (is_tangled(fit) and predicted_error(fit, problem.rng) > EXACT)
+
+
 def is_settled(problem: Problem, fit: Fit) -> bool:
     """Say whether the samples are plainly this sum of exponentials plus white noise."""
-    if len(fit) == 0:
+    if len(fit) == 0 or (fit.nearly_exact and is_tangled(fit)):
         return False
     weakest = evidence(fit, removal_costs(fit, exponents_move=True).min()) / fit.scatter.threshold
     return bool(weakest > CLEAR_EVIDENCE) and is_white(fit) and is_determined(problem, fit)

@@ -8,20 +8,18 @@ from .._methods.problem import Problem
 from .._modes.esprit import esprit
 from .._modes.fit import EXACT, Fit
 from .._modes.peaks import find_peaks, trial_rates
-from .._modes.statistics import evidence, removal_costs, score
+from .._modes.statistics import evidence, is_tangled, removal_costs, score
 from .._runtime.arrays import Array
 
 # Between rounds the fit is refined only while a step cuts the misfit by this share.
 ROUGH_GAIN = 0.2
 MOST_ROUGH_STEPS, MOST_POLISH_STEPS = 12, 40
-# A round adds at most one mode for this many spare samples: with fewer, most peaks are aliases.
-SAMPLES_PER_NEW_MODE = 25
+# A round adds one peak that is not significant for this many spare samples; more would be mostly aliases.
+SAMPLES_PER_NEW_MODE = 50
 # Rounds in a row that may fail to improve the score.
 PATIENCE = 2
 # Modes beyond a ceiling that the search may hold for a while, to get out of a local minimum.
 OVERSHOOT = 2
-# Up to this many modes, spare ones are dropped faster one by one than by ESPRIT.
-MANY_MODES = 24
 
 
 def refine(problem: Problem, fit: Fit, *, rough: bool = False) -> Fit:
@@ -78,18 +76,16 @@ def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
 
 
 def _condensed(problem: Problem, fit: Fit, ceiling: int) -> Fit:
-    """Return a fit with several modes to spare as ESPRIT restates it, if that is better.
+    """Return a tangled fit of clean samples as ESPRIT restates it, if that is better.
 
     Peaks tend to fit two close modes with three or four, which would take many steps to untangle.
     """
-    if len(fit) <= MANY_MODES:
-        return fit
-    spare = np.count_nonzero(evidence(fit, removal_costs(fit, exponents_move=True)) < fit.scatter.threshold)
-    if max(int(spare), fit.rank - ceiling) < 2:
+    if not (fit.nearly_exact and (fit.rank > ceiling or is_tangled(fit))):
         return fit
     noise = max(fit.noise_variance, EXACT**2 * problem.energy / problem.count)
-    exponents = esprit(fit.scatter, fit.signal, min(fit.rank, ceiling), problem.rng, noise / problem.count)
-    return min(fit, refine(problem, Fit(fit.scatter, exponents), rough=True), key=score)
+    exponents = esprit(fit.scatter, fit.signal, min(fit.rank, ceiling), problem.rng, noise)
+    condensed = refine(problem, Fit(fit.scatter, exponents), rough=True)
+    return min(fit, condensed, key=score)
 
 
 def peak_evidence(fit: Fit, gains: Array) -> Array:
@@ -123,7 +119,7 @@ def _new_modes(fit: Fit, room: int, insist: bool) -> tuple[Array, bool]:
         return fit.exponents[:0], False
     exponents, strength = best_peaks(fit)
     significant = int(np.count_nonzero(strength > 1))
-    count = max(significant, insist * max(1, fit.freedom // (2 * SAMPLES_PER_NEW_MODE)))
+    count = max(significant, insist * max(1, fit.freedom // SAMPLES_PER_NEW_MODE))
     exponents = exponents[:count]
     return exponents[np.cumsum(fit.scatter.orders(exponents)) <= room], significant >= count
 

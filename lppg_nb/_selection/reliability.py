@@ -1,21 +1,28 @@
-"""Reasons to doubt an answer. Each function returns one, with what to try, or None."""
+"""Reasons to doubt an answer. Each `doubt` function returns one, with what to try, or None."""
 
 import numpy as np
 
 from .._methods.modal import ModalState
 from .._methods.problem import Problem
 from .._methods.state import LowRankState, State
-from .._modes.statistics import predicted_error
+from .._modes.statistics import is_tangled, predicted_error
 from .._runtime.arrays import Array
 
 # An inexact fit with fewer samples than this for each unknown is usually wrong in the gaps.
 FEW_SAMPLES = 2.25
 # An answer that is expected to miss by less than this is not doubted, however few the samples.
-HARMLESS_ERROR = 1e-4
+HARMLESS_ERROR = 3e-4
 # A held-out error from here up is no better than predicting zero.
 USELESS_ERROR = 1.0
+# Below this one, the modes that were found are the main ones.
+FAIR_ERROR = 0.1
 
 _MORE = "Observe more samples"
+
+
+def are_few(problem: Problem, rank: int) -> bool:
+    """Say whether the samples are so few for this rank that only an exact fit can be trusted."""
+    return problem.has_gaps and problem.count < FEW_SAMPLES * problem.unknowns_per_mode * rank
 
 
 def doubt_pattern(problem: Problem) -> str | None:
@@ -45,7 +52,7 @@ def doubt_count(problem: Problem, rank: int) -> str | None:
 
 
 def doubt_fit(problem: Problem, state: State, rank: int, held_out_error: float | None) -> str | None:
-    """Doubt a finished fit, made with a rank or ceiling of `rank`."""
+    """Doubt a finished fit for which the user expected `rank`, or 0 for none."""
     if state.rank == 0:
         return f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
     if held_out_error is not None and held_out_error >= USELESS_ERROR:
@@ -53,19 +60,21 @@ def doubt_fit(problem: Problem, state: State, rank: int, held_out_error: float |
             "The fit predicts held-out samples no better than zero does. "
             f"{_MORE}, or pass robust=True if there may be outliers."
         )
-    if problem.has_gaps and problem.count < FEW_SAMPLES * problem.unknowns_per_mode * rank:
-        error = _expected_error(problem, state, held_out_error)
-        if not error < HARMLESS_ERROR:
-            return (
-                f"{problem.count} samples are few for rank {rank}, and the fit is not exact, so it may be "
-                f"wrong in the gaps. {_MORE}, or lower the rank."
-            )
+    if are_few(problem, rank) and (error := _expected_error(problem, state)) >= HARMLESS_ERROR:
+        if max(error, held_out_error or 0) < FAIR_ERROR and not are_few(problem, 2 * state.rank):
+            return None  # The ceiling was merely generous.
+        return (
+            f"{problem.count} samples are few for rank {rank}, and the fit is not exact, so it may be "
+            f"wrong in the gaps. {_MORE}, or lower the rank."
+        )
     return None
 
 
-def _expected_error(problem: Problem, state: State, held_out_error: float | None) -> float:
+def _expected_error(problem: Problem, state: State) -> float:
     if isinstance(state, ModalState):
-        return 0.0 if state.fit.exact else predicted_error(state.fit, problem.rng)
+        return (
+            0.0 if state.fit.exact and not is_tangled(state.fit) else predicted_error(state.fit, problem.rng)
+        )
     assert isinstance(state, LowRankState)
     return problem.noise_share(state.matrix)
 

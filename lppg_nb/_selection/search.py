@@ -11,6 +11,7 @@ from .._methods import driver
 from .._methods.problem import Problem
 from .._methods.reweighted import Reweighted, ReweightedState
 from .._methods.state import Guess, State
+from .._modes.fit import NEARLY_EXACT
 from .._operators.registry import built_in
 from .._runtime import memory
 from .._runtime.arrays import Array, Shape
@@ -20,7 +21,9 @@ from .holdout import Fold, held_out_error
 MOST_RANK = 200
 # Each stage starts from the one before. Started cold, a high rank fits the gaps' zeros instead.
 RANK_GROWTH = 1.5
-STAGE_STEPS = 3
+# A stage takes these many steps, and goes on while they cut the misfit by this factor: on clean samples
+# the lowest rank that fits must get there first, since any higher one leaves missing end samples free.
+STAGE_STEPS, COLLAPSE = 3, 10.0
 # The search ends after this many stages that cut the error by less than this share.
 PATIENCE, LEAST_GAIN = 2, 0.02
 # An error this small leaves nothing to choose.
@@ -93,7 +96,13 @@ class Trial:
 def stage(problem: Problem, setting: Setting, previous: State | None) -> State:
     """Take a few reweighted steps at a setting."""
     method = Brisk(beta=setting.multiple * problem.balanced_beta)
-    return driver.solve(method, problem, setting.rank, previous, None, STAGE_STEPS).state
+    state = method._start(problem, setting.rank, previous)
+    while True:
+        before, end = state.noise, driver.run(method, problem, state, None, STAGE_STEPS).state
+        assert isinstance(end, ReweightedState)
+        state = end
+        if not PERFECT / COLLAPSE < state.noise < before / COLLAPSE:
+            return state
 
 
 def rising_ranks(most: int) -> Iterator[int]:
@@ -165,7 +174,10 @@ def _at_clear_gap(best: Trial) -> Trial:
     if not (falls > CLEAR_GAP).any():
         return best
     widest, last = 1 + int(falls.argmax()), 1 + int(np.flatnonzero(falls > CLEAR_GAP)[-1])
-    for rank in sorted({widest, last} - {best.setting.rank}):
+    gaps = (
+        {widest, last} if best.error > NEARLY_EXACT else set((1 + np.flatnonzero(falls > CLEAR_GAP)).tolist())
+    )
+    for rank in sorted(gaps - {best.setting.rank}):
         trial = best.then(rank=rank)
         if trial.error <= max((1 + LEAST_GAIN) * best.error, PERFECT):
             return trial
