@@ -22,6 +22,8 @@ MOST_DECAY, MOST_GROWTH = 4.0, 30.0
 MOST_UNSEEN_RISE = 100.0
 # A mode is significant if noise alone would produce one as strong with probability exp(-this).
 SIGNIFICANCE = 5.0
+# Each further axis gives a false mode another exponent to tune to the noise.
+PER_FURTHER_AXIS = 1.0
 
 
 class Scatter:
@@ -72,8 +74,9 @@ class Scatter:
 
     @cached_property
     def threshold(self) -> float:
-        """The evidence that a mode needs, in nats: for one channel, ``log n + SIGNIFICANCE``."""
-        return float(gammainccinv(self.channels, np.exp(-SIGNIFICANCE) / self.size))
+        """The evidence that a mode needs, in nats: for one channel, ``log n + SIGNIFICANCE`` in 1-D."""
+        surprise = SIGNIFICANCE + PER_FURTHER_AXIS * (len(self.lengths) - 1)
+        return float(gammainccinv(self.channels, np.exp(-surprise) / self.size))
 
     def bounded(self, exponents: Array) -> Array:
         """Return the exponents with their real parts inside the bounds."""

@@ -14,6 +14,8 @@ DIFFERENCE_STEP = 1e-4
 MOST_CROWDING = 4.0
 # The share of the samples' energy below which a mode is as good as redundant.
 TANGLED = 1e-9
+# Separate modes have about the energy of their sum; this many times it is far more.
+CANCELLING = 30.0
 
 
 def evidence(fit: Fit, rise: Array | float) -> Array:
@@ -34,6 +36,15 @@ def score(fit: Fit) -> float:
 def is_tangled(fit: Fit) -> bool:
     """Say whether the other modes could stand in for one almost perfectly, as near a repeated pole."""
     return len(fit) > 1 and removal_costs(fit, exponents_move=True).min() < TANGLED * fit.scatter.energy
+
+
+def cancels(fit: Fit) -> bool:
+    """Say whether the modes are far larger than their sum, as when they mimic a trend."""
+    sizes = (
+        np.vecdot(factor, factor)[::2] @ np.abs(row) ** 2
+        for factor, row in zip(fit.factors, fit.amplitudes, strict=True)
+    )
+    return sum(sizes) > CANCELLING * fit.scatter.energy
 
 
 def removal_costs(fit: Fit, *, exponents_move: bool) -> Array:

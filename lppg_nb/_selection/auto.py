@@ -7,10 +7,10 @@ from .._methods.base import Method
 from .._methods.modal import ModalFit, ModalState
 from .._methods.problem import Problem
 from .._methods.state import State
-from .._modes.statistics import predicted_error
+from .._modes.statistics import cancels, predicted_error
 from . import modal
 from .holdout import Fold, held_count, held_out_error, split
-from .search import Brisk, Setting, Trial, rising_ranks, search, stage
+from .search import PERFECT, Brisk, Setting, Trial, rising_ranks, search, stage
 
 # Over h held samples, the errors of two equally good fits differ by about this over the root of h.
 # A white, well-determined modal fit is given that benefit of the doubt.
@@ -63,7 +63,9 @@ def plan(
         verdict, trial = validate(folds, rank, fit.rank if fit else 0, choose_window, sound)
         warm = trial.states[0]
     if fit is not None and fit.nearly_exact:  # It may need every sample, so its Jacobian speaks for it.
-        verdict, sound = replace(verdict, modal_error=predicted_error(fit, problem.rng)), True
+        error = predicted_error(fit, problem.rng)
+        # Modes that mimic a trend give way to a low-rank estimate that is as good for any purpose.
+        verdict, sound = replace(verdict, modal_error=max(error, PERFECT) if cancels(fit) else error), True
 
     # 3. Take whichever predicts better.
     if fit is not None and sound and verdict.favours_modes(modal.is_white(fit)):

@@ -8,9 +8,9 @@ from .._methods.reweighted import Reweighted
 from .._methods.state import State
 from .._modes.esprit import esprit
 from .._modes.fit import EXACT, Fit
-from .._modes.statistics import evidence, is_tangled, predicted_error, removal_costs, score
+from .._modes.statistics import cancels, evidence, is_tangled, predicted_error, removal_costs, score
 from .._runtime.arrays import Array, relative
-from .pursuit import best_peaks, prune, pursue, refine
+from .pursuit import best_peaks, prune, pursue, refine, shake
 from .reliability import are_few
 from .search import MOST_RANK
 
@@ -37,7 +37,12 @@ def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
 
 def quick_fit(problem: Problem, rank: int | None) -> Fit:
     """Return the modes that the periodogram reveals, up to the user's `rank`."""
-    return pursue(problem, Fit.empty(problem.scatter), _ceiling(problem, rank))
+    return _grown(problem, Fit.empty(problem.scatter), _ceiling(problem, rank))
+
+
+def _grown(problem: Problem, fit: Fit, ceiling: int) -> Fit:
+    fit = pursue(problem, fit, ceiling)
+    return fit if fit.nearly_exact or _is_clear(fit) else shake(problem, fit, ceiling)
 
 
 def first_fit(problem: Problem, rank: int | None, start: State | None = None, thorough: bool = True) -> Fit:
@@ -45,7 +50,7 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
     fit, ceiling = Fit.empty(problem.scatter), _ceiling(problem, rank)
     if start is not None and ceiling > 0:
         fit = prune(problem, from_signal(problem, start.signal, min(ceiling, rank or START_RANK)), ceiling)
-    fit = pursue(problem, fit, ceiling)
+    fit = _grown(problem, fit, ceiling)
     if rank is None:
         ceiling = min(ceiling, int(problem.count / (BLIND_SAMPLES * problem.unknowns_per_mode)))
         crowded = thorough and 0 < ceiling <= MOST_BLIND_RANK
@@ -95,15 +100,19 @@ def is_determined(problem: Problem, fit: Fit) -> bool:
 
 def is_exact(problem: Problem, fit: Fit) -> bool:
     """Say whether the fit is at rounding error in the gaps as well as at the samples."""
-    return fit.exact and not (is_tangled(fit) and predicted_error(fit, problem.rng) > EXACT)
+    return fit.exact and not (is_tangled(fit) and (cancels(fit) or predicted_error(fit, problem.rng) > EXACT))
 
 
 def is_settled(problem: Problem, fit: Fit) -> bool:
     """Say whether the samples are plainly this sum of exponentials plus white noise."""
-    if len(fit) == 0 or (fit.nearly_exact and is_tangled(fit)):
+    if fit.nearly_exact and is_tangled(fit):
         return False
-    weakest = evidence(fit, removal_costs(fit, exponents_move=True).min()) / fit.scatter.threshold
-    return bool(weakest > CLEAR_EVIDENCE) and is_white(fit) and is_determined(problem, fit)
+    return _is_clear(fit) and is_white(fit) and is_determined(problem, fit)
+
+
+def _is_clear(fit: Fit) -> bool:
+    costs = removal_costs(fit, exponents_move=True) if len(fit) else [0.0]
+    return bool(evidence(fit, min(costs)) > CLEAR_EVIDENCE * fit.scatter.threshold)
 
 
 def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
@@ -112,5 +121,5 @@ def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
     fit = refine(problem, from_signal(problem, signal, rank))
     if fit.exact:
         return prune(problem, fit, rank)
-    others = (pursue(problem, start, rank) for start in (fit, Fit.empty(problem.scatter)))
+    others = (_grown(problem, start, rank) for start in (fit, Fit.empty(problem.scatter)))
     return min(fit, *others, key=score)

@@ -16,10 +16,14 @@ ROUGH_GAIN = 0.2
 MOST_ROUGH_STEPS, MOST_POLISH_STEPS = 12, 40
 # A round adds one peak that is not significant for this many spare samples; more would be mostly aliases.
 SAMPLES_PER_NEW_MODE = 50
+# Shares of the evidence that a mode needs: a peak with the first is tried, and stays for now with the second.
+PROMISING, WORTH_KEEPING = 0.55, 0.85
 # Rounds in a row that may fail to improve the score.
 PATIENCE = 2
 # Modes beyond a ceiling that the search may hold for a while, to get out of a local minimum.
 OVERSHOOT = 2
+# Fits of more modes come from signals that are no exact sums, where a better minimum is not worth its time.
+MOST_SHAKEN, MOST_SHAKES = 32, 3
 
 
 def refine(problem: Problem, fit: Fit, *, rough: bool = False) -> Fit:
@@ -42,17 +46,50 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
     ceiling = min(ceiling, most)
     limit = min(ceiling + OVERSHOOT * (1 + problem.real) + ceiling // 10, most)
     best, stalls = fit, 0
-    while not fit.exact and stalls < PATIENCE:
-        new, significant = _new_modes(fit, limit - fit.rank, insist)
+    while not fit.exact and stalls < PATIENCE and fit.rank < limit:
+        exponents, strength = best_peaks(fit)
+        significant = int(np.count_nonzero(strength > 1))
+        # Refining a peak's damping, and removing its neighbours' aliases, can raise it above the threshold.
+        hopeful = int(np.count_nonzero(strength > (0 if insist else PROMISING)))
+        new = exponents[: max(significant, min(hopeful, max(1, fit.freedom // SAMPLES_PER_NEW_MODE)))]
+        new = new[np.cumsum(fit.scatter.orders(new)) <= limit - fit.rank]
         if len(new) == 0:
             break
         grown = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents, new])), rough=True)
-        before, fit = fit, _without_weak(grown, 1.0) if significant else grown
+        bar = 1.0 if significant >= len(new) else 0.0 if insist else WORTH_KEEPING
+        before, fit = fit, _without_weak(grown, bar)
         if score(fit) < score(best) - 1:
             best, stalls = fit, 0
         elif not (insist and fit.rank > before.rank):
-            stalls += 1
+            stalls += 1 if significant or fit.rank > before.rank else PATIENCE
     return prune(problem, fit if insist else best, ceiling)
+
+
+def shake(problem: Problem, fit: Fit, ceiling: int) -> Fit:
+    """Look for a better fit nearby, by spoiling this one in two ways and growing it again.
+
+    A fast-decaying mode that was added early can stand in for parts of several true ones, and stay.
+    """
+    if not 1 < len(fit) <= MOST_SHAKEN:
+        return fit
+    failures = 0
+    for spoil in MOST_SHAKES * (_with_one_decay, _without_least_sure):
+        trial = pursue(problem, refine(problem, spoil(fit), rough=True), ceiling)
+        fit, failures = (trial, 0) if score(trial) < score(fit) - 1 else (fit, failures + 1)
+        if failures == 2 or fit.exact or len(fit) < 2:
+            break
+    return fit
+
+
+def _with_one_decay(fit: Fit) -> Fit:
+    return _without_weak(
+        Fit(fit.scatter, np.median(fit.exponents.real, axis=0) + 1j * fit.exponents.imag), 1.0
+    )
+
+
+def _without_least_sure(fit: Fit) -> Fit:
+    order = np.argsort(removal_costs(fit, exponents_move=True))
+    return Fit(fit.scatter, fit.exponents[order[max(1, len(fit) // 4) :]])
 
 
 def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
@@ -112,16 +149,6 @@ def best_peaks(fit: Fit) -> tuple[Array, Array]:
             elif (peak_evidence(fit, gains[:1]) > 1).any():
                 break
     return exponents, peak_evidence(fit, gains)
-
-
-def _new_modes(fit: Fit, room: int, insist: bool) -> tuple[Array, bool]:
-    if room <= 0:
-        return fit.exponents[:0], False
-    exponents, strength = best_peaks(fit)
-    significant = int(np.count_nonzero(strength > 1))
-    count = max(significant, insist * max(1, fit.freedom // SAMPLES_PER_NEW_MODE))
-    exponents = exponents[:count]
-    return exponents[np.cumsum(fit.scatter.orders(exponents)) <= room], significant >= count
 
 
 def _without_weak(fit: Fit, bar: float) -> Fit:
