@@ -6,15 +6,18 @@ from dataclasses import dataclass, replace
 from .._methods.base import Method
 from .._methods.modal import ModalFit, ModalState
 from .._methods.problem import Problem
+from .._methods.reweighted import Reweighted
 from .._methods.state import State
 from .._modes.statistics import cancels, predicted_error
 from . import modal
 from .holdout import Fold, held_count, held_out_error, split
-from .search import PERFECT, Brisk, Setting, Trial, rising_ranks, search, stage
+from .search import CHEAP_RANK, PERFECT, Brisk, Setting, Trial, rising_ranks, search, stage
 
 # Over h held samples, the errors of two equally good fits differ by about this over the root of h.
 # A white, well-determined modal fit is given that benefit of the doubt.
 HOLD_OUT_SPREAD = 0.25
+# A fit that leaves this share of the samples over, beyond its unknowns, cannot follow the noise.
+AMPLE_FREEDOM = 0.84
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,9 @@ def _low_rank_plan(problem: Problem, setting: Setting, start: State | None) -> P
     if start is None:
         for rank in rising_ranks(setting.rank):
             start = stage(problem, Setting(rank), start)
-    method = Brisk(beta=setting.multiple * problem.balanced_beta)
+    # Where the unknowns are too few to fit the noise, converging fully is cheap and still improves the long gaps.
+    roomy = setting.rank <= CHEAP_RANK and problem.freedom(setting.rank) > AMPLE_FREEDOM * problem.count
+    method = (Reweighted if roomy else Brisk)(beta=setting.multiple * problem.balanced_beta)
     return Plan(method, problem, method._start(problem, setting.rank, start), setting.error)
 
 

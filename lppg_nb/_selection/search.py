@@ -12,6 +12,7 @@ from .._methods.problem import Problem
 from .._methods.reweighted import Reweighted, ReweightedState
 from .._methods.state import Guess, State
 from .._modes.fit import NEARLY_EXACT
+from .._operators.multilevel import checked_window
 from .._operators.registry import built_in
 from .._runtime import memory
 from .._runtime.arrays import Array, Shape
@@ -26,12 +27,20 @@ RANK_GROWTH = 1.5
 STAGE_STEPS, COLLAPSE = 3, 10.0
 # The search ends after this many stages that cut the error by less than this share.
 PATIENCE, LEAST_GAIN = 2, 0.02
+# Above this error the fit has not found the signal yet, and stages without gain prove nothing.
+CLUELESS_ERROR = 0.7
+# Errors this close are a tie, which goes to the lower rank and the larger beta.
+TIE = 0.004
 # An error this small leaves nothing to choose.
 PERFECT = 1e-8
 # Singular values that fall by this factor from one to the next suggest the true rank.
 CLEAR_GAP = 3.0
+# On measured signals a window of this share of each axis fills gaps a little better than one of half.
+FIRST_WINDOW_SHARE = 0.3
 # Shorter windows are tried in steps of this factor, down to this length.
 WINDOW_FACTOR, SHORTEST_WINDOW = 3.0, 4
+# In a window of up to this many entries, every rank can be afforded.
+SMALL_WINDOW = 128
 # A shorter window gives up resolution, so it is tried only where the prediction is at least this poor,
 # and taken only if it cuts the error by this share.
 POOR_ERROR, LEAST_WINDOW_GAIN = 0.1, 0.05
@@ -81,13 +90,17 @@ class Trial:
     def error(self) -> float:
         return self.setting.error
 
-    def then(self, **changes: float | Shape) -> "Trial":
-        """Try a changed setting, starting from these signals."""
-        setting, folds, states = replace(self.setting, **changes), self.folds, self.states  # type: ignore[arg-type]
-        if "window" in changes:
-            operator = setting.applied_to(folds[0].problem).operator
-            folds = [fold.with_operator(operator) for fold in folds]
-            states = [state and Guess(state.signal) for state in states]
+    def at_window(self, window: Shape) -> "Trial":
+        """Return the same signals under another window, not yet tried."""
+        setting = replace(self.setting, window=window)
+        operator = setting.applied_to(self.folds[0].problem).operator
+        folds = [fold.with_operator(operator) for fold in self.folds]
+        return Trial(setting, folds, [state and Guess(state.signal) for state in self.states])
+
+    def then(self, rank: int | None = None, multiple: float | None = None) -> "Trial":
+        """Try another rank or beta, starting from these signals."""
+        setting = Setting(rank or self.setting.rank, multiple or self.setting.multiple, self.setting.window)
+        folds, states = self.folds, self.states
         ends = [stage(fold.problem, setting, state) for fold, state in zip(folds, states, strict=True)]
         error = held_out_error(folds, (end.signal for end in ends))
         return Trial(replace(setting, error=error), folds, ends)
@@ -108,9 +121,9 @@ def stage(problem: Problem, setting: Setting, previous: State | None) -> State:
 def rising_ranks(most: int) -> Iterator[int]:
     """Yield the ranks of the stages, ending at `most`."""
     rank = 1
-    while rank * RANK_GROWTH**0.5 < most:  # A stage just short of the last would only repeat it.
+    while rank * RANK_GROWTH**0.25 < most:  # A stage just short of the last would only repeat it.
         yield rank
-        rank = int(np.ceil(RANK_GROWTH * rank))
+        rank = max(rank + 1, int(RANK_GROWTH * rank))
     yield most
 
 
@@ -122,14 +135,22 @@ def search(folds: Sequence[Fold], ceiling: int | None, at_least: int, choose_win
         cheap = min(CHEAP_RANK, room / SAMPLES_PER_CHEAP_UNKNOWN)
         ceiling = int(min(MOST_RANK, max(cheap, room / SAMPLES_PER_UNKNOWN)))
     start = Trial(Setting(0), folds, [None] * len(folds))
-    best = _at_clear_gap(_best_rank(start, _most_rank(problem, ceiling), at_least))
     if choose_window:
-        best = _best_window(best)
+        window = _shortened(folds, FIRST_WINDOW_SHARE * np.array(problem.samples.shape) + 1)
+        narrower = start.at_window(window)
+        if _most_rank(narrower.folds[0].problem, ceiling) >= min(
+            _most_rank(problem, ceiling), 2 * CHEAP_RANK
+        ):
+            start = narrower
+    best = _at_clear_gap(_best_rank(start, _most_rank(start.folds[0].problem, ceiling), at_least))
+    if choose_window:
+        best = _best_window(best, ceiling)
     for multiple in BETAS[1:]:
         if best.error < PERFECT or (multiple == BETAS[-1] and _falls(best)[-1] < CLEAR_GAP):
             break
         trial = best.then(multiple=multiple)
-        if trial.error > (1 + LEAST_GAIN) * best.error:
+        # Held-out error says nothing of denoising, which counts for more the fewer gaps there are.
+        if trial.error > (1 + TIE / (1 - problem.count / problem.samples.size)) * best.error:
             break
         best = trial
     return best
@@ -149,8 +170,10 @@ def _best_rank(start: Trial, most: int, at_least: int) -> Trial:
     stalls = 0
     for rank in rising_ranks(most):
         trial = trial.then(rank=rank)
-        stalls = 0 if trial.error < (1 - LEAST_GAIN) * best.error or rank < at_least else stalls + 1
-        if trial.error < best.error or best is start:
+        gained = trial.error < (1 - LEAST_GAIN) * best.error
+        too_soon = rank < at_least or (best.error > CLUELESS_ERROR and rank < CHEAP_RANK)
+        stalls = 0 if gained or too_soon else stalls + 1
+        if trial.error < (1 - TIE) * best.error or best is start:
             best = trial
         if stalls >= PATIENCE or best.error < PERFECT:
             break
@@ -184,25 +207,40 @@ def _at_clear_gap(best: Trial) -> Trial:
     return best
 
 
-def _best_window(best: Trial) -> Trial:
-    shape = best.folds[0].problem.samples.shape
-    trial, window = best, tuple(length // 2 + 1 for length in shape)
+def _shortened(folds: Sequence[Fold], wanted: Array) -> Shape:
+    """Return a window of the wanted lengths, if they span the longest gap and reach samples on both sides."""
+    least = np.maximum(SHORTEST_WINDOW, np.median([fold.longest_gaps() for fold in folds], axis=0) + 3)
+    most = np.array(folds[0].problem.samples.shape) // 2 + 1
+    return tuple(np.minimum(most, np.maximum(least, wanted)).astype(int).tolist())
+
+
+def _best_window(best: Trial, ceiling: int) -> Trial:
+    trial = best
     while best.error > POOR_ERROR:
-        shorter = tuple(min(p, max(SHORTEST_WINDOW, round(p / WINDOW_FACTOR))) for p in window)
+        window = trial.setting.window or checked_window(None, best.folds[0].problem.samples.shape)
+        shorter = _shortened(best.folds, np.divide(window, WINDOW_FACTOR))
         if shorter == window:
             break
-        window = shorter
-        most = _most_rank(
-            replace(best.setting, window=window).applied_to(best.folds[0].problem), best.setting.rank
-        )
-        trial = trial.then(window=window, rank=most)
-        while trial.setting.rank > 1:  # A shorter window may want a lower rank.
-            lower = trial.then(rank=int(trial.setting.rank / RANK_GROWTH))
-            if lower.error >= trial.error:
-                break
-            trial = lower
+        trial = _retuned(trial.at_window(shorter), ceiling)
         if trial.error < (1 - LEAST_WINDOW_GAIN) * best.error:
             best = trial
-        elif trial.error > (1 + LEAST_GAIN) * best.error:
+        elif trial.error > (1 + LEAST_GAIN) * best.error and best.error < CLUELESS_ERROR:
             break
     return best
+
+
+def _retuned(start: Trial, ceiling: int) -> Trial:
+    """Return the best rank for a new window: from the signals so far, or afresh if they are no use."""
+    problem = start.folds[0].problem
+    most = _most_rank(problem, ceiling)
+    if start.error > CLUELESS_ERROR:
+        # Signals such as MRI k-space fill most of a small matrix, and show nothing at lower ranks.
+        small = problem.operator.matrix_shape[0] <= SMALL_WINDOW
+        return _best_rank(replace(start, states=[None] * len(start.folds)), most, most if small else 0)
+    trial = start.then(rank=min(most, start.setting.rank))
+    while trial.setting.rank > 1:  # A shorter window may want a lower rank.
+        lower = trial.then(rank=int(trial.setting.rank / RANK_GROWTH))
+        if lower.error >= trial.error:
+            break
+        trial = lower
+    return trial
