@@ -1,0 +1,145 @@
+"""Problems, timers and counters that the benchmarks share."""
+
+import os
+import time
+from contextlib import ExitStack, contextmanager
+from unittest import mock
+
+import numpy as np
+
+import lppg_nb as lp
+from lppg_nb._methods.monitor import Monitor
+from lppg_nb._observations import Observations, screen
+from lppg_nb._operators.plans import Workspace
+from lppg_nb._runtime.threads import using_workers
+
+GOAL = 1e-6
+INNER_TOLS = {"default": lp.LPPG().inner_tol, "exact": 1e-12}
+# Shape, rank, share observed and damping of the problems that are solved to GOAL.
+CASES = {
+    "31x31": ((31, 31), 15, 0.3, False),
+    "15x15x15": ((15, 15, 15), 10, 0.3, True),
+    "4096": ((4096,), 20, 0.2, False),
+    "128x128": ((128, 128), 20, 0.1, False),
+    "65535": ((65535,), 20, 0.05, False),
+    "2047": ((2047,), 150, 0.43, False),
+}
+
+
+def sizes(*values):
+    """Return the values, or only the first if LPPG_NB_SMALLEST is set, as it is in CI."""
+    return list(values[:1] if os.environ.get("LPPG_NB_SMALLEST") else values)
+
+
+def shape_of(size, levels):
+    """Split a power of two as evenly as possible over some axes."""
+    bits = size.bit_length() - 1
+    return tuple(2 ** ((bits + axis) // levels) for axis in range(levels))
+
+
+def draw(shape, rank, observed=0.3, damped=False, noise=0.0):
+    return lp.synthetic.make_problem(shape, rank, observed=observed, damped=damped, noise=noise, rng=1)
+
+
+def require(holds, what):
+    """Fail the benchmark, so that a wrong answer reports no time."""
+    if not holds:
+        raise RuntimeError(f"Wrong answer: {what}")
+
+
+def steps_to_goal(problem, method):
+    """Return the number of steps after which the error is below GOAL."""
+
+    def stop_at_goal(step):
+        if lp.nmse(step.signal, problem.truth) < GOAL:
+            raise StopIteration
+
+    rank = len(problem.amplitude)
+    result = lp.recover(
+        problem.samples, rank, method=method, tol=0, max_iter=400, callback=stop_at_goal, workers=1
+    )
+    require(result.status is lp.Status.STOPPED, f"{method} did not reach {GOAL}")
+    return result.n_iter
+
+
+def least_seconds(call, repeats=5, prepare=lambda: None):
+    times = []
+    for _ in range(repeats):
+        prepare()
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+class Timed:
+    """Settings that keep the whole suite short: few repeats, in one round."""
+
+    rounds = 1
+    repeat = (3, 15, 1.0)
+    warmup_time = 0.0
+
+
+class Stepper:
+    """LPPG held at its fourth iterate. States are immutable, so each step starts from the same one."""
+
+    def __init__(self, size, rank, levels=1, accuracy="default", workers=1):
+        self.method, self.workers = lp.LPPG(beta=1e-6, inner_tol=INNER_TOLS[accuracy]), workers
+        self.size, self.rank = size, rank
+        samples = draw(shape_of(size, levels), rank).samples
+        operator, monitor = lp.MultilevelHankel(samples.shape), Monitor(np.copy, None)
+        self.problem = Observations.of(*screen(samples, None, None)).problem(
+            operator, np.random.default_rng(0), monitor
+        )
+        with self.threads():
+            self.state = self.method._start(self.problem, rank, None)
+            for _ in range(3):
+                before, self.state = self.state, self.method._step(self.problem, self.state)
+                require(
+                    self.state.objective < before.objective or np.isnan(before.objective),
+                    "the objective rose",
+                )
+        self.prime()
+
+    def threads(self):
+        return using_workers(self.workers, self.size)
+
+    def prime(self):
+        """Restore the factors' cached spectra, which a step finds in place and then drops."""
+        with self.threads():
+            self.state.matrix.summed(self.problem.operator)
+
+    def step(self):
+        with self.threads():
+            return self.method._step(self.problem, self.state)
+
+    def project(self):
+        with self.threads():
+            return self.method._project(self.problem, self.state)
+
+    def proximal(self):
+        with self.threads():
+            return lp.MPG._step(self.method, self.problem, self.state)
+
+    def seconds(self):
+        return least_seconds(self.step, prepare=self.prime)
+
+
+@contextmanager
+def counting():
+    """Count transforms where their plans are fetched, and CG steps by the one product that each makes."""
+    counts = {"ffts": 0, "cg": 0}
+
+    def counted(owner, name, key, amount):
+        original = getattr(owner, name)
+
+        def wrapper(self, *arguments):
+            counts[key] += amount(self)
+            return original(self, *arguments)
+
+        return mock.patch.object(owner, name, wrapper)
+
+    with ExitStack() as stack:
+        stack.enter_context(counted(Workspace, "plans", "ffts", lambda workspace: len(workspace.source)))
+        stack.enter_context(counted(lp.MultilevelHankel, "adjoint_factored", "cg", lambda _: 1))
+        yield counts
