@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._runtime.arrays import Array
-from .._runtime.threads import over_columns
+from .._runtime.threads import over_columns, row_products
 
 # One pass of Cholesky QR loses the square of the condition number: 1e-13 at this one.
 ONE_PASS_CONDITION = 30.0
@@ -14,7 +14,7 @@ TWO_PASS_CONDITION = 1e6
 
 def overlap(first: Array, second: Array) -> Array:
     """Return ``first @ second.conj().T``."""
-    parts = over_columns(lambda a, b: first[:, a:b] @ second[:, a:b].conj().T, *second.shape)
+    parts = over_columns(lambda a, b: row_products(first[:, a:b], second[:, a:b].conj()), *second.shape)
     return sum(parts[1:], parts[0])
 
 

@@ -40,7 +40,9 @@ class Relaxed:
 
     def best_signal(self, summed: Array) -> Array:
         """Return ``x(H) = L (d s + beta A* H)`` from ``A* H``."""
-        return self._anchor + self.pull * summed
+        signal = self.pull * summed
+        signal += self._anchor
+        return signal
 
     def value(self, matrix: Factored, summed: Array, signal: Array) -> float:
         """Return ``F(H, x)``, given ``A* H``."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from .._runtime.arrays import Array, energy
-from .._runtime.threads import over_blocks
+from .._runtime.threads import over_blocks, row_products
 from . import kernels
 
 # Longer axes are written in two digits, which keeps the tables in the first-level cache.
@@ -110,7 +110,7 @@ class Scatter:
             for at in range(first + start, first + stop, BLOCK_SAMPLES):
                 rows = np.empty((height, min(BLOCK_SAMPLES, first + stop - at)))
                 kernels.fill_design(tables, self._digits, self.times, self.roots, factors, target, at, rows)
-                gram += rows @ rows.T
+                gram += row_products(rows, rows)
             return gram
 
         # Few, long shares bound the memory that the partial sums take.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
-from .._runtime.threads import over_columns
+from .._runtime.threads import over_columns, row_products
 from . import kernels
 from .base import HankelOperator, Operand
 from .fourier import Fourier, corner_offsets
@@ -130,7 +130,7 @@ class MultilevelHankel(HankelOperator):
         def block(start: int, stop: int) -> Array:
             product = np.empty((len(lefts), stop - start), complex)
             kernels.multiply(conjugate, lefts, start, product)
-            return product @ rights[:, start:stop].T
+            return row_products(product, rights[:, start:stop])
 
         return self._whole.scale * np.conj(sum(over_columns(block, *lefts.shape)))
 

@@ -9,11 +9,14 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from .arrays import Array
 
 T = TypeVar("T")
 
@@ -107,10 +110,16 @@ def over_blocks(task: Callable[[int, int], T], length: int, block: int) -> list[
         mine = starts[worker * len(starts) // workers : (worker + 1) * len(starts) // workers]
         return [task(start, min(start + block, length)) for start in mine]
 
-    others = [_pool().submit(share, worker) for worker in range(1, workers)]
+    others = [_pool().submit(copy_context().run, share, worker) for worker in range(1, workers)]
     return share(0) + [result for future in others for result in future.result()]
 
 
 def over_columns(task: Callable[[int, int], T], rows: int, columns: int) -> list[T]:
     """Run a task over cache-sized blocks of the columns of a wide array."""
     return over_blocks(task, columns, max(MIN_BLOCK_COLUMNS, BLOCK_ELEMENTS // max(rows, 1)))
+
+
+def row_products(first: Array, second: Array) -> Array:
+    """Return ``first @ second.T`` for wide blocks, in a way that lets other threads run meanwhile."""
+    # matmul holds the GIL when its result is small. dot never does, but copies a strided block.
+    return np.dot(first, second.T) if _workers.get() > 1 else first @ second.T
