@@ -1,0 +1,87 @@
+"""The manual's code runs, and gives what the manual says."""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lppg_nb as lp
+
+ROOT = Path(__file__).parent.parent
+
+
+def run(folder, script, *arguments):
+    command = [sys.executable, ROOT / "docs" / script, *arguments]
+    environment = os.environ | {"MPLBACKEND": "agg"}
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+
+
+@pytest.mark.parametrize(
+    ("command", "label", "most", "picture"),
+    [
+        ("quickstart.py", "Error against", 0.04, None),
+        ("mrs.py", "Error on the withheld", 0.1, "mrs.png"),
+        ("co2_forecast.py", "Forecast error", 1.5, "co2_forecast.png"),
+        ("harmonic_retrieval.py", "Largest miss", 1e-3, None),
+        ("custom_operator.py", "Error", 1e-8, None),
+        ("nmr_2d.py", "Error of the spectrum", 0.06, "nmr_2d.png"),
+        ("nmr_2d.py --cluster", "Error of the spectrum", 0.06, "nmr_2d.png"),
+    ],
+)
+def test_examples(command, label, most, picture, tmp_path):
+    done = run(tmp_path, *f"examples/{command}".split())
+    assert done.returncode == 0, done.stderr
+    assert float(re.search(rf"{label}.*?: ([\d.e-]+)", done.stdout)[1]) < most
+    assert [path.name for path in tmp_path.glob("*.png")] == ([picture] if picture else [])
+
+
+def test_the_quickstart_recovers_a_named_file(tmp_path):
+    problem = lp.synthetic.make_problem((12, 14), 2, observed=0.5)
+    np.save(tmp_path / "in.npy", problem.samples)
+    assert "frequency_1" in run(tmp_path, "examples/quickstart.py", "in.npy", "--save", "out.npy").stdout
+    assert lp.nmse(np.load(tmp_path / "out.npy"), problem.truth) < 1e-8
+    missing = run(tmp_path, "examples/quickstart.py", "absent.npy")
+    assert (missing.returncode, "Traceback" in missing.stderr, "absent.npy" in missing.stderr) == (
+        2,
+        False,
+        True,
+    )
+
+
+def test_the_experiments_in_quick_mode(tmp_path):
+    done = run(tmp_path, "reproduce.py", "--quick", "--output", ".")
+    assert done.returncode == 0, done.stderr
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"transition", "steps", "seconds", "size"}
+    ours, paper = re.search(
+        r"undamped \| LPPG \| ([\d.]+) \(([\d.]+)\)", (tmp_path / "noise.md").read_text()
+    ).groups()
+    assert float(ours) == pytest.approx(float(paper), abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+def test_the_code_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
+        exec(block, names)
+    assert np.all(names["result"].converged)
+
+
+def test_the_examples_in_docstrings():
+    names = [module.name for module in pkgutil.walk_packages(lp.__path__, "lppg_nb.")]
+    outcomes = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(outcome.attempted for outcome in outcomes) > 10
+    assert sum(outcome.failed for outcome in outcomes) == 0
+
+
+def test_the_reference_lists_every_public_name():
+    listed = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [name for name in lp.__all__ if not re.search(rf":: lppg_nb\.{name}$", listed, re.MULTILINE)] == []
