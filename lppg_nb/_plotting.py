@@ -60,7 +60,8 @@ def _draw_line(panel: Any, samples: Array, observed: Array, outliers: Array, sig
         if outliers.any():
             panel.plot(time[outliers], part(samples[outliers]), "C3x", label=None if index else "outliers")
     panel.set(xlabel="sample", title="Samples and estimate")
-    panel.legend(ncols=len(parts), fontsize="small", loc="upper right")
+    panel.margins(y=0.2)  # Room for the legend.
+    panel.legend(ncols=5, fontsize="small", loc="upper right")
 
 
 def _draw_images(

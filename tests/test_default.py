@@ -85,7 +85,9 @@ def test_a_short_window_is_chosen_for_a_signal_that_is_only_locally_regular(rng)
 
 
 @pytest.mark.parametrize(
-    "gap", [np.s_[120:260], np.s_[250:], np.s_[:100]], ids=["long", "forecast", "backcast"]
+    "gap",
+    [np.s_[120:260], np.s_[250:], np.s_[130:], np.s_[:100]],
+    ids=["long", "forecast", "far", "backcast"],
 )
 @pytest.mark.parametrize("noise", [0, 0.2])
 def test_long_gaps_and_forecasts(gap, noise, rng):

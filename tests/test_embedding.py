@@ -102,7 +102,8 @@ def test_ctrl_c_interrupts_and_the_next_call_works():
         signal.signal(signal.SIGINT, signal.default_int_handler)
         problem = lp.synthetic.make_problem(50000, 3, observed=0.5)
         options = dict(method=lp.LPPG(beta=1e-6), tol=0, workers=2)
-        expected, before = lp.recover(problem.samples, 3, max_iter=2, **options).signal, threadpoolctl.threadpool_info()
+        expected = lp.recover(problem.samples, 3, max_iter=2, **options).signal
+        before = threadpoolctl.threadpool_info()
         for delay in (0.05, 0.11, 0.23):
             try:
                 threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
@@ -137,7 +138,8 @@ def test_memory_does_not_grow_over_a_thousand_shapes():
         def run(first, last):
             for call in range(first, last):
                 shape = (300 + 3 * call,) if call % 2 else (12 + call % 37, 12 + call % 41)
-                lp.recover(np.ones(shape), 1 + call % 3, method="auto" if call % 5 < 2 else "fiht", tol=0, max_iter=1)
+                method = "auto" if call % 5 < 2 else "fiht"
+                lp.recover(np.ones(shape), 1 + call % 3, method=method, tol=0, max_iter=1)
             return psutil.Process().memory_info().rss / 2**20
         print(run(0, 300), run(300, 1300))
         """

@@ -76,7 +76,7 @@ class Timed:
     """Settings that keep the whole suite short: few repeats, in one round."""
 
     rounds = 1
-    repeat = (3, 15, 1.0)
+    repeat = (3, 15, 0.5)
     warmup_time = 0.0
 
 

@@ -42,30 +42,30 @@ class _Parts(_Step):
 
 
 class BySize(_Parts):
-    params, param_names = (sizes(*SIZES), sizes(1, 2, 3)), ("n", "levels")
+    params, param_names = (sizes(2**8, 2**12, 2**15, 2**18), sizes(1, 2, 3)), ("n", "levels")
 
     def setup(self, n, levels):
         self.hold(n, RANK, levels)
 
 
 class ByRank(_Parts):
-    params, param_names = (sizes(*RANKS), sizes(1, 3)), ("r", "levels")
+    params, param_names = [sizes(*RANKS)], ("r",)
 
-    def setup(self, r, levels):
-        self.hold(SIZE, r, levels)
+    def setup(self, r):
+        self.hold(SIZE, r)
 
 
 class Exact(_Parts):
     """The paper's exact inner solves."""
 
-    params, param_names = (sizes(*SIZES[:4:2]), sizes(2, 8, 32)), ("n", "r")
+    params, param_names = (sizes(*SIZES[:4:2]), sizes(2, 32)), ("n", "r")
 
     def setup(self, n, r):
         self.hold(n, r, 1, "exact")
 
 
 class Workers(_Step):
-    params, param_names = (sizes(2**8, 2**14, 2**15, 2**18), [1, 2, None]), ("n", "workers")
+    params, param_names = (sizes(2**8, 2**18), [1, 2, None]), ("n", "workers")
 
     def setup(self, n, workers):
         self.hold(n, RANK, 1, "default", workers)
@@ -74,14 +74,12 @@ class Workers(_Step):
 class Counts:
     """Free of timing noise, so the alarm to trust on a shared machine."""
 
-    params = (sizes(2**8, 2**12), sizes(2, 16), sizes(1, 3), list(INNER_TOLS))
-    param_names = ("n", "r", "levels", "accuracy")
+    params = (sizes(2, 16), sizes(1, 3), list(INNER_TOLS))
+    param_names = ("r", "levels", "accuracy")
     unit = "per step"
 
-    def setup(self, n, r, levels, accuracy):
-        if (n, levels) == (2**8, 3):
-            raise NotImplementedError("This matrix is small enough for dense products.")
-        stepper = Stepper(n, r, levels, accuracy)
+    def setup(self, r, levels, accuracy):
+        stepper = Stepper(SIZE, r, levels, accuracy)
         with counting() as self.counts:
             stepper.step()
 
@@ -95,7 +93,7 @@ class Counts:
 class Bounds:
     """A step's time over a bound: level where the bound is tight, falling where it is loose."""
 
-    params = (sizes(2**10, 2**14), sizes(2, 8, 32), list(INNER_TOLS))
+    params = (sizes(2**10, 2**13), sizes(2, 32), list(INNER_TOLS))
     param_names = ("n", "r", "accuracy")
     unit = "ns"
 
@@ -114,7 +112,7 @@ class Exponents:
     unit = "exponent"
 
     def track_in_n_over_log_n(self, accuracy):
-        ns = [2**10, *sizes(2**12, 2**14, 2**16)]
+        ns = [2**10, *sizes(2**12, 2**14, 2**16)][: 3 if accuracy == "exact" else None]
         return _slope(ns, [Stepper(n, RANK, 1, accuracy).seconds() / np.log(n) for n in ns])
 
     def track_in_r(self, accuracy):

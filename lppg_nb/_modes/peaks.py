@@ -11,6 +11,7 @@ from .._runtime.arrays import Array, Shape, energy
 from . import kernels
 from .fit import Fit
 from .scatter import Scatter
+from .statistics import evidence
 
 # Peaks below this share of the highest may be its side lobes or aliases, and wait for a later round.
 PEAK_SHARE = 0.3
@@ -20,7 +21,24 @@ DECAY_RATIO = 4.0
 DECAY_TIMES = 3.0
 
 
-def trial_rates(scatter: Scatter) -> list[Array]:
+def best_peaks(fit: Fit) -> tuple[Array, Array]:
+    """Return the exponents of the residual's highest peaks, and their evidence as a share of the threshold.
+
+    It looks first at the decay of the modes so far, and at others only if that shows nothing significant.
+    """
+    bank = _trial_rates(fit.scatter)
+    usual = np.minimum(np.sort(fit.exponents.real, axis=0)[len(fit) // 2], 0) if len(fit) else bank.pop(0)
+    exponents, strength = _find_peaks(fit, usual)
+    for rates in () if len(fit) and strength.max(initial=0) > 1 else bank:
+        other, other_strength = _find_peaks(fit, rates)
+        if other_strength.max(initial=0) > strength.max(initial=0):
+            exponents, strength = other, other_strength
+        elif strength.max(initial=0) > 1:
+            break
+    return exponents, strength
+
+
+def _trial_rates(scatter: Scatter) -> list[Array]:
     """Return decay rates, one for each axis, from none to that of a mode which lasts a few samples."""
     lengths = np.array(scatter.lengths)
     count = int(np.log(lengths.max() / 2) / np.log(DECAY_RATIO))
@@ -28,8 +46,8 @@ def trial_rates(scatter: Scatter) -> list[Array]:
     return [np.zeros(len(lengths)), *(np.maximum(rates, scatter.least_rate) for rates in ladder)]
 
 
-def find_peaks(fit: Fit, rates: Array) -> tuple[Array, Array]:
-    """Return the exponents of the highest peaks at these decay rates, and their cuts in the misfit."""
+def _find_peaks(fit: Fit, rates: Array) -> tuple[Array, Array]:
+    """Return the exponents of the highest peaks at these decay rates, and their strengths."""
     scatter = fit.scatter
     fourier = _transform(tuple(map(_visible_length, scatter.lengths, rates)))
     power = _periodogram(fit, rates, fourier)
@@ -46,7 +64,10 @@ def find_peaks(fit: Fit, rates: Array) -> tuple[Array, Array]:
         places = np.where((own == mirrored)[:, None], nearest, places)[own <= mirrored]
         gains = (gains * (1 + (own < mirrored)))[own <= mirrored]
     order = np.argsort(-gains)
-    return rates + 1j * np.pi * (2 * places[order] / bins), gains[order]
+    # Evidence compares a gain with the misfit that would remain, so it is restated for the present one.
+    remaining = np.maximum(1 - gains / (fit.misfit or 1), np.finfo(float).eps)
+    strength = evidence(fit, gains / remaining) / scatter.threshold
+    return rates + 1j * np.pi * (2 * places[order] / bins), strength[order]
 
 
 def _visible_length(length: int, rate: float) -> int:

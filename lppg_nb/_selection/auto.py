@@ -11,7 +11,9 @@ from .._methods.state import State
 from .._modes.statistics import cancels, predicted_error
 from . import modal
 from .holdout import Fold, held_count, held_out_error, split
-from .search import CHEAP_RANK, PERFECT, Brisk, Setting, Trial, rising_ranks, search, stage
+from .rank import CHEAP_RANK, rising_ranks
+from .search import search
+from .stages import PERFECT, Brisk, Setting, Trial, stage
 
 # Over h held samples, the errors of two equally good fits differ by about this over the root of h.
 # A white, well-determined modal fit is given that benefit of the doubt.
@@ -91,7 +93,7 @@ def _low_rank_plan(problem: Problem, setting: Setting, start: State | None) -> P
     if start is None:
         for rank in rising_ranks(setting.rank):
             start = stage(problem, Setting(rank), start)
-    # Where the unknowns are too few to fit the noise, converging fully is cheap and still improves the long gaps.
+    # Where the unknowns are too few to fit the noise, converging fully is cheap and helps long gaps.
     roomy = setting.rank <= CHEAP_RANK and problem.freedom(setting.rank) > AMPLE_FREEDOM * problem.count
     method = (Reweighted if roomy else Brisk)(beta=setting.multiple * problem.balanced_beta)
     return Plan(method, problem, method._start(problem, setting.rank, start), setting.error)

@@ -37,10 +37,11 @@ class Fold:
     def longest_gaps(self) -> list[int]:
         """Return, for each axis, the longest run of positions where the whole problem has no sample."""
         observed = self.problem.observed | self.held
-        lines = (
-            observed.any(axis=tuple(set(range(observed.ndim)) - {axis})) for axis in range(observed.ndim)
-        )
-        return [int(np.diff(np.flatnonzero(line), prepend=-1, append=len(line)).max()) - 1 for line in lines]
+        longest = []
+        for axis, length in enumerate(observed.shape):
+            places = np.unique(np.nonzero(observed)[axis])
+            longest.append(int(np.diff([-1, *places, length]).max()) - 1)
+        return longest
 
     def with_operator(self, operator: HankelOperator) -> "Fold":
         return replace(self, problem=replace(self.problem, operator=operator))

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._methods import driver
 from .._methods.problem import Problem
 from .._methods.reweighted import Reweighted
 from .._methods.state import State
 from .._modes.esprit import esprit
 from .._modes.fit import EXACT, Fit
+from .._modes.peaks import best_peaks
 from .._modes.statistics import cancels, evidence, is_tangled, predicted_error, removal_costs, score
 from .._runtime.arrays import Array, relative
-from .pursuit import best_peaks, prune, pursue, refine, shake
+from .pruning import prune, refine
+from .pursuit import pursue, shake
+from .rank import MOST_RANK
 from .reliability import are_few
-from .search import MOST_RANK
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
 CROWDED = 6.0
@@ -24,6 +28,9 @@ BLIND_SAMPLES, MOST_BLIND_RANK, BLIND_BURSTS = 1.4, 48, 2
 # A fit is beyond doubt if each mode has this many times the evidence that it needs. Measured signals,
 # which are no exact sums, tail off in modes that barely pass.
 CLEAR_EVIDENCE = 2.0
+# The error of a frequency grows with distance. Gaps scattered over the record lie at most this many times
+# further from the samples' centre than the samples do.
+ORDINARY_REACH = 1.6
 # The x0 of a call without a rank is searched for this many modes.
 START_RANK = 32
 
@@ -92,10 +99,15 @@ def is_white(fit: Fit) -> bool:
 
 
 def is_determined(problem: Problem, fit: Fit) -> bool:
-    """Say whether the fit is as sure in the gaps as a sample is: its predicted error is below the noise."""
+    """Say whether the fit's predicted error is below the noise, times what any forecast would add."""
     if len(fit) == 0 or fit.freedom <= 0:
         return False
-    return predicted_error(fit, problem.rng) <= relative(fit.noise_variance * problem.count, problem.energy)
+    times, lengths = fit.scatter.times, np.array(fit.scatter.lengths)
+    over_grid = np.hypot(lengths / np.sqrt(12), times.mean(axis=1) - lengths / 2)
+    reach = max(1.0, (over_grid / np.maximum(times.std(axis=1), 1)).max() / ORDINARY_REACH)
+    return predicted_error(fit, problem.rng) <= reach * relative(
+        fit.noise_variance * problem.count, problem.energy
+    )
 
 
 def is_exact(problem: Problem, fit: Fit) -> bool:

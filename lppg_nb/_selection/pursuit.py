@@ -1,19 +1,13 @@
-"""Finding how many modes the samples hold: add them at periodogram peaks, refit, and prune."""
+"""Growing a modal fit from periodogram peaks."""
 
 import numpy as np
 
-from .._methods import driver
-from .._methods.modal import ModalFit, ModalState
 from .._methods.problem import Problem
-from .._modes.esprit import esprit
-from .._modes.fit import EXACT, Fit
-from .._modes.peaks import find_peaks, trial_rates
-from .._modes.statistics import evidence, is_tangled, removal_costs, score
-from .._runtime.arrays import Array
+from .._modes.fit import Fit
+from .._modes.peaks import best_peaks
+from .._modes.statistics import removal_costs, score
+from .pruning import prune, refine, without_weak
 
-# Between rounds the fit is refined only while a step cuts the misfit by this share.
-ROUGH_GAIN = 0.2
-MOST_ROUGH_STEPS, MOST_POLISH_STEPS = 12, 40
 # A round adds one peak that is not significant for this many spare samples; more would be mostly aliases.
 SAMPLES_PER_NEW_MODE = 50
 # Shares of the evidence that a mode needs: a peak with the first is tried, and stays for now with the second.
@@ -24,16 +18,6 @@ PATIENCE = 2
 OVERSHOOT = 2
 # Fits of more modes come from signals that are no exact sums, where a better minimum is not worth its time.
 MOST_SHAKEN, MOST_SHAKES = 32, 3
-
-
-def refine(problem: Problem, fit: Fit, *, rough: bool = False) -> Fit:
-    """Return the fit after Levenberg-Marquardt steps."""
-    if len(fit) == 0:
-        return fit
-    method, steps = (ModalFit(ROUGH_GAIN), MOST_ROUGH_STEPS) if rough else (ModalFit(), MOST_POLISH_STEPS)
-    state = driver.run(method, problem, ModalState(fit), None, steps).state
-    assert isinstance(state, ModalState)
-    return state.fit
 
 
 def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) -> Fit:
@@ -57,7 +41,7 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
             break
         grown = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents, new])), rough=True)
         bar = 1.0 if significant >= len(new) else 0.0 if insist else WORTH_KEEPING
-        before, fit = fit, _without_weak(grown, bar)
+        before, fit = fit, without_weak(grown, bar)
         if score(fit) < score(best) - 1:
             best, stalls = fit, 0
         elif not (insist and fit.rank > before.rank):
@@ -82,7 +66,7 @@ def shake(problem: Problem, fit: Fit, ceiling: int) -> Fit:
 
 
 def _with_one_decay(fit: Fit) -> Fit:
-    return _without_weak(
+    return without_weak(
         Fit(fit.scatter, np.median(fit.exponents.real, axis=0) + 1j * fit.exponents.imag), 1.0
     )
 
@@ -90,74 +74,3 @@ def _with_one_decay(fit: Fit) -> Fit:
 def _without_least_sure(fit: Fit) -> Fit:
     order = np.argsort(removal_costs(fit, exponents_move=True))
     return Fit(fit.scatter, fit.exponents[order[max(1, len(fit) // 4) :]])
-
-
-def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
-    """Polish a fit, and drop the weakest mode while it is above the ceiling or not significant."""
-    fit = _condensed(problem, fit, ceiling)
-    fit = fit if fit.exact else refine(problem, fit)
-    while len(fit):
-        if (strong := _without_weak(fit, 1.0)) is not fit:
-            fit = refine(problem, strong)
-            continue
-        costs = removal_costs(fit, exponents_move=True)
-        if fit.rank <= ceiling and evidence(fit, costs.min()) > fit.scatter.threshold:
-            break
-        trial = refine(
-            problem, Fit(fit.scatter, np.delete(fit.exponents, costs.argmin(), axis=0)), rough=True
-        )
-        if fit.rank <= ceiling and evidence(fit, trial.misfit - fit.misfit) > fit.scatter.threshold:
-            break
-        fit = trial
-    return fit
-
-
-def _condensed(problem: Problem, fit: Fit, ceiling: int) -> Fit:
-    """Return a tangled fit of clean samples as ESPRIT restates it, if that is better.
-
-    Peaks tend to fit two close modes with three or four, which would take many steps to untangle.
-    """
-    if not (fit.nearly_exact and (fit.rank > ceiling or is_tangled(fit))):
-        return fit
-    noise = max(fit.noise_variance, EXACT**2 * problem.energy / problem.count)
-    exponents = esprit(fit.scatter, fit.signal, min(fit.rank, ceiling), problem.rng, noise)
-    condensed = refine(problem, Fit(fit.scatter, exponents), rough=True)
-    return min(fit, condensed, key=score)
-
-
-def peak_evidence(fit: Fit, gains: Array) -> Array:
-    """Return the evidence for peaks that would cut the misfit by `gains`, against the threshold's 1."""
-    return (
-        evidence(fit, gains * fit.misfit / np.maximum(fit.misfit - gains, 1e-3 * fit.misfit))
-        / fit.scatter.threshold
-    )
-
-
-def best_peaks(fit: Fit) -> tuple[Array, Array]:
-    """Return the exponents of the residual's highest peaks, and their evidence against the threshold's 1.
-
-    It looks first at the decay of the modes so far, and at others only if that shows nothing significant.
-    """
-    bank = trial_rates(fit.scatter)
-    usual = np.minimum(np.sort(fit.exponents.real, axis=0)[len(fit) // 2], 0) if len(fit) else bank.pop(0)
-    exponents, gains = find_peaks(fit, usual)
-    if not (len(fit) and (peak_evidence(fit, gains[:1]) > 1).any()):
-        for rates in bank:
-            other, other_gains = find_peaks(fit, rates)
-            if other_gains[:1].sum() > gains[:1].sum():
-                exponents, gains = other, other_gains
-            elif (peak_evidence(fit, gains[:1]) > 1).any():
-                break
-    return exponents, peak_evidence(fit, gains)
-
-
-def _without_weak(fit: Fit, bar: float) -> Fit:
-    """Drop modes with less than `bar` times the evidence needed, or return the same fit if there are none.
-
-    Two modes that stand in for each other both look weak, so no more than the weaker half go at once.
-    """
-    strength = evidence(fit, removal_costs(fit, exponents_move=False)) / fit.scatter.threshold
-    weak = int(np.count_nonzero(strength < bar))
-    if weak == 0:
-        return fit
-    return Fit(fit.scatter, fit.exponents[np.sort(np.argsort(strength)[(weak + 1) // 2 :])])
