@@ -109,6 +109,5 @@ def _doubt(plan: auto.Plan, run: Run, options: Options) -> str | None:
     doubt = reliability.doubt_pattern(problem) or reliability.doubt_count(problem, state.rank)
     if doubt or run.status is not Status.CONVERGED:
         return doubt
-    if options.method is not None:
-        return reliability.doubt_fit(problem, state, state.rank, None)
-    return reliability.doubt_fit(problem, state, options.rank or 0, plan.held_out_error)
+    ceiling = options.rank if options.method is None else state.rank
+    return reliability.doubt_fit(problem, state, ceiling, plan.held_out_error)

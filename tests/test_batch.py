@@ -136,7 +136,7 @@ def test_dask_is_lazy_and_gives_the_same_result_whatever_the_chunks(chunks):
         raise AssertionError("computed too early")
 
     samples = columns(12)[1]
-    mask = np.isfinite(samples[:, :1])
+    mask = np.ma.masked_array(np.ones((48, 1), bool), np.isnan(samples[:, :1]))
     with dask.config.set(scheduler=forbid):
         lazy = lp.recover_batch(da.from_array(np.nan_to_num(samples), chunks), axes=0, mask=mask)
     assert all(isinstance(getattr(lazy, name), da.Array) for name in FIELDS)

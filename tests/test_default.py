@@ -155,3 +155,15 @@ def test_pure_noise_gives_zero_and_says_so(share, rng):
 def test_a_generous_ceiling_raises_no_alarm():
     problem = make_problem(127, 3, observed=0.5, noise=0.05)
     assert lp.recover(problem.samples, 25).rank == 3
+
+
+def test_every_second_sample_says_so_through_a_plugin_without_time_axes():
+    with pytest.warns(lp.ConvergenceWarning, match="grid"):
+        lp.recover(make_problem(199, 2).truth, 2, mask=TIME[:199] % 2 == 0, operator=Toeplitz(100))
+
+
+def test_a_channel_with_fewer_samples_than_modes_says_so():
+    samples = make_problem((16, 16), 3).truth.copy()
+    samples[3, 1:] = np.nan
+    with pytest.warns(lp.ConvergenceWarning, match="channel"):
+        lp.recover(samples, 3, window=(1, 9))

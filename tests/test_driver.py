@@ -74,3 +74,9 @@ def test_threads_do_not_change_the_answer():
         lp.recover(samples, 4, method=lp.LPPG(beta=1e-6), tol=0, max_iter=2, workers=w) for w in (1, 2)
     )
     assert lp.nmse(one.signal, two.signal) < 1e-12
+
+
+@pytest.mark.parametrize("method", ["auto", "lppg", "fiht", "pgd"])
+@pytest.mark.parametrize("x0", [0, 1])
+def test_a_start_of_too_low_a_rank_does_no_harm(method, x0):
+    assert lp.nmse(lp.recover(PROBLEM.samples, 3, method=method, x0=x0).signal, PROBLEM.truth) < 0.02

@@ -27,10 +27,11 @@ def test_outliers_are_found_and_left_out(shape, damped, noise, rank, rng):
     assert lp.nmse(result.signal, problem.truth) < max(1e-8, 1.6 * oracle_error(problem))
 
 
-def test_a_spike_in_the_first_sample_is_not_taken_for_a_mode():
+@pytest.mark.parametrize("place", [0, 1, 2, 198, 199])
+def test_a_spike_near_an_end_is_not_taken_for_modes(place):
     problem = make_problem(200, 3, noise=0.05)
-    result = lp.recover(problem.samples + 200 * (np.arange(200) == 0), robust=True)
-    assert (np.flatnonzero(result.outliers).tolist(), result.rank) == ([0], 3)
+    result = lp.recover(problem.samples + 200 * (np.arange(200) == place), robust=True)
+    assert (np.flatnonzero(result.outliers).tolist(), result.rank) == ([place], 3)
 
 
 def test_outliers_smaller_than_an_offset(rng):

@@ -128,20 +128,23 @@ def _as_array(name: str, given: Any) -> Any:
 def _aligned(name: str, given: Any, samples: Any) -> Any:
     if given is None:
         return None
-    if not _is_dask(samples):
-        plain = type(given) is np.ndarray
-        return broadcast(name, _as_array(name, given) if plain else as_numbers(name, given), samples.shape)
-    import dask.array as da
+    array = _as_array(name, given)
+    if np.ma.isMaskedArray(array) or (_is_dask(array) and not _is_dask(samples)):
+        array = as_numbers(name, array)  # Broadcasting would lose what is masked.
+    if _is_dask(samples):
+        import dask.array as da
 
-    return broadcast(name, da.asarray(_as_array(name, given)), samples.shape)
+        array = da.asarray(array)
+    return broadcast(name, array, samples.shape)
 
 
 def _checked_axes(axes: Any, shape: Shape) -> tuple[int, ...]:
-    if not all(length > 0 for length in shape):
-        raise ValueError(
-            f"samples has shape {shape}, so nothing is observed. "
-            "If dask does not know the shape, call compute_chunk_sizes() first."
-        )
+    if 0 in shape:
+        raise ValueError(f"samples has shape {shape}, so nothing is observed. Pass at least one slice.")
+    if np.isnan(shape).any():
+        raise ValueError("samples is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
+    if isinstance(axes, str):
+        raise TypeError(f"axes must be numbers, not {axes!r}. For an xarray array, use its get_axis_num.")
     given = [arguments.integer("axes", axis, -len(shape)) for axis in (axes if np.iterable(axes) else [axes])]
     if not given or max(given) >= len(shape) or len({axis % len(shape) for axis in given}) < len(given):
         raise ValueError(f"axes is {axes}, but samples has {len(shape)} axes. Name each signal axis once.")

@@ -23,8 +23,10 @@ class GradientMethod(Method):
         return problem.share if self.beta is None else self.beta
 
     def _first_matrix(self, problem: Problem, rank: int, previous: State | None) -> Factored:
-        cold = problem.trust * problem.samples / problem.share
-        return first_matrix(problem, rank, previous, cold, ACCURATE_START).leading(rank)
+        # One full step from the user's start, or from zero. It fills the rank, which PGD could never raise.
+        start = 0 if previous is None else previous.signal
+        signal = start + problem.trust / problem.share * (problem.samples - start)
+        return first_matrix(problem, rank, None, signal, ACCURATE_START).leading(rank)
 
     def _toward_samples(self, problem: Problem, signal: Array) -> Operand:
         return Operand(signal + problem.trust / self._beta(problem) * (problem.samples - signal))

@@ -15,7 +15,7 @@ PRIVATE_SEED = 0x5C7A_91E4_D03B_68F2
 
 def integer(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as an int of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}. Pass a whole number of {least} or more.")
     if int(value) < least:
         raise ValueError(f"{name} is {value}, which is too small. Pass {least} or more.")
@@ -25,7 +25,7 @@ def integer(name: str, value: Any, least: int = 1) -> int:
 def number(name: str, value: Any, *, zero: bool = False, most: float = np.inf) -> float:
     """Return `value` as a finite positive float; `zero` allows 0 as well."""
     wanted = ("0 or more" if zero else "above 0") + (f" and at most {most:g}" if isfinite(most) else "")
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, not {value!r}. Pass one that is {wanted}.")
     real = float(value)
     if not isfinite(real) or not 0 <= real <= most or (real == 0 and not zero):

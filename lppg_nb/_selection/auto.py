@@ -8,6 +8,7 @@ from .._methods.modal import ModalFit, ModalState
 from .._methods.problem import Problem
 from .._methods.reweighted import Reweighted
 from .._methods.state import State
+from .._modes.fit import Fit
 from .._modes.statistics import cancels, predicted_error
 from . import modal
 from .holdout import Fold, held_count, held_out_error, split
@@ -45,6 +46,9 @@ class Verdict:
         return self.modal_error <= (1 + slack) * self.setting.error
 
 
+_TOO_FEW_TO_HOLD_OUT = Verdict(Setting(rank=1), modal_error=float("inf"), held=1)
+
+
 def plan(
     problem: Problem,
     rank: int | None,
@@ -62,20 +66,25 @@ def plan(
             return Plan(ModalFit(), problem, ModalState(fit))
 
     # 2. Tune the low-rank estimate on held-out samples, and score a sound modal fit on the same ones.
-    sound = fit is not None and (len(fit) == 0 or modal.is_determined(problem, fit))
-    verdict, warm = pooled or Verdict(Setting(1), float("inf"), 1), None
+    sound = fit is not None and (len(fit) == 0 or fit.nearly_exact or modal.is_determined(problem, fit))
+    verdict = pooled or _TOO_FEW_TO_HOLD_OUT
     if pooled is None and (folds := split(problem)):
         verdict, trial = validate(folds, rank, fit.rank if fit else 0, choose_window, sound)
-        warm = trial.states[0]
-    if fit is not None and fit.nearly_exact:  # It may need every sample, so its Jacobian speaks for it.
-        error = predicted_error(fit, problem.rng)
-        # Modes that mimic a trend give way to a low-rank estimate that is as good for any purpose.
-        verdict, sound = replace(verdict, modal_error=max(error, PERFECT) if cancels(fit) else error), True
+        start = start or trial.states[0]
+    if fit is not None and fit.nearly_exact:
+        verdict = replace(verdict, modal_error=_error_of_clean_fit(problem, fit))
 
     # 3. Take whichever predicts better.
     if fit is not None and sound and verdict.favours_modes(modal.is_white(fit)):
         return Plan(ModalFit(), problem, ModalState(fit), verdict.modal_error)
-    return _low_rank_plan(problem, verdict.setting, start or warm)
+    return _low_rank_plan(problem, verdict.setting, start)
+
+
+def _error_of_clean_fit(problem: Problem, fit: Fit) -> float:
+    """Judge a nearly exact fit by its Jacobian, since it may need every sample and fail without some."""
+    error = predicted_error(fit, problem.rng)
+    # Modes that mimic a trend give way to a low-rank estimate that is as good for any purpose.
+    return max(error, PERFECT) if cancels(fit) else error
 
 
 def validate(

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._methods.problem import Problem
-from .._modes.fit import Fit
 from .._runtime.arrays import Array
 from . import auto, modal
 
@@ -16,8 +15,9 @@ NEIGHBOURS = 31
 # On exact data, a residual below this share of the typical sample is rounding error.
 NEGLIGIBLE = 1e-6
 MOST_ROUNDS = 8
-# A mode with this share of its energy in one sample is that sample, fitted as a spike.
-SPIKE_SHARE = 0.95
+# The first fit leaves out samples that tower over this many around them. Near an end of the record,
+# fast-decaying modes would otherwise fit such a spike and hide it.
+CLOSE_NEIGHBOURS = 7
 
 
 def find_outliers(problem: Problem, rank: int | None) -> Array:
@@ -25,6 +25,7 @@ def find_outliers(problem: Problem, rank: int | None) -> Array:
     observed, outliers = problem.observed, np.zeros_like(problem.observed)
     samples, roots = problem.samples[observed], np.sqrt(problem.trust[observed])
     cut = REAL_CUT if problem.real else COMPLEX_CUT
+    outliers[observed] = np.abs(samples) > COMPLEX_CUT * _local_median(np.abs(samples), CLOSE_NEIGHBOURS)
     for _ in range(MOST_ROUNDS):
         kept = problem.without(outliers)
         if kept.energy == 0:
@@ -33,7 +34,9 @@ def find_outliers(problem: Problem, rank: int | None) -> Array:
         sizes = roots * np.abs(samples - signal[observed])
         # A fit draws its own samples in, the more so the more unknowns it has.
         shrinkage = max(1 - unknowns / kept.count, 1 / kept.count)
-        typical = _local_median(sizes) / np.where(outliers[observed], shrinkage, np.sqrt(shrinkage))
+        typical = _local_median(sizes, NEIGHBOURS) / np.where(
+            outliers[observed], shrinkage, np.sqrt(shrinkage)
+        )
         found = np.zeros_like(outliers)
         found[observed] = sizes > np.maximum(cut * typical, NEGLIGIBLE * np.abs(signal).mean())
         if np.array_equal(found, outliers):
@@ -45,25 +48,13 @@ def find_outliers(problem: Problem, rank: int | None) -> Array:
 def _model(problem: Problem, rank: int | None) -> tuple[Array, int]:
     """Return a fit that cannot follow single samples, and its number of unknowns."""
     if problem.operator.time_axes():
-        fit = _without_spikes(modal.quick_fit(problem, rank))
+        fit = modal.quick_fit(problem, rank)
         return fit.signal, problem.count - fit.freedom
     state = auto.plan(problem, rank, None, False).state
     return problem.average(state.matrix), state.rank * problem.unknowns_per_mode  # type: ignore[attr-defined]
 
 
-def _without_spikes(fit: Fit) -> Fit:
-    """Drop modes that only fit one sample at an end of the record, if it towers over its neighbours."""
-    scatter = fit.scatter
-    towers = np.abs(scatter.values) > COMPLEX_CUT * _local_median(np.abs(scatter.values))
-    spikes = []
-    for index, exponents in enumerate(fit.exponents):
-        envelope = np.exp(2 * exponents.real @ scatter.times)
-        if envelope.max() > SPIKE_SHARE * envelope.sum() and towers[envelope.argmax()]:
-            spikes.append(index)
-    return Fit(scatter, np.delete(fit.exponents, spikes, axis=0)) if spikes else fit
-
-
-def _local_median(sizes: Array) -> Array:
+def _local_median(sizes: Array, neighbours: int) -> Array:
     """Return the median near each entry, or the overall median where that is larger."""
-    padded = np.pad(sizes, NEIGHBOURS // 2, mode="reflect")
-    return np.maximum(np.median(sliding_window_view(padded, NEIGHBOURS), axis=1), np.median(sizes))
+    padded = np.pad(sizes, neighbours // 2, mode="reflect")
+    return np.maximum(np.median(sliding_window_view(padded, neighbours), axis=1), np.median(sizes))

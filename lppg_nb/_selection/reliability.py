@@ -6,6 +6,7 @@ from .._methods.modal import ModalState
 from .._methods.problem import Problem
 from .._methods.state import LowRankState, State
 from .._modes.statistics import is_tangled, predicted_error
+from .._operators.base import Operand
 from .._runtime.arrays import Array
 
 # An inexact fit with fewer samples than this for each unknown is usually wrong in the gaps.
@@ -17,7 +18,14 @@ USELESS_ERROR = 1.0
 # Below this one, the modes that were found are the main ones.
 FAIR_ERROR = 0.1
 
+# If chains of samples link less than this share of the matrix's rows, its parts can be turned independently.
+LINKED_SHARE, MOST_LINKS = 0.6, 30
+
 _MORE = "Observe more samples"
+_COARSE = (
+    "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies "
+    "fit them equally well. Observe some samples off that grid."
+)
 
 
 def are_few(problem: Problem, rank: int) -> bool:
@@ -27,18 +35,16 @@ def are_few(problem: Problem, rank: int) -> bool:
 
 def doubt_pattern(problem: Problem) -> str | None:
     """Doubt a sampling pattern that cannot determine any signal."""
-    if not problem.has_gaps or not problem.operator.time_axes():
+    if not problem.has_gaps:
         return None
+    if not problem.operator.time_axes():
+        linked = _linked_rows(problem, problem.trust) >= LINKED_SHARE * _linked_rows(problem, problem.weights)
+        return None if linked else _COARSE
     scatter = problem.scatter
     if any(first == last for first, last in scatter.spans):
         return "A channel has no samples, so nothing determines it. Remove it, or observe some of it."
     offsets = [scatter.points[:, first:last].T - scatter.points[:, first] for first, last in scatter.spans]
-    if not _reach_every_point(np.vstack(offsets)):
-        return (
-            "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies "
-            "fit them equally well. Observe some samples off that grid."
-        )
-    return None
+    return None if _reach_every_point(np.vstack(offsets)) else _COARSE
 
 
 def doubt_count(problem: Problem, rank: int) -> str | None:
@@ -48,12 +54,21 @@ def doubt_count(problem: Problem, rank: int) -> str | None:
             f"{problem.count} samples are too few for the {rank * problem.unknowns_per_mode} unknowns of "
             f"rank {rank}. {_MORE}, or lower the rank."
         )
+    if problem.has_gaps and problem.operator.time_axes():
+        fewest = min(last - first for first, last in problem.scatter.spans)
+        if fewest < rank:
+            return f"A channel has {fewest} samples, too few for rank {rank}. {_MORE} of it, or remove it."
     return None
 
 
-def doubt_fit(problem: Problem, state: State, rank: int, held_out_error: float | None) -> str | None:
-    """Doubt a finished fit for which the user expected `rank`, or 0 for none."""
+def doubt_fit(
+    problem: Problem, state: State, ceiling: int | None, held_out_error: float | None
+) -> str | None:
+    """Doubt a finished fit of a signal whose rank may be as high as `ceiling`, if that is known."""
+    rank = ceiling or 0
     if state.rank == 0:
+        if doubt := doubt_count(problem, rank):
+            return doubt
         return f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
     if held_out_error is not None and held_out_error >= USELESS_ERROR:
         return (
@@ -77,6 +92,20 @@ def _expected_error(problem: Problem, state: State) -> float:
         )
     assert isinstance(state, LowRankState)
     return problem.noise_share(state.matrix)
+
+
+def _linked_rows(problem: Problem, pattern: Array) -> float:
+    """Return the share of the lifted pattern's non-empty rows that its entries link to the fullest one."""
+    matrix = problem.lift(pattern > 0)
+    sizes = np.abs(matrix.times_right(Operand(np.ones((1, problem.operator.matrix_shape[1])))))
+    floor = np.sqrt(np.finfo(float).eps) * sizes.max()
+    rows = np.arange(sizes.size)[None] == sizes.argmax()
+    for _ in range(MOST_LINKS):
+        columns = np.abs(matrix.times_left(Operand(rows))) > floor
+        before, rows = rows, rows | (np.abs(matrix.times_right(Operand(columns))) > floor)
+        if np.array_equal(rows, before):
+            return np.count_nonzero(rows) / max(np.count_nonzero(sizes > floor), 1)
+    return 1.0
 
 
 def _reach_every_point(offsets: Array) -> bool:
