@@ -143,7 +143,7 @@ def test_too_few_samples_say_so(method):
         )
 
 
-@pytest.mark.parametrize("share", [0.5, 1])
+@pytest.mark.parametrize("share", [0.3, 0.4, 0.5, 0.6, 1])
 def test_pure_noise_gives_zero_and_says_so(share, rng):
     with pytest.warns(lp.ConvergenceWarning, match="noise"):
         result = lp.recover(thin(rng, rng.standard_normal(300), share))

@@ -37,8 +37,8 @@ def shape_of(size, levels):
     return tuple(2 ** ((bits + axis) // levels) for axis in range(levels))
 
 
-def draw(shape, rank, observed=0.3, damped=False, noise=0.0):
-    return lp.synthetic.make_problem(shape, rank, observed=observed, damped=damped, noise=noise, rng=1)
+def draw(shape, rank, observed=0.3, damped=False, noise=0.0, seed=1):
+    return lp.synthetic.make_problem(shape, rank, observed=observed, damped=damped, noise=noise, rng=seed)
 
 
 def require(holds, what):
@@ -48,7 +48,7 @@ def require(holds, what):
 
 
 def steps_to_goal(problem, method):
-    """Return the number of steps after which the error is below GOAL."""
+    """Return the number of steps after which the error is below GOAL, or None if it never is."""
 
     def stop_at_goal(step):
         if lp.nmse(step.signal, problem.truth) < GOAL:
@@ -56,10 +56,9 @@ def steps_to_goal(problem, method):
 
     rank = len(problem.amplitude)
     result = lp.recover(
-        problem.samples, rank, method=method, tol=0, max_iter=400, callback=stop_at_goal, workers=1
+        problem.samples, rank, method=method, tol=0, max_iter=250, callback=stop_at_goal, workers=1
     )
-    require(result.status is lp.Status.STOPPED, f"{method} did not reach {GOAL}")
-    return result.n_iter
+    return result.n_iter if result.status is lp.Status.STOPPED else None
 
 
 def least_seconds(call, repeats=5, prepare=lambda: None):

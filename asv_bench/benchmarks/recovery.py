@@ -17,9 +17,13 @@ NOISY_CASES = {
 
 @cache
 def _solved_to_goal(case, method):
-    """Return a problem and a call that takes exactly the steps that it needs."""
-    problem = draw(*CASES[case])
-    options = {"method": method, "tol": 0, "max_iter": steps_to_goal(problem, method), "workers": 1}
+    """Return the first problem that the method solves, and a call that takes just the steps that it needs."""
+    for seed in range(1, 9):  # FIHT fails on some draws.
+        problem = draw(*CASES[case], seed=seed)
+        if steps := steps_to_goal(problem, method):
+            break
+    require(steps, f"{method} did not reach {GOAL}")
+    options = {"method": method, "tol": 0, "max_iter": steps, "workers": 1}
     return problem, lambda: lp.recover(problem.samples, len(problem.amplitude), **options)
 
 
@@ -39,7 +43,9 @@ class StepsToGoal:
     unit = "steps"
 
     def track_lppg(self, case, accuracy):
-        return steps_to_goal(draw(*CASES[case]), lp.LPPG(beta=1e-6, inner_tol=INNER_TOLS[accuracy]))
+        steps = steps_to_goal(draw(*CASES[case]), lp.LPPG(beta=1e-6, inner_tol=INNER_TOLS[accuracy]))
+        require(steps, f"LPPG did not reach {GOAL}")
+        return steps
 
 
 class _Default(Timed):

@@ -19,6 +19,8 @@ from .stages import PERFECT, Brisk, Setting, Trial, stage
 # Over h held samples, the errors of two equally good fits differ by about this over the root of h.
 # A white, well-determined modal fit is given that benefit of the doubt.
 HOLD_OUT_SPREAD = 0.25
+# On pure noise, the luckiest of the many settings tried beats zero by up to this over the root of h.
+LUCK = 1.2
 # A fit that leaves this share of the samples over, beyond its unknowns, cannot follow the noise.
 AMPLE_FREEDOM = 0.84
 
@@ -74,7 +76,9 @@ def plan(
     if fit is not None and fit.nearly_exact:
         verdict = replace(verdict, modal_error=_error_of_clean_fit(problem, fit))
 
-    # 3. Take whichever predicts better.
+    # 3. Take whichever predicts better. With no mode in sight, it takes more than luck to beat zero.
+    if not fit and verdict.setting.error > 1 - LUCK / verdict.held**0.5:
+        verdict = replace(verdict, setting=Setting(rank=1, error=1.0), modal_error=1.0)
     if fit is not None and sound and verdict.favours_modes(modal.is_white(fit)):
         return Plan(ModalFit(), problem, ModalState(fit), verdict.modal_error)
     return _low_rank_plan(problem, verdict.setting, start)

@@ -104,7 +104,7 @@ def _linked_rows(problem: Problem, pattern: Array) -> float:
         columns = np.abs(matrix.times_left(Operand(rows))) > floor
         before, rows = rows, rows | (np.abs(matrix.times_right(Operand(columns))) > floor)
         if np.array_equal(rows, before):
-            return np.count_nonzero(rows) / max(np.count_nonzero(sizes > floor), 1)
+            return int(rows.sum()) / max(int((sizes > floor).sum()), 1)
     return 1.0
 
 
