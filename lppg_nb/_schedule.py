@@ -25,7 +25,7 @@ def from_samples(indices: ArrayLike, values: ArrayLike, shape: int | Sequence[in
 
     Returns
     -------
-    numpy.ndarray, shape (*shape, ...)
+    numpy.ndarray, shape ``(*shape, ...)``
         Real or complex, as `values` is.
 
     Examples

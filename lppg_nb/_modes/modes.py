@@ -27,7 +27,7 @@ class Modes:
         axes if d is above 1.
     damping : numpy.ndarray, shape (k,) or (k, d)
         Decay per unit of time; negative for a growing mode.
-    amplitude : numpy.ndarray of complex, shape (k, *channels)
+    amplitude : numpy.ndarray of complex, shape ``(k, *channels)``
         The value at ``t = 0``.
     frequency_std, damping_std, amplitude_std : numpy.ndarray
         Standard errors, for white noise. An amplitude's is the root of the summed variances of its parts.
@@ -55,7 +55,7 @@ class Modes:
 
         Returns
         -------
-        numpy.ndarray, shape (*broadcast shape, *channels)
+        numpy.ndarray, shape ``(*broadcast shape, *channels)``
             Real for a real signal.
         """
         exponents = 2j * np.pi * self.frequency - self.damping
