@@ -167,3 +167,11 @@ def test_a_channel_with_fewer_samples_than_modes_says_so():
     samples[3, 1:] = np.nan
     with pytest.warns(lp.ConvergenceWarning, match="channel"):
         lp.recover(samples, 3, window=(1, 9))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_periodic_schedule_does_not_turn_aliases_into_modes(seed):
+    truth = make_problem(200, 2, rng=seed).truth
+    result = lp.recover(truth, mask=TIME % 7 < 3)
+    assert result.rank == 2
+    assert lp.nmse(result.signal, truth) < 1e-8

@@ -47,6 +47,12 @@ def cancels(fit: Fit) -> bool:
     return sum(sizes) > CANCELLING * fit.scatter.energy
 
 
+def ordered_gains(fit: Fit) -> Array:
+    """Return by how much each mode cuts the misfit that the modes before it leave."""
+    parts = [row.view(float) @ factor for factor, row in zip(fit.factors, fit.amplitudes, strict=True)]
+    return np.square(parts).reshape(-1, len(fit), 2).sum(axis=(0, 2))
+
+
 def removal_costs(fit: Fit, *, exponents_move: bool) -> Array:
     """Return by how much dropping each mode would raise the misfit, to first order.
 

@@ -5,13 +5,16 @@ import numpy as np
 from .._methods.problem import Problem
 from .._modes.fit import Fit
 from .._modes.peaks import best_peaks
-from .._modes.statistics import removal_costs, score
+from .._modes.statistics import ordered_gains, removal_costs, score
+from .._runtime.arrays import Array
 from .pruning import prune, refine, without_weak
 
 # A round adds one peak that is not significant for this many spare samples; more would be mostly aliases.
 SAMPLES_PER_NEW_MODE = 50
 # Shares of the evidence that a mode needs: a peak with the first is tried, and stays for now with the second.
 PROMISING, WORTH_KEEPING = 0.55, 0.85
+# A peak that adds less than this share of the first one's gain, once earlier ones are fitted, is their alias.
+ALIAS_SHARE = 0.05
 # Rounds in a row that may fail to improve the score.
 PATIENCE = 2
 # Modes beyond a ceiling that the search may hold for a while, to get out of a local minimum.
@@ -39,7 +42,7 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
         new = new[np.cumsum(fit.scatter.orders(new)) <= limit - fit.rank]
         if len(new) == 0:
             break
-        grown = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents, new])), rough=True)
+        grown = refine(problem, _extended(fit, new), rough=True)
         bar = 1.0 if significant >= len(new) else 0.0 if insist else WORTH_KEEPING
         before, fit = fit, without_weak(grown, bar)
         if score(fit) < score(best) - 1:
@@ -47,6 +50,14 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
         elif not (insist and fit.rank > before.rank):
             stalls += 1 if significant or fit.rank > before.rank else PATIENCE
     return prune(problem, fit if insist else best, ceiling)
+
+
+def _extended(fit: Fit, new: Array) -> Fit:
+    """Add peaks, strongest first, leaving out those that are only aliases of earlier ones."""
+    grown = Fit(fit.scatter, np.vstack([fit.exponents, new]))
+    gains = ordered_gains(grown)[len(fit) :]
+    own = gains >= ALIAS_SHARE * gains[0]
+    return grown if own.all() else Fit(fit.scatter, np.vstack([fit.exponents, new[own]]))
 
 
 def shake(problem: Problem, fit: Fit, ceiling: int) -> Fit:
