@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import numpy as np
+
 import lppg_nb as lp
 
 from .common import CASES, GOAL, INNER_TOLS, Timed, draw, least_seconds, require, sizes, steps_to_goal
@@ -10,8 +12,6 @@ NOISY_CASES = {
     "129": ((129,), 2, 1.0, False, 1.0),
     "31x31": ((31, 31), 15, 0.3, True, 0.3),
     "2048": ((2048,), 12, 0.1, False, 0.01),
-    # So many modes with so much noise make no clear sum, which takes the default down its low-rank path.
-    "crowded": ((1024,), 200, 0.5, True, 0.01),
 }
 
 
@@ -84,6 +84,27 @@ class DefaultNoisy(_Default):
         self.prepare(NOISY_CASES[case], rank, 0.5)
 
     def track_error(self, *_):
+        return self.error
+
+    track_error.unit = "relative error"
+
+
+class DefaultChirp(Timed):
+    """A signal that is no sum of exponentials, which takes the default down its low-rank path."""
+
+    number = 1
+
+    def setup(self):
+        rng, time = np.random.default_rng(1), np.arange(1024)
+        truth = np.exp(1j * (0.2 * time + 1e-4 * time**2))
+        self.samples = np.where(rng.random(1024) < 0.3, truth + 0.01 * rng.standard_normal(1024), np.nan)
+        self.error = lp.nmse(lp.recover(self.samples, workers=1).signal, truth)
+        require(self.error < 0.2, f"the error is {self.error}")
+
+    def time_recover(self):
+        lp.recover(self.samples, workers=1)
+
+    def track_error(self):
         return self.error
 
     track_error.unit = "relative error"
