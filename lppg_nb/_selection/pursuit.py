@@ -42,7 +42,7 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
         new = new[np.cumsum(fit.scatter.orders(new)) <= limit - fit.rank]
         if len(new) == 0:
             break
-        grown = refine(problem, _extended(fit, new), rough=True)
+        grown = _extended(problem, fit, new)
         bar = 1.0 if significant >= len(new) else 0.0 if insist else WORTH_KEEPING
         before, fit = fit, without_weak(grown, bar)
         if score(fit) < score(best) - 1:
@@ -52,12 +52,13 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
     return prune(problem, fit if insist else best, ceiling)
 
 
-def _extended(fit: Fit, new: Array) -> Fit:
-    """Add peaks, strongest first, leaving out those that are only aliases of earlier ones."""
+def _extended(problem: Problem, fit: Fit, new: Array) -> Fit:
+    """Add peaks and refine; without those that look like aliases of stronger ones, if that is better."""
     grown = Fit(fit.scatter, np.vstack([fit.exponents, new]))
     gains = ordered_gains(grown)[len(fit) :]
     own = gains >= ALIAS_SHARE * gains[0]
-    return grown if own.all() else Fit(fit.scatter, np.vstack([fit.exponents, new[own]]))
+    starts = [grown] if own.all() else [grown, Fit(fit.scatter, np.vstack([fit.exponents, new[own]]))]
+    return min((refine(problem, start, rough=True) for start in starts), key=score)
 
 
 def shake(problem: Problem, fit: Fit, ceiling: int) -> Fit:
