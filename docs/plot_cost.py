@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 from matplotlib import pyplot
 
-from lppg_nb._operators.plans import Workspace
+from lppg_nb._fft.plans import Workspace
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "asv_bench"))
 from benchmarks.common import Stepper, least_seconds

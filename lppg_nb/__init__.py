@@ -3,7 +3,6 @@
 from . import synthetic, testing
 from ._batch.recover import recover_batch
 from ._batch.result import BatchResult
-from ._methods.base import Method
 from ._methods.cadzow import Cadzow
 from ._methods.emac import EMaC
 from ._methods.fiht import FIHT
@@ -12,7 +11,6 @@ from ._methods.mpg import MPG
 from ._methods.pgd import PGD
 from ._methods.reweighted import Reweighted
 from ._methods.standard_pg import StandardPG
-from ._methods.state import Status
 from ._metrics import nmse
 from ._modes.modes import Modes
 from ._operators.base import HankelOperator, Operand
@@ -23,6 +21,8 @@ from ._operators.registry import register_operator
 from ._recover import recover
 from ._result import ConvergenceWarning, Result
 from ._schedule import from_samples
+from ._solver.method import Method
+from ._solver.state import Status
 
 __version__ = "0.1.0"
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._methods.monitor import Monitor
-from ._methods.problem import Problem
 from ._operators.base import HankelOperator
 from ._runtime import memory
 from ._runtime.arrays import Array, Shape
+from ._solver.monitor import Monitor
+from ._solver.problem import Problem
 
 # So many exact zeros, in number and in share, among samples that are not whole numbers look like filled gaps.
 SUSPECT_ZEROS, SUSPECT_ZERO_SHARE = 5, 0.05

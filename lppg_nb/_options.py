@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ._methods.base import Method
 from ._methods.cadzow import Cadzow
 from ._methods.emac import EMaC
 from ._methods.fiht import FIHT
 from ._methods.lppg import LPPG
-from ._methods.monitor import Step
 from ._methods.mpg import MPG
 from ._methods.pgd import PGD
 from ._methods.reweighted import Reweighted
@@ -19,6 +17,8 @@ from ._operators.base import HankelOperator
 from ._operators.multilevel import Lengths
 from ._runtime import arguments
 from ._runtime.arrays import Shape
+from ._solver.method import Method
+from ._solver.monitor import Step
 
 METHODS: dict[str, type[Method]] = {
     "lppg": LPPG,

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ._methods.state import History
 from ._modes.modes import Modes
 from ._runtime.arrays import Array
+from ._solver.state import History
 
 try:
     from matplotlib import pyplot

@@ -4,12 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._lowrank.factored import Lifted
-from ._lowrank.svd import LOOSE, truncate
+from ._linalg.factored import Lifted
+from ._linalg.svd import LOOSE, truncate
 from ._methods.modal import ModalState
-from ._methods.monitor import Monitor
-from ._methods.problem import Problem
-from ._methods.state import History, LowRankState
 from ._modes.fit import Fit
 from ._observations import Observations
 from ._operators.base import HankelOperator, Operand
@@ -20,6 +17,9 @@ from ._runtime.arrays import Array, Shape
 from ._runtime.threads import using_workers
 from ._selection.modal import modes_of
 from ._solve import Outcome
+from ._solver.monitor import Monitor
+from ._solver.problem import Problem
+from ._solver.state import History, LowRankState
 
 
 def window_of(operator: HankelOperator) -> Shape | None:

@@ -6,9 +6,6 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._methods.base import Method
-from ._methods.monitor import Monitor, Step, progress_bar
-from ._methods.state import Guess
 from ._observations import Observations, looks_zero_filled, screen, warn_zero_filled
 from ._operators.base import HankelOperator
 from ._operators.multilevel import Lengths
@@ -17,6 +14,9 @@ from ._result import ConvergenceWarning, Result
 from ._runtime import arguments
 from ._runtime.threads import using_workers
 from ._solve import solve
+from ._solver.method import Method
+from ._solver.monitor import Monitor, Step, progress_bar
+from ._solver.state import Guess
 
 
 def recover(

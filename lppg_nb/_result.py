@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from ._methods.state import History, Status
 from ._modes.fit import Fit
 from ._modes.modes import Modes, describe
 from ._observations import Observations
@@ -14,6 +13,7 @@ from ._record import Record
 from ._runtime.arrays import Array, Shape
 from ._runtime.threads import using_workers
 from ._solve import Outcome
+from ._solver.state import History, Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._methods import driver
-from ._methods.base import Method
 from ._methods.modal import ModalState
-from ._methods.problem import Problem
-from ._methods.state import Guess, History, LowRankState, Run, State, Status
 from ._options import Options
 from ._runtime import memory
 from ._runtime.arrays import Array
 from ._selection import auto, reliability
 from ._selection.beta import choose_beta
 from ._selection.outliers import find_outliers
+from ._solver import driver
+from ._solver.method import Method
+from ._solver.problem import Problem
+from ._solver.state import Guess, History, LowRankState, Run, State, Status
 
 # Signal-sized arrays that any method holds, and those of a periodogram, which is twice as fine on each axis.
 SIGNALS_HELD, PERIODOGRAMS_HELD = 10, 4

@@ -3,10 +3,10 @@ import pytest
 from reference import Dense, best_rank, draw
 
 import lppg_nb as lp
-from lppg_nb._lowrank.cg import conjugate_gradients
-from lppg_nb._lowrank.factored import Factored, Lifted
-from lppg_nb._lowrank.svd import truncate
-from lppg_nb._lowrank.tall import orthonormalise
+from lppg_nb._linalg.cg import conjugate_gradients
+from lppg_nb._linalg.factored import Factored, Lifted
+from lppg_nb._linalg.svd import truncate
+from lppg_nb._linalg.tall import orthonormalise
 
 
 def formed(matrix):

@@ -4,7 +4,7 @@ from reference import Dense, Toeplitz, draw
 from scipy.sparse.linalg import svds
 
 import lppg_nb as lp
-from lppg_nb._operators import fourier
+from lppg_nb._fft import fourier
 from lppg_nb._runtime import threads
 from lppg_nb.testing import check_operator, parametrize_with_checks
 

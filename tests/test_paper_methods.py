@@ -7,8 +7,8 @@ import pytest
 from reference import Dense, best_rank, draw, truncated
 
 import lppg_nb as lp
-from lppg_nb._methods.monitor import Monitor
-from lppg_nb._methods.problem import Problem
+from lppg_nb._solver.monitor import Monitor
+from lppg_nb._solver.problem import Problem
 from lppg_nb.synthetic import make_problem
 
 

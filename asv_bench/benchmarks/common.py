@@ -8,10 +8,10 @@ from unittest import mock
 import numpy as np
 
 import lppg_nb as lp
-from lppg_nb._methods.monitor import Monitor
+from lppg_nb._fft.plans import Workspace
 from lppg_nb._observations import Observations, screen
-from lppg_nb._operators.plans import Workspace
 from lppg_nb._runtime.threads import using_workers
+from lppg_nb._solver.monitor import Monitor
 
 GOAL = 1e-6
 INNER_TOLS = {"default": lp.LPPG().inner_tol, "exact": 1e-12}

@@ -7,9 +7,9 @@ from time import perf_counter
 
 import numpy as np
 
-from .._methods.monitor import progress_bar
 from .._runtime.arrays import Array
 from .._runtime.threads import available_cores
+from .._solver.monitor import progress_bar
 from .slices import Inputs, Job, Outputs, pooled_subset
 
 # Slices go to workers in groups of about this duration, and of at most this many entries.

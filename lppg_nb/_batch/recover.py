@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._methods.state import Status
 from .._observations import as_numbers, broadcast, looks_zero_filled, warn_zero_filled
 from .._options import Options
 from .._record import window_of
@@ -16,6 +15,7 @@ from .._recover import recover
 from .._result import ConvergenceWarning
 from .._runtime import arguments, memory
 from .._runtime.arrays import Shape
+from .._solver.state import Status
 from . import local
 from .result import BatchResult
 from .slices import Inputs, Job, Outputs, pooled_subset

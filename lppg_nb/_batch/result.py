@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from .._methods.state import Status
 from .._runtime.arrays import Shape
+from .._solver.state import Status
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -6,10 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._methods.driver import Stopped
-from .._methods.monitor import Monitor
-from .._methods.problem import Problem
-from .._methods.state import Guess, Status
 from .._observations import InfiniteSamplesError, NothingObservedError, Observations, screen
 from .._operators.registry import built_in
 from .._options import Options
@@ -20,6 +16,10 @@ from .._selection.auto import Verdict
 from .._selection.outliers import find_outliers
 from .._selection.pooling import Pool
 from .._solve import solve
+from .._solver.driver import Stopped
+from .._solver.monitor import Monitor
+from .._solver.problem import Problem
+from .._solver.state import Guess, Status
 
 # The shared choices are made on slices with about this many entries in all, within these counts.
 POOLED_ENTRIES, FEWEST_POOLED, MOST_POOLED = 8192, 2, 64

@@ -1,1 +1,1 @@
-"""One file for each method, and the driver that runs them all."""
+"""The named methods, one in each file, and what several of them share."""

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lowrank.svd import retruncate
+from .._linalg.svd import retruncate
 from .._runtime import arguments
 from .._runtime.arrays import energy, relative
-from .base import INNER_TOL, Method, first_matrix, refuse_sample_weights
-from .problem import Problem
-from .state import LowRankState, State
+from .._solver.method import INNER_TOL, Method, first_matrix, refuse_sample_weights
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._lowrank.factored import Factored, dense_svd
+from .._linalg.factored import Factored, dense_svd
 from .._runtime.arrays import Array, energy, relative
 from .._runtime.memory import TooLargeError
-from .base import Method, refuse_sample_weights
-from .problem import Problem
-from .state import LowRankState, State
+from .._solver.method import Method, refuse_sample_weights
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
 
 # Each step is a full SVD: at this many entries, some ten seconds.
 MOST_ENTRIES = 2**22

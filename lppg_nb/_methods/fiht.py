@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lowrank.factored import Factored, dense_svd
-from .._lowrank.tall import mix, orthonormalise, split
+from .._linalg.factored import Factored, dense_svd
+from .._linalg.tall import mix, orthonormalise, split
 from .._runtime.arrays import energy, relative
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
 from .gradient import GradientMethod
-from .problem import Problem
-from .state import LowRankState, State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from .._lowrank.factored import Factored
+from .._linalg.factored import Factored
 from .._operators.base import Operand
 from .._runtime.arrays import Array
-from .base import Method, first_matrix
-from .problem import Problem
-from .state import State
+from .._solver.method import Method, first_matrix
+from .._solver.problem import Problem
+from .._solver.state import State
 
 # Their theory starts from the true truncated SVD.
 ACCURATE_START = 1e-6

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._lowrank.cg import conjugate_gradients
-from .._lowrank.svd import LOOSE
+from .._linalg.cg import conjugate_gradients
+from .._linalg.svd import LOOSE
 from .._runtime.arrays import Array, energy, inner
+from .._solver.problem import Problem
 from .mpg import proximal_step
-from .problem import Problem
 from .relaxed import RelaxedMethod, RelaxedState
 
 # CG ends within r^2 steps in exact arithmetic; rounding can make it take a few times that.

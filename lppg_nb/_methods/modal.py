@@ -7,9 +7,9 @@ import numpy as np
 from .._modes.esprit import esprit
 from .._modes.fit import Fit
 from .._runtime.arrays import Array, relative
-from .base import Method
-from .problem import Problem
-from .state import State
+from .._solver.method import Method
+from .._solver.problem import Problem
+from .._solver.state import State
 
 # The damping starts near a Gauss-Newton step, falls after a success and rises after a failure.
 FIRST_DAMPING, LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 1e-12, 10.0

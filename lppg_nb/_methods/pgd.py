@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from .._lowrank.factored import Factored
-from .._lowrank.tall import mix, orthonormalise, overlap
+from .._linalg.factored import Factored
+from .._linalg.tall import mix, orthonormalise, overlap
 from .._operators.base import Operand
 from .._runtime.arrays import Array, energy, inner, relative
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
 from .gradient import GradientMethod
-from .problem import Problem
-from .state import LowRankState, State
 
 # Rows are clipped at this multiple of the start's largest. With no slack, a damped signal whose first
 # samples are missing lies out of reach.

@@ -6,14 +6,14 @@ F(H, x) = |s - x|_d^2 / 2 + beta |H - A x|^2 / 2 + alpha |x|^2 / 2,    rank(H) <
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from .._lowrank.factored import Factored, Lifted
-from .._lowrank.svd import squared_residual
+from .._linalg.factored import Factored, Lifted
+from .._linalg.svd import squared_residual
 from .._runtime import arguments
 from .._runtime.arrays import Array, energy
 from .._runtime.jit import kernel
-from .base import INNER_TOL, Method, first_matrix
-from .problem import Problem
-from .state import LowRankState, State
+from .._solver.method import INNER_TOL, Method, first_matrix
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
 
 
 @kernel

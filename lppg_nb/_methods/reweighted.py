@@ -6,15 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._lowrank.cg import conjugate_gradients
-from .._lowrank.factored import Factored
-from .._lowrank.svd import retruncate
-from .._lowrank.tall import mix, overlap
+from .._linalg.cg import conjugate_gradients
+from .._linalg.factored import Factored
+from .._linalg.svd import retruncate
+from .._linalg.tall import mix, overlap
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, inner, relative
-from .base import Method, first_matrix
-from .problem import Problem
-from .state import LowRankState, State
+from .._solver.method import Method, first_matrix
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
 
 # Triplets held beyond the rank: one sets the smoothing, and another lets a power step find that one.
 SPARE_TRIPLETS = 2

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from .._lowrank.svd import retruncate
+from .._linalg.svd import retruncate
 from .._runtime.arrays import energy, inner, relative
-from .problem import Problem
+from .._solver.problem import Problem
 from .relaxed import RelaxedMethod, RelaxedState
 
 

@@ -4,8 +4,8 @@ from math import prod
 
 import numpy as np
 
-from .._lowrank.factored import Lifted
-from .._lowrank.svd import LOOSE, truncate
+from .._linalg.factored import Lifted
+from .._linalg.svd import LOOSE, truncate
 from .._operators.base import Operand
 from .._operators.multilevel import MultilevelHankel
 from .._runtime.arrays import Array

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._operators.fourier import Fourier
+from .._fft.fourier import Fourier
 from .._runtime.arrays import Array, Shape, energy
 from . import kernels
 from .fit import Fit

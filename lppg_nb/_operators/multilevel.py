@@ -7,12 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._fft.fourier import Fourier, corner_offsets
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
 from .._runtime.threads import over_columns, row_products
 from . import kernels
 from .base import HankelOperator, Operand
-from .fourier import Fourier, corner_offsets
 
 Lengths: TypeAlias = int | Sequence[int]
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from .._methods.base import Method
 from .._methods.modal import ModalFit, ModalState
-from .._methods.problem import Problem
 from .._methods.reweighted import Reweighted
-from .._methods.state import State
 from .._modes.fit import Fit
 from .._modes.statistics import cancels, predicted_error
+from .._solver.method import Method
+from .._solver.problem import Problem
+from .._solver.state import State
 from . import modal
 from .holdout import Fold, held_count, held_out_error, split
 from .rank import CHEAP_RANK, rising_ranks

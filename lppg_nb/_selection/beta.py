@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from .._methods import driver
-from .._methods.base import Method
-from .._methods.problem import Problem
-from .._methods.state import LowRankState, State
 from .._modes.fit import Fit
+from .._solver import driver
+from .._solver.method import Method
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
 from .modal import is_white
 
 # A misfit below this share of the samples is no noise worth slowing the method for.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._methods.problem import Problem
 from .._operators.base import HankelOperator
 from .._runtime.arrays import Array, energy, relative
+from .._solver.problem import Problem
 
 # Enough to tell models apart, while the rest still behaves like the whole.
 HELD_SHARE = 0.12

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._methods import driver
-from .._methods.problem import Problem
 from .._methods.reweighted import Reweighted
-from .._methods.state import State
 from .._modes.esprit import esprit
 from .._modes.fit import EXACT, Fit
 from .._modes.peaks import best_peaks
 from .._modes.statistics import cancels, evidence, is_tangled, predicted_error, removal_costs, score
 from .._runtime.arrays import Array, relative
+from .._solver import driver
+from .._solver.problem import Problem
+from .._solver.state import State
 from .pruning import prune, refine
 from .pursuit import pursue, shake
 from .rank import MOST_RANK

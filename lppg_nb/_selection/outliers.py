@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._methods.problem import Problem
 from .._runtime.arrays import Array
+from .._solver.problem import Problem
 from . import auto, modal
 
 # In medians of the residual's size. Gaussian noise, complex or real, exceeds these once in 65000 samples.

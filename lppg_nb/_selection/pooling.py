@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._methods.base import Method
-from .._methods.problem import Problem
 from .._runtime.arrays import Shape
+from .._solver.method import Method
+from .._solver.problem import Problem
 from . import auto, modal
 from .beta import choose_beta
 from .holdout import Fold, split

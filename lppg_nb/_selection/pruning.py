@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._methods import driver
 from .._methods.modal import ModalFit, ModalState
-from .._methods.problem import Problem
 from .._modes.esprit import esprit
 from .._modes.fit import EXACT, Fit
 from .._modes.statistics import evidence, is_tangled, removal_costs, score
+from .._solver import driver
+from .._solver.problem import Problem
 
 # Between rounds a fit is refined only while a step cuts the misfit by this share.
 ROUGH_GAIN = 0.2

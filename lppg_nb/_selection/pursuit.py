@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._methods.problem import Problem
 from .._modes.fit import Fit
 from .._modes.peaks import best_peaks
 from .._modes.statistics import ordered_gains, removal_costs, score
 from .._runtime.arrays import Array
+from .._solver.problem import Problem
 from .pruning import prune, refine, without_weak
 
 # A round adds one peak that is not significant for this many spare samples; more would be mostly aliases.

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._lowrank.svd import footprint
-from .._methods.problem import Problem
+from .._linalg.svd import footprint
 from .._methods.reweighted import ReweightedState
 from .._modes.fit import NEARLY_EXACT
 from .._runtime import memory
 from .._runtime.arrays import Array
+from .._solver.problem import Problem
 from .holdout import Fold
 from .stages import PERFECT, Trial
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._methods.modal import ModalState
-from .._methods.problem import Problem
-from .._methods.state import LowRankState, State
 from .._modes.statistics import is_tangled, predicted_error
 from .._operators.base import Operand
 from .._runtime.arrays import Array
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
 
 # An inexact fit with fewer samples than this for each unknown is usually wrong in the gaps.
 FEW_SAMPLES = 2.25

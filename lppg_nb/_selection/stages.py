@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._methods import driver
-from .._methods.problem import Problem
 from .._methods.reweighted import Reweighted, ReweightedState
-from .._methods.state import Guess, State
 from .._operators.registry import built_in
 from .._runtime.arrays import Shape
+from .._solver import driver
+from .._solver.problem import Problem
+from .._solver.state import Guess, State
 from .holdout import Fold, held_out_error
 
 # A stage takes these many steps, and goes on while they cut the misfit by this factor: on clean samples

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .base import PAPER_MAX_ITER, Method
+from .method import PAPER_MAX_ITER, Method
 from .problem import Problem
 from .state import History, Run, State, Status
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._lowrank.factored import Factored
+from .._linalg.factored import Factored
 from .._runtime.arrays import Array
 
 

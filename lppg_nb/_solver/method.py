@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._lowrank.factored import Factored
-from .._lowrank.svd import truncate
+from .._linalg.factored import Factored
+from .._linalg.svd import truncate
 from .._runtime import arguments
 from .._runtime.arrays import Array
 from .problem import Problem

@@ -1,0 +1,1 @@
+"""Plans and transforms: the only code that touches an FFT library."""
