@@ -1,8 +1,10 @@
 """Spectral compressed sensing: recover a sum of damped exponentials from noisy, gappy samples."""
 
 from . import synthetic, testing
-from ._batch.recover import recover_batch
-from ._batch.result import BatchResult
+from ._entry.nmse import nmse
+from ._entry.recover import recover
+from ._entry.recover_batch import recover_batch
+from ._input.schedule import from_samples
 from ._methods.cadzow import Cadzow
 from ._methods.emac import EMaC
 from ._methods.fiht import FIHT
@@ -11,16 +13,14 @@ from ._methods.mpg import MPG
 from ._methods.pgd import PGD
 from ._methods.reweighted import Reweighted
 from ._methods.standard_pg import StandardPG
-from ._metrics import nmse
-from ._modes.modes import Modes
 from ._operators.base import HankelOperator, Operand
 from ._operators.block2d import BlockHankel2D
 from ._operators.hankel1d import Hankel1D
 from ._operators.multilevel import MultilevelHankel
 from ._operators.registry import register_operator
-from ._recover import recover
-from ._result import ConvergenceWarning, Result
-from ._schedule import from_samples
+from ._output.batch_result import BatchResult
+from ._output.modes import Modes
+from ._output.result import ConvergenceWarning, Result
 from ._solver.method import Method
 from ._solver.state import Status
 

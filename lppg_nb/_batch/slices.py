@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._observations import InfiniteSamplesError, NothingObservedError, Observations, screen
+from .._input.observations import InfiniteSamplesError, NothingObservedError, Observations, screen
+from .._input.options import Options
 from .._operators.registry import built_in
-from .._options import Options
+from .._policy.default import Verdict
+from .._policy.outliers import find_outliers
+from .._policy.pooling import Pool
+from .._policy.solve import solve
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
 from .._runtime.threads import using_workers
-from .._selection.auto import Verdict
-from .._selection.outliers import find_outliers
-from .._selection.pooling import Pool
-from .._solve import solve
 from .._solver.driver import Stopped
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._linalg.factored import Factored, Lifted
-from .._modes.scatter import Scatter
+from .._models.modal.scatter import Scatter
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, relative
 from .monitor import Monitor

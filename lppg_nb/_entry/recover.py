@@ -1,0 +1,126 @@
+"""The main entry point."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._input.observations import Observations, looks_zero_filled, screen, warn_zero_filled
+from .._input.options import Options
+from .._operators.base import HankelOperator
+from .._operators.multilevel import Lengths
+from .._output.result import ConvergenceWarning, Result
+from .._policy.solve import solve
+from .._runtime import arguments
+from .._runtime.threads import using_workers
+from .._solver.method import Method
+from .._solver.monitor import Monitor, Step, progress_bar
+from .._solver.state import Guess
+
+
+def recover(
+    samples: Any,
+    rank: int | None = None,
+    *,
+    mask: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
+    operator: HankelOperator | str | None = None,
+    window: Lengths | None = None,
+    method: Method | str = "auto",
+    robust: bool = False,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    x0: ArrayLike | None = None,
+    callback: Callable[[Step], object] | None = None,
+    progress: bool = False,
+    workers: int | None = None,
+    rng: Any = None,
+) -> Result:
+    """Fill the gaps in a sum of damped exponentials, and remove its noise.
+
+    Parameters
+    ----------
+    samples : array_like
+        Real or complex, of any dimension, on a regular grid. NaN, None and masked entries are gaps.
+        It is never modified.
+    rank : int, optional
+        Number of complex exponentials: a real sinusoid counts 2 and an offset 1. It is exact for a named
+        method and a ceiling for ``"auto"``. By default it is chosen from the data.
+    mask : array_like, optional
+        True or 1 where observed. It broadcasts to `samples` and combines with NaN gaps.
+    sample_weight : array_like, optional
+        Inverse noise variance of each sample, at any scale. It broadcasts to `samples`.
+    operator : HankelOperator or str, optional
+        The matrix structure, or the name of a registered one. By default, the Hankel structure for the
+        dimension of `samples`.
+    window : int or tuple of int, optional
+        Window length on each axis. Named methods default to ``n // 2 + 1``; ``"auto"`` may shorten that.
+        A window of 1 makes a channel axis, whose channels share their modes.
+    method : str or Method, default "auto"
+        ``"auto"``, ``"lppg"``, ``"mpg"``, ``"pg"``, ``"reweighted"``, ``"fiht"``, ``"pgd"``, ``"cadzow"``,
+        ``"emac"``, or a method object such as ``LPPG(beta=1e-6)``.
+    robust : bool, default False
+        Find gross outliers, leave them out, and report them in `Result.outliers`.
+    tol : float, optional
+        Stopping tolerance of the final solve: 1e-6 for the paper's methods, while ``"auto"`` and
+        ``"reweighted"`` go on until the steps are far below the noise. 0 runs exactly `max_iter` steps.
+    max_iter : int, optional
+        Most steps of the final solve; 1000 by default. Searches for rank and beta have their own limits.
+    x0 : array_like, optional
+        A complete signal to start from.
+    callback : callable, optional
+        Called after each step, searches included, with an object that has ``n_iter``, ``residual``,
+        ``objective`` and ``signal``. Raising `StopIteration` ends the run with a result.
+    progress : bool, default False
+        Show a progress bar.
+    workers : int, optional
+        Threads. By default, the available cores if the signal is long enough to gain from them.
+    rng : int or numpy.random.Generator, optional
+        For the starting vectors and held-out samples. By default a fixed stream, so that calls agree.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ValueError, TypeError
+        For a bad argument, naming it and the remedy.
+    MemoryError
+        At once, if the problem is too large. The error is a ValueError too.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the steps run out, the method diverges, or the samples do not support the answer.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> truth = np.cos(0.5 * np.arange(40))
+    >>> samples = np.where(np.arange(40) % 7 < 3, np.nan, truth)
+    >>> result = recover(samples)
+    >>> result.rank, np.allclose(result.signal, truth)
+    (2, True)
+    """
+    values, trust = screen(samples, mask, sample_weight)
+    observations = Observations.of(values, trust)
+    options = Options.checked(
+        values.shape, rank, operator, window, method, robust, tol, max_iter, callback, progress, workers
+    )
+    start, generator = None if x0 is None else Guess(observations.start(x0)), arguments.generator(rng)
+    if mask is None and sample_weight is None and looks_zero_filled(values):
+        warn_zero_filled()
+    del values, trust  # On a long signal they would add to the peak memory.
+
+    with (
+        using_workers(options.workers, observations.samples.size),
+        progress_bar(options.progress, "step") as bar,
+    ):
+        monitor = Monitor(observations.restore, options.callback, bar)
+        outcome = solve(observations.problem(options.operator, generator, monitor), options, start)
+        result = Result._of(outcome, observations)
+    if outcome.unasked(options.tol):
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result

@@ -1,0 +1,162 @@
+"""The entry point for many slices."""
+
+import inspect
+import warnings
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from .._batch import local
+from .._batch.slices import Inputs, Job, Outputs, pooled_subset
+from .._input.observations import as_numbers, broadcast, looks_zero_filled, warn_zero_filled
+from .._input.options import Options
+from .._output.batch_result import BatchResult
+from .._output.record import window_of
+from .._output.result import ConvergenceWarning
+from .._runtime import arguments, memory
+from .._runtime.arrays import Shape
+from .._solver.state import Status
+from .recover import recover
+
+_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(recover).parameters.items()
+    if parameter.kind is parameter.KEYWORD_ONLY
+}
+
+
+def recover_batch(
+    samples: Any, rank: int | None = None, *, axes: int | Sequence[int], **options: Any
+) -> BatchResult:
+    """Recover every slice of an array as a problem of its own.
+
+    The slices share their operator and window. Where they are too short to choose a rank and beta alone,
+    those are chosen once, on a subset that depends on neither chunks nor workers. A slice that fails or is
+    empty gets its status and spoils no other.
+
+    Parameters
+    ----------
+    samples : array_like or dask.array.Array
+        As for `recover`. A dask array gives lazy results; chunks along `axes` are joined.
+    rank : int, optional
+        As for `recover`.
+    axes : int or tuple of int
+        The signal's axes, in the order that `window` and `operator` take them. The others run over slices.
+    **options
+        The keywords of `recover`. `mask`, `sample_weight` and `x0` broadcast to `samples`. `workers` is
+        the number of slices solved at once, by threads or processes; under dask its scheduler decides.
+        `progress` counts slices. A `callback` follows each slice, and `StopIteration` stops only that one.
+
+    Returns
+    -------
+    BatchResult
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, if any slice ended in a way that was not asked for. A lazy result cannot: read its `status`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> truth = np.exp(1j * np.outer(np.arange(32), [0.4, 1.1, 2.5]))
+    >>> seen = np.arange(32) % 5 < 2
+    >>> result = recover_batch(truth, axes=0, mask=seen[:, None])
+    >>> result.rank.tolist(), np.allclose(result.signal, truth)
+    ([1, 1, 1], True)
+    """
+    if unknown := sorted(options.keys() - _DEFAULTS.keys()):
+        raise TypeError(f"recover_batch has no argument {unknown[0]!r}. It takes {', '.join(_DEFAULTS)}.")
+    options = _DEFAULTS | options
+    samples = _as_array("samples", samples)
+    axes = _checked_axes(axes, samples.shape)
+    last = tuple(range(-len(axes), 0))
+    extras = {name: _aligned(name, options.pop(name), samples) for name in Inputs._fields[1:]}
+    # A leading axis of length 1 makes a single signal a batch like any other.
+    arrays = (samples, *extras.values())
+    inputs = Inputs(*(None if array is None else np.moveaxis(array, axes, last)[None] for array in arrays))
+    slices, shape = inputs.samples.shape[: -len(axes)], inputs.samples.shape[-len(axes) :]
+    seed = int(arguments.generator(options.pop("rng")).integers(2**62))
+    job = Job(Options.checked(shape, rank, **options), complex if samples.dtype.kind == "c" else float, seed)
+
+    if _is_dask(samples):
+        from .._batch import lazy
+
+        shared, outputs = lazy.build(job, inputs)
+        window = (
+            shared.options.operator.window if job.options.choose_window else window_of(job.options.operator)
+        )
+    else:
+        memory.require(samples.size, f"The result for samples of shape {samples.shape}", "Pass a dask array.")
+        some = as_numbers("samples", inputs.samples[pooled_subset(slices, prod(shape))])
+        if (
+            inputs.mask is None
+            and inputs.sample_weight is None
+            and looks_zero_filled(some[some.any(axis=last)])
+        ):
+            warn_zero_filled()
+        outputs = Outputs.unsolved(slices, shape, job.dtype)
+        job, reason = local.run(job, inputs, outputs)
+        window = window_of(job.options.operator)
+        if reason is not None:
+            warnings.warn(_summary(outputs.status, reason), ConvergenceWarning, stacklevel=2)
+    signal, outliers, *per_slice = (array[0] for array in outputs)
+    return BatchResult(
+        np.moveaxis(signal, last, axes), np.moveaxis(outliers, last, axes), *per_slice, _window=window
+    )
+
+
+def _is_dask(array: Any) -> bool:
+    return type(array).__module__.startswith("dask.array")
+
+
+def _as_array(name: str, given: Any) -> Any:
+    """Return an array of numbers. One that is so already stays as it is, to be converted slice by slice."""
+    if _is_dask(getattr(given, "data", None) if hasattr(given, "dims") else None):  # xarray over dask
+        given = given.data
+    if _is_dask(given) and given.dtype.kind not in "biufc":
+        raise TypeError(f"{name} has entries of type {given.dtype}. Pass real or complex numbers.")
+    if _is_dask(given) or (
+        type(given) is not np.matrix and isinstance(given, np.ndarray) and given.dtype.kind in "biufc"
+    ):
+        return given
+    return as_numbers(name, given)
+
+
+def _aligned(name: str, given: Any, samples: Any) -> Any:
+    if given is None:
+        return None
+    array = _as_array(name, given)
+    if np.ma.isMaskedArray(array) or (_is_dask(array) and not _is_dask(samples)):
+        array = as_numbers(name, array)  # Broadcasting would lose what is masked.
+    if _is_dask(samples):
+        import dask.array as da
+
+        array = da.asarray(array)
+    return broadcast(name, array, samples.shape)
+
+
+def _checked_axes(axes: Any, shape: Shape) -> tuple[int, ...]:
+    if 0 in shape:
+        raise ValueError(f"samples has shape {shape}, so nothing is observed. Pass at least one slice.")
+    if np.isnan(shape).any():
+        raise ValueError("samples is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
+    if isinstance(axes, str):
+        raise TypeError(f"axes must be numbers, not {axes!r}. For an xarray array, use its get_axis_num.")
+    given = [arguments.integer("axes", axis, -len(shape)) for axis in (axes if np.iterable(axes) else [axes])]
+    if not given or max(given) >= len(shape) or len({axis % len(shape) for axis in given}) < len(given):
+        raise ValueError(f"axes is {axes}, but samples has {len(shape)} axes. Name each signal axis once.")
+    return tuple(axis % len(shape) for axis in given)
+
+
+def _summary(status: Any, reason: str) -> str:
+    counts = {
+        kind.name: int(np.count_nonzero(status == kind)) for kind in Status if kind is not Status.CONVERGED
+    }
+    listed = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+    return (
+        f"{sum(counts.values())} of {status.size} slices did not converge ({listed}); "
+        f"the result's status says which. For one of them: {reason}"
+    )

@@ -1,0 +1,104 @@
+"""The options of a recovery, checked once before any work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .._methods.cadzow import Cadzow
+from .._methods.emac import EMaC
+from .._methods.fiht import FIHT
+from .._methods.lppg import LPPG
+from .._methods.mpg import MPG
+from .._methods.pgd import PGD
+from .._methods.reweighted import Reweighted
+from .._methods.standard_pg import StandardPG
+from .._operators import registry
+from .._operators.base import HankelOperator
+from .._operators.multilevel import Lengths
+from .._runtime import arguments
+from .._runtime.arrays import Shape
+from .._solver.method import Method
+from .._solver.monitor import Step
+
+METHODS: dict[str, type[Method]] = {
+    "lppg": LPPG,
+    "mpg": MPG,
+    "pg": StandardPG,
+    "reweighted": Reweighted,
+    "fiht": FIHT,
+    "pgd": PGD,
+    "cadzow": Cadzow,
+    "emac": EMaC,
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """`method` is None for the default; `choose_window` says that it may replace the operator's window."""
+
+    operator: HankelOperator
+    rank: int | None
+    method: Method | None
+    choose_window: bool
+    robust: bool
+    tol: float | None
+    max_iter: int | None
+    callback: Callable[[Step], object] | None
+    progress: bool
+    workers: int | None
+
+    @classmethod
+    def checked(
+        cls,
+        shape: Shape,
+        rank: Any,
+        operator: HankelOperator | str | None,
+        window: Lengths | None,
+        method: Any,
+        robust: Any,
+        tol: Any,
+        max_iter: Any,
+        callback: Any,
+        progress: Any,
+        workers: Any,
+    ) -> "Options":
+        """Check the arguments of `recover` for a signal of this shape."""
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
+        named = _method(method)
+        resolved = registry.resolve(operator, shape, window)
+        return cls(
+            operator=resolved,
+            rank=None if rank is None else _rank(rank, resolved),
+            method=named,
+            choose_window=named is None and operator is None and window is None,
+            robust=arguments.flag("robust", robust),
+            tol=None if tol is None else arguments.number("tol", tol, zero=True),
+            max_iter=None if max_iter is None else arguments.integer("max_iter", max_iter),
+            callback=callback,
+            progress=arguments.flag("progress", progress),
+            workers=None if workers is None else arguments.integer("workers", workers),
+        )
+
+
+def _method(method: Any) -> Method | None:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name or a method object such as LPPG(), not {method!r}.")
+    if method.lower() == "auto":
+        return None
+    if method.lower() not in METHODS:
+        raise ValueError(f"method {method!r} is unknown. Choose from auto, {', '.join(METHODS)}.")
+    return METHODS[method.lower()]()
+
+
+def _rank(rank: Any, operator: HankelOperator) -> int:
+    rank = arguments.integer("rank", rank)
+    rows, columns = operator.matrix_shape
+    if rank > min(rows, columns):
+        raise ValueError(
+            f"rank {rank} is impossible for the {rows} x {columns} matrix of these samples and this window. "
+            f"Pass at most {min(rows, columns)}, or None to have it chosen."
+        )
+    return int(rank)

@@ -1,0 +1,1 @@
+"""The models of the default, a folder each. None knows of another."""

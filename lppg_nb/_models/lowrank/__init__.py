@@ -1,0 +1,1 @@
+"""The low-rank estimate, tuned on held-out samples."""

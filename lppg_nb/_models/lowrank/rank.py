@@ -1,0 +1,97 @@
+"""Choosing the rank of the low-rank estimate on held-out samples."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._linalg.svd import footprint
+from ..._methods.reweighted import ReweightedState
+from ..._policy.holdout import Fold
+from ..._runtime import memory
+from ..._runtime.arrays import Array
+from ..._solver.problem import Problem
+from ..modal.fit import NEARLY_EXACT
+from .stages import PERFECT, Trial
+
+# The ceiling when no rank is given. Time grows as its square.
+MOST_RANK = 200
+# Unasked, the rank stops at this many samples for each unknown: beyond it the gain is slight and the cost
+# high. Up to a rank that costs little, it goes on to the second figure, which short records gain from.
+SAMPLES_PER_UNKNOWN, CHEAP_RANK, SAMPLES_PER_CHEAP_UNKNOWN = 2.0, 18, 1.2
+# Each stage starts from the one before. Started cold, a high rank fits the gaps' zeros instead.
+RANK_GROWTH = 1.5
+# The search ends after this many stages that cut the error by less than this share.
+PATIENCE, LEAST_GAIN = 2, 0.02
+# Above this error the fit has not found the signal yet, and stages without gain prove nothing.
+CLUELESS_ERROR = 0.7
+# Errors this close are a tie, which goes to the lower rank and the larger beta.
+TIE = 0.004
+# Singular values that fall by this factor from one to the next suggest the true rank.
+CLEAR_GAP = 3.0
+
+
+def rising_ranks(most: int) -> Iterator[int]:
+    """Yield the ranks of the stages, ending at `most`."""
+    rank = 1
+    while rank * RANK_GROWTH**0.25 < most:  # A stage just short of the last would only repeat it.
+        yield rank
+        rank = max(rank + 1, int(RANK_GROWTH * rank))
+    yield most
+
+
+def unasked_ceiling(folds: Sequence[Fold]) -> int:
+    """Return the highest rank to try when the user gave none."""
+    room = np.median([fold.problem.count for fold in folds]) / folds[0].problem.unknowns_per_mode
+    cheap = min(CHEAP_RANK, room / SAMPLES_PER_CHEAP_UNKNOWN)
+    return int(min(MOST_RANK, max(cheap, room / SAMPLES_PER_UNKNOWN)))
+
+
+def most_rank(problem: Problem, ceiling: int) -> int:
+    """Return the highest rank that fits in memory and, by the matrix and the samples, still constrains."""
+    side = min(problem.operator.matrix_shape)
+    most = min(ceiling, side - max(1, side // 4), problem.count // problem.unknowns_per_mode)
+    while most > 1 and not memory.fits(2 * footprint(problem.operator, most)):
+        most //= 2
+    return max(most, 1)
+
+
+def best_rank(start: Trial, most: int, at_least: int) -> Trial:
+    """Grow the rank toward `most` while that pays, and in any case to `at_least`."""
+    best = trial = start
+    stalls = 0
+    for rank in rising_ranks(most):
+        trial = trial.then(rank=rank)
+        gained = trial.error < (1 - LEAST_GAIN) * best.error
+        too_soon = rank < at_least or (best.error > CLUELESS_ERROR and rank < CHEAP_RANK)
+        stalls = 0 if gained or too_soon else stalls + 1
+        if trial.error < (1 - TIE) * best.error or best is start:
+            best = trial
+        if stalls >= PATIENCE or best.error < PERFECT:
+            break
+    return best
+
+
+def singular_falls(trial: Trial) -> Array:
+    """Return the factor by which the singular values typically fall after each one up to the rank."""
+    values = np.zeros((len(trial.states), trial.setting.rank + 1))
+    for row, state in zip(values, trial.states, strict=True):
+        assert isinstance(state, ReweightedState)
+        known = state.triplets.core.diagonal().real[: len(row)]
+        row[: len(known)] = known
+    values += np.finfo(float).eps * values[:, :1] + np.finfo(float).tiny
+    return np.median(values[:, :-1] / values[:, 1:], axis=0)
+
+
+def at_clear_gap(best: Trial) -> Trial:
+    """Step down to a clear gap in the singular values, which the stages may have passed over."""
+    falls = singular_falls(best)
+    if not (falls > CLEAR_GAP).any():
+        return best
+    gaps = (1 + np.flatnonzero(falls > CLEAR_GAP)).tolist()
+    if best.error > NEARLY_EXACT:  # With noise, only the widest and the last are likely.
+        gaps = [1 + int(falls.argmax()), gaps[-1]]
+    for rank in sorted(set(gaps) - {best.setting.rank}):
+        trial = best.then(rank=rank)
+        if trial.error <= max((1 + LEAST_GAIN) * best.error, PERFECT):
+            return trial
+    return best

@@ -1,0 +1,87 @@
+"""Trying one setting of the low-rank estimate on held-out samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ..._methods.reweighted import Reweighted, ReweightedState
+from ..._operators.registry import built_in
+from ..._policy.holdout import Fold, held_out_error
+from ..._runtime.arrays import Shape
+from ..._solver import driver
+from ..._solver.problem import Problem
+from ..._solver.state import Guess, State
+
+# A stage takes these many steps, and goes on while they cut the misfit by this factor: on clean samples
+# the lowest rank that fits must get there first, since any higher one leaves missing end samples free.
+STAGE_STEPS, COLLAPSE = 3, 10.0
+# An error this small leaves nothing to choose.
+PERFECT = 1e-8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Brisk(Reweighted):
+    """Reweighted steps that end once the signal has roughly settled.
+
+    At the high rank that a measured signal wants, further steps only fit its noise.
+    """
+
+    inner_tol: float = 0.3
+    _noise_share: ClassVar[float] = 0.4
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Rank, beta as a multiple of beta*, and a window if the search chose one; with their held-out error."""
+
+    rank: int
+    multiple: float = 1.0
+    window: Shape | None = None
+    error: float = np.inf
+
+    def applied_to(self, problem: Problem) -> Problem:
+        if self.window is None:
+            return problem
+        return replace(problem, operator=built_in(problem.samples.shape, self.window))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A setting, and the signal that it gave on each fold."""
+
+    setting: Setting
+    folds: Sequence[Fold]
+    states: Sequence[State | None]
+
+    @property
+    def error(self) -> float:
+        return self.setting.error
+
+    def at_window(self, window: Shape) -> "Trial":
+        """Return the same signals under another window, not yet tried."""
+        setting = replace(self.setting, window=window)
+        operator = setting.applied_to(self.folds[0].problem).operator
+        folds = [fold.with_operator(operator) for fold in self.folds]
+        return Trial(setting, folds, [state and Guess(state.signal) for state in self.states])
+
+    def then(self, rank: int | None = None, multiple: float | None = None) -> "Trial":
+        """Try another rank or beta, starting from these signals."""
+        setting = Setting(rank or self.setting.rank, multiple or self.setting.multiple, self.setting.window)
+        folds, states = self.folds, self.states
+        ends = [stage(fold.problem, setting, state) for fold, state in zip(folds, states, strict=True)]
+        error = held_out_error(folds, (end.signal for end in ends))
+        return Trial(replace(setting, error=error), folds, ends)
+
+
+def stage(problem: Problem, setting: Setting, previous: State | None) -> State:
+    """Take a few reweighted steps at a setting."""
+    method = Brisk(beta=setting.multiple * problem.balanced_beta)
+    state = method._start(problem, setting.rank, previous)
+    while True:
+        before, end = state.noise, driver.run(method, problem, state, None, STAGE_STEPS).state
+        assert isinstance(end, ReweightedState)
+        state = end
+        if not PERFECT / COLLAPSE < state.noise < before / COLLAPSE:
+            return state

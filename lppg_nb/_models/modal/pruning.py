@@ -1,0 +1,70 @@
+"""Refining a modal fit, and dropping the modes that it does not need."""
+
+import numpy as np
+
+from ..._solver import driver
+from ..._solver.problem import Problem
+from .esprit import esprit
+from .fit import EXACT, Fit
+from .statistics import evidence, is_tangled, removal_costs, score
+from .steps import ModalFit, ModalState
+
+# Between rounds a fit is refined only while a step cuts the misfit by this share.
+ROUGH_GAIN = 0.2
+# Fits that converge take fewer steps than these; tangled ones creep on for hundreds.
+MOST_ROUGH_STEPS, MOST_POLISH_STEPS = 12, 40
+
+
+def refine(problem: Problem, fit: Fit, *, rough: bool = False) -> Fit:
+    """Return the fit after Levenberg-Marquardt steps."""
+    if len(fit) == 0:
+        return fit
+    method, steps = (ModalFit(ROUGH_GAIN), MOST_ROUGH_STEPS) if rough else (ModalFit(), MOST_POLISH_STEPS)
+    state = driver.run(method, problem, ModalState(fit), None, steps).state
+    assert isinstance(state, ModalState)
+    return state.fit
+
+
+def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
+    """Polish a fit, and drop the weakest mode while it is above the ceiling or not significant."""
+    fit = _condensed(problem, fit, ceiling)
+    fit = fit if fit.exact else refine(problem, fit)
+    while len(fit):
+        if (strong := without_weak(fit, 1.0)) is not fit:
+            fit = refine(problem, strong)
+            continue
+        costs = removal_costs(fit, exponents_move=True)
+        if fit.rank <= ceiling and evidence(fit, costs.min()) > fit.scatter.threshold:
+            break
+        trial = refine(
+            problem, Fit(fit.scatter, np.delete(fit.exponents, costs.argmin(), axis=0)), rough=True
+        )
+        if fit.rank <= ceiling and evidence(fit, trial.misfit - fit.misfit) > fit.scatter.threshold:
+            break
+        fit = trial
+    return fit
+
+
+def _condensed(problem: Problem, fit: Fit, ceiling: int) -> Fit:
+    """Return a tangled fit of clean samples as ESPRIT restates it, if that is better.
+
+    Peaks tend to fit two close modes with three or four, which would take many steps to untangle.
+    """
+    if not (fit.nearly_exact and (fit.rank > ceiling or is_tangled(fit))):
+        return fit
+    noise = max(fit.noise_variance, EXACT**2 * problem.energy / problem.count)
+    exponents = esprit(fit.scatter, fit.signal, min(fit.rank, ceiling), problem.rng, noise)
+    condensed = refine(problem, Fit(fit.scatter, exponents), rough=True)
+    return min(fit, condensed, key=score)
+
+
+def without_weak(fit: Fit, bar: float) -> Fit:
+    """Drop modes with less than `bar` times the evidence needed, or return the same fit if there are none.
+
+    Two modes that stand in for each other both look weak, so no more than the weaker half go at once.
+    """
+    strength = evidence(fit, removal_costs(fit, exponents_move=False)) / fit.scatter.threshold
+    weak = int(np.count_nonzero(strength < bar))
+    if weak == 0:
+        return fit
+    return Fit(fit.scatter, fit.exponents[np.sort(np.argsort(strength)[(weak + 1) // 2 :])])

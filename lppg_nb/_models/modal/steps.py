@@ -1,0 +1,76 @@
+"""Levenberg-Marquardt on the exponents: the paper's problem in the limit of infinite beta."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime.arrays import Array, relative
+from ..._solver.method import Method
+from ..._solver.problem import Problem
+from ..._solver.state import State
+from .esprit import esprit
+from .fit import Fit
+
+# The damping starts near a Gauss-Newton step, falls after a success and rises after a failure.
+FIRST_DAMPING, LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 1e-12, 10.0
+# After this many failures in a row the fit stands at a minimum, as far as rounding can tell.
+MOST_FAILURES = 7
+# A run ends by default when a step moves the fit by this share of its own statistical error, or by this
+# share of the samples' norm.
+ERROR_SHARE, LEAST_CHANGE = 0.1, 1e-11
+
+
+@dataclass(frozen=True)
+class ModalState:
+    """The residual is the relative change of the fitted samples, or their misfit if that is smaller."""
+
+    fit: Fit
+    damping: float = FIRST_DAMPING
+    residual: float = np.inf
+
+    @property
+    def signal(self) -> Array:
+        return self.fit.signal
+
+    @property
+    def rank(self) -> int:
+        return self.fit.rank
+
+    @property
+    def objective(self) -> float:
+        return self.fit.misfit / 2
+
+
+@dataclass(frozen=True)
+class ModalFit(Method):
+    """The modal fit. It ends early once a step cuts the misfit by less than the share `gain`."""
+
+    gain: float = 0.0
+
+    def _start(self, problem: Problem, rank: int, previous: State | None) -> ModalState:
+        if isinstance(previous, ModalState):
+            return ModalState(Fit(problem.scatter, previous.fit.exponents))
+        signal = problem.samples if previous is None else previous.signal
+        return ModalState(Fit(problem.scatter, esprit(problem.scatter, signal, rank, problem.rng)))
+
+    def _step(self, problem: Problem, state: ModalState) -> ModalState:
+        fit, damping = state.fit, state.damping
+        settled = (
+            state.residual == 0 or len(fit) == 0 or relative(fit.misfit, problem.energy) < LEAST_CHANGE / 100
+        )
+        for failures in range(0 if settled else 1 if fit.exact else MOST_FAILURES):
+            trial = fit.stepped(damping)
+            if trial.misfit < fit.misfit:
+                change = relative(min(fit.misfit - trial.misfit, trial.misfit), problem.energy)
+                return ModalState(
+                    trial,
+                    max(damping * min(1 / DAMPING_FACTOR, trial.misfit / fit.misfit), LEAST_DAMPING),
+                    change,
+                )
+            damping *= DAMPING_FACTOR ** (1 + failures // 2)
+        return ModalState(fit, FIRST_DAMPING, 0.0)
+
+    def _default_tol(self, problem: Problem, state: ModalState) -> float:
+        fit = state.fit
+        share = max(self.gain, ERROR_SHARE**2 * fit.rank / max(fit.freedom, fit.rank, 1))
+        return max(relative(share * fit.misfit, problem.energy), LEAST_CHANGE)

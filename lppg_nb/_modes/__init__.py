@@ -1,1 +1,0 @@
-"""Sums of exponentials: finding them, fitting them and reporting them."""

@@ -1,0 +1,99 @@
+"""What a result keeps, to work out its modes and singular values only when they are asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._input.observations import Observations
+from .._linalg.factored import Lifted
+from .._linalg.svd import LOOSE, truncate
+from .._models.modal.fit import Fit
+from .._models.modal.search import modes_of
+from .._models.modal.steps import ModalState
+from .._operators.base import HankelOperator, Operand
+from .._operators.multilevel import MultilevelHankel
+from .._operators.registry import is_built_in
+from .._policy.solve import Outcome
+from .._runtime import arguments
+from .._runtime.arrays import Array, Shape
+from .._runtime.threads import using_workers
+from .._solver.monitor import Monitor
+from .._solver.problem import Problem
+from .._solver.state import History, LowRankState
+
+
+def window_of(operator: HankelOperator) -> Shape | None:
+    """Return the window of an operator that has one."""
+    return operator.window if isinstance(operator, MultilevelHankel) else None
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a result keeps in order to answer later questions, in the solver's units.
+
+    It holds no plugin, so that a result can be pickled whatever the operator was.
+    """
+
+    observations: Observations
+    trust: Array
+    signal: Array
+    rank: int
+    operator_name: str
+    window: Shape | None
+    time_axes: tuple[int, ...]
+    exponents: Array | None
+    known_singular_values: Array | None
+    all_steps: History
+
+    @classmethod
+    def of(cls, outcome: Outcome, observations: Observations) -> "Record":
+        state, operator = outcome.run.state, outcome.problem.operator
+        values = None
+        if isinstance(state, LowRankState):
+            values = state.matrix.singular_values()
+        elif not is_built_in(operator):
+            values = _singular_values(operator, state.signal, state.rank)
+        return cls(
+            observations=observations,
+            trust=outcome.problem.trust,
+            signal=state.signal,
+            rank=state.rank,
+            operator_name=type(operator).__name__,
+            window=window_of(operator),
+            time_axes=tuple(operator.time_axes()),
+            exponents=state.fit.exponents if isinstance(state, ModalState) else None,
+            known_singular_values=values,
+            all_steps=outcome.problem.monitor.history(),
+        )
+
+    def singular_values(self) -> Array:
+        values = self.known_singular_values
+        if values is None:  # They cost more than a modal fit, and few callers want them.
+            with using_workers(None, self.signal.size):
+                values = _singular_values(
+                    MultilevelHankel(self.signal.shape, self.window), self.signal, self.rank
+                )
+        return values * self.observations.scale
+
+    def fit(self) -> Fit:
+        shape, observations = self.signal.shape, self.observations
+        window = [length // 2 + 1 if axis in self.time_axes else 1 for axis, length in enumerate(shape)]
+        samples, monitor = (
+            np.where(self.trust > 0, observations.samples, 0),
+            Monitor(observations.restore, None),
+        )
+        rng = arguments.generator(None)
+        problem = Problem(
+            MultilevelHankel(shape, window), samples, self.trust, observations.real, rng, monitor
+        )
+        if self.exponents is not None:
+            return Fit(problem.scatter, self.exponents)
+        return modes_of(problem, self.signal, self.rank) if self.rank else Fit.empty(problem.scatter)
+
+
+def _singular_values(operator: HankelOperator, signal: Array, rank: int) -> Array:
+    if rank == 0:
+        return np.empty(0)
+    # Power steps are exact on the lift of a sum of exponentials.
+    matrix = Lifted(operator, Operand(signal))
+    return truncate(matrix, rank, LOOSE, arguments.generator(None), None).singular_values()

@@ -1,0 +1,146 @@
+"""What a recovery returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
+
+from .._input.observations import Observations
+from .._models.modal.fit import Fit
+from .._policy.solve import Outcome
+from .._runtime.arrays import Array, Shape
+from .._runtime.threads import using_workers
+from .._solver.state import History, Status
+from .modes import Modes, describe
+from .record import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ConvergenceWarning(UserWarning):
+    """A recovery ended in a way that the caller did not ask for. The message says what to try."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """The outcome of `recover`. It is frozen and can be pickled.
+
+    Attributes
+    ----------
+    signal : numpy.ndarray
+        Estimate of the noise-free signal everywhere, shaped like the samples; real for real samples.
+    rank : int
+        The rank used, in complex exponentials.
+    beta : float or None
+        The beta used; None for a modal fit and for methods without one.
+    window : tuple of int or None
+        The window used; None for an operator without one.
+    status : Status
+    message : str
+        How the run ended, and what to try if it failed.
+    history : History
+        The steps of the final solve; after a stop by the callback, every step that it saw.
+    noise_std : float
+        Estimated noise of a sample of full weight; NaN if the fit has as many unknowns as samples.
+    outliers : numpy.ndarray of bool
+        Shaped like the samples; all false unless ``robust=True`` found some.
+    """
+
+    signal: Array
+    rank: int
+    beta: float | None
+    window: Shape | None
+    status: Status
+    message: str
+    history: History
+    noise_std: float
+    outliers: Array
+    _record: Record = field(kw_only=True)
+
+    @classmethod
+    def _of(cls, outcome: Outcome, observations: Observations) -> "Result":
+        record, run = Record.of(outcome, observations), outcome.run
+        return cls(
+            signal=observations.restore(record.signal),
+            rank=record.rank,
+            beta=outcome.beta,
+            window=record.window,
+            status=run.status,
+            message=outcome.message,
+            history=run.history,
+            noise_std=outcome.noise_std * observations.scale,
+            outliers=outcome.outliers,
+            _record=record,
+        )
+
+    @property
+    def converged(self) -> bool:
+        """Whether `status` is `Status.CONVERGED`."""
+        return self.status is Status.CONVERGED
+
+    @property
+    def n_iter(self) -> int:
+        """The number of steps in `history`."""
+        return len(self.history.residual)
+
+    @cached_property
+    def singular_values(self) -> Array:
+        """The singular values of the final matrix, falling; shape (rank,)."""
+        return self._record.singular_values()
+
+    def modes(self, dt: ArrayLike = 1.0) -> Modes:
+        """Return the best sum of exponentials for the samples, of at most this result's rank.
+
+        It equals `signal` where the default method took the modal fit, which ``beta is None`` tells.
+        Otherwise it is fitted on the first call, starting from `signal`.
+
+        Parameters
+        ----------
+        dt : float or sequence of float, default 1.0
+            The spacing of the samples: one number, or one for each time axis.
+
+        Returns
+        -------
+        Modes
+
+        Raises
+        ------
+        TypeError
+            If the operator has no time axes, and so no modes.
+        """
+        if not self._record.time_axes:
+            raise TypeError(
+                f"The operator {self._record.operator_name} has no modes, since it has no time axes. Use a "
+                "window between 1 and the signal's length, or override time_axes in an operator of your own."
+            )
+        with using_workers(None, self.signal.size):
+            return describe(self._fit, self._record.observations.scale, dt)
+
+    def plot(self) -> "Figure":
+        """Draw the samples with the estimate, the spectrum with the modes, and the convergence.
+
+        Two-dimensional signals are shown as images, and those of more dimensions as projections.
+        It needs the ``plot`` extra.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .plotting import draw
+
+        record, observations = self._record, self._record.observations
+        samples, observed = observations.restore(observations.samples), observations.trust > 0
+        modes = self.modes() if record.time_axes else None
+        return draw(samples, observed, self.outliers, self.signal, record.time_axes, modes, record.all_steps)
+
+    @cached_property
+    def _fit(self) -> Fit:
+        return self._record.fit()
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(status={self.status.name}, shape={self.signal.shape}, rank={self.rank}, "
+            f"n_iter={self.n_iter}, noise_std={self.noise_std:.3g})"
+        )

@@ -1,0 +1,1 @@
+"""Which model to take, and whether to trust the answer."""

@@ -1,0 +1,125 @@
+"""Reasons to doubt an answer. Each `doubt` function returns one, with what to try, or None."""
+
+import numpy as np
+
+from .._models.modal.statistics import is_tangled, predicted_error
+from .._models.modal.steps import ModalState
+from .._operators.base import Operand
+from .._runtime.arrays import Array
+from .._solver.problem import Problem
+from .._solver.state import LowRankState, State
+
+# An inexact fit with fewer samples than this for each unknown is usually wrong in the gaps.
+FEW_SAMPLES = 2.25
+# An answer that is expected to miss by less than this is not doubted, however few the samples.
+HARMLESS_ERROR = 3e-4
+# A held-out error from here up is no better than predicting zero.
+USELESS_ERROR = 1.0
+# Below this one, the modes that were found are the main ones.
+FAIR_ERROR = 0.1
+
+# If chains of samples link less than this share of the matrix's rows, its parts can be turned independently.
+LINKED_SHARE, MOST_LINKS = 0.6, 30
+
+_MORE = "Observe more samples"
+_COARSE = (
+    "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies "
+    "fit them equally well. Observe some samples off that grid."
+)
+
+
+def are_few(problem: Problem, rank: int) -> bool:
+    """Say whether the samples are so few for this rank that only an exact fit can be trusted."""
+    return problem.has_gaps and problem.count < FEW_SAMPLES * problem.unknowns_per_mode * rank
+
+
+def doubt_pattern(problem: Problem) -> str | None:
+    """Doubt a sampling pattern that cannot determine any signal."""
+    if not problem.has_gaps:
+        return None
+    if not problem.operator.time_axes():
+        linked = _linked_rows(problem, problem.trust) >= LINKED_SHARE * _linked_rows(problem, problem.weights)
+        return None if linked else _COARSE
+    scatter = problem.scatter
+    if any(first == last for first, last in scatter.spans):
+        return "A channel has no samples, so nothing determines it. Remove it, or observe some of it."
+    offsets = [scatter.points[:, first:last].T - scatter.points[:, first] for first, last in scatter.spans]
+    return None if _reach_every_point(np.vstack(offsets)) else _COARSE
+
+
+def doubt_count(problem: Problem, rank: int) -> str | None:
+    """Doubt a rank that the samples cannot determine."""
+    if problem.has_gaps and problem.freedom(rank) <= 0:
+        return (
+            f"{problem.count} samples are too few for the {rank * problem.unknowns_per_mode} unknowns of "
+            f"rank {rank}. {_MORE}, or lower the rank."
+        )
+    if problem.has_gaps and problem.operator.time_axes():
+        fewest = min(last - first for first, last in problem.scatter.spans)
+        if fewest < rank:
+            return f"A channel has {fewest} samples, too few for rank {rank}. {_MORE} of it, or remove it."
+    return None
+
+
+def doubt_fit(
+    problem: Problem, state: State, ceiling: int | None, held_out_error: float | None
+) -> str | None:
+    """Doubt a finished fit of a signal whose rank may be as high as `ceiling`, if that is known."""
+    rank = ceiling or 0
+    if state.rank == 0:
+        if doubt := doubt_count(problem, rank):
+            return doubt
+        return f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
+    if held_out_error is not None and held_out_error >= USELESS_ERROR:
+        return (
+            "The fit predicts held-out samples no better than zero does. "
+            f"{_MORE}, or pass robust=True if there may be outliers."
+        )
+    if are_few(problem, rank) and (error := _expected_error(problem, state)) >= HARMLESS_ERROR:
+        if max(error, held_out_error or 0) < FAIR_ERROR and not are_few(problem, 2 * state.rank):
+            return None  # The ceiling was merely generous.
+        return (
+            f"{problem.count} samples are few for rank {rank}, and the fit is not exact, so it may be "
+            f"wrong in the gaps. {_MORE}, or lower the rank."
+        )
+    return None
+
+
+def _expected_error(problem: Problem, state: State) -> float:
+    if isinstance(state, ModalState):
+        return (
+            0.0 if state.fit.exact and not is_tangled(state.fit) else predicted_error(state.fit, problem.rng)
+        )
+    assert isinstance(state, LowRankState)
+    return problem.noise_share(state.matrix)
+
+
+def _linked_rows(problem: Problem, pattern: Array) -> float:
+    """Return the share of the lifted pattern's non-empty rows that its entries link to the fullest one."""
+    matrix = problem.lift(pattern > 0)
+    sizes = np.abs(matrix.times_right(Operand(np.ones((1, problem.operator.matrix_shape[1])))))
+    floor = np.sqrt(np.finfo(float).eps) * sizes.max()
+    rows = np.arange(sizes.size)[None] == sizes.argmax()
+    for _ in range(MOST_LINKS):
+        columns = np.abs(matrix.times_left(Operand(rows))) > floor
+        before, rows = rows, rows | (np.abs(matrix.times_right(Operand(columns))) > floor)
+        if np.array_equal(rows, before):
+            return int(rows.sum()) / max(int((sizes > floor).sum()), 1)
+    return 1.0
+
+
+def _reach_every_point(offsets: Array) -> bool:
+    """Say whether whole multiples of the rows add up to every integer vector, by Euclid's algorithm."""
+    for _ in range(offsets.shape[1]):
+        column = offsets[:, 0]
+        if np.gcd.reduce(column) != 1:
+            return False
+        if offsets.shape[1] == 1:
+            break
+        while np.count_nonzero(column := offsets[:, 0]) > 1:
+            pivot = np.where(column == 0, np.inf, np.abs(column)).argmin()
+            multiples = column // column[pivot]
+            multiples[pivot] = 0
+            offsets = offsets - np.outer(multiples, offsets[pivot])
+        offsets = offsets[offsets[:, 0] == 0, 1:]
+    return True

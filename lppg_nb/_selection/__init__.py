@@ -1,1 +1,0 @@
-"""Choosing from the data: model, rank, beta, window and outliers, and whether to trust the answer."""
