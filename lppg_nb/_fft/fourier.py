@@ -6,9 +6,9 @@ from math import prod
 import numpy as np
 from scipy.fft import next_fast_len
 
-from .._operators import kernels
 from .._runtime.arrays import Array, Shape
 from .._runtime.threads import BLOCK_ELEMENTS, over_blocks
+from . import kernels
 from .plans import borrow, stored_shape
 
 

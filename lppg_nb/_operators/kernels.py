@@ -1,10 +1,4 @@
-"""Jitted loops of the multilevel Hankel lift and of the work around its FFTs.
-
-Arrays of any dimension arrive flat. `starts` then holds the offset of each line along the last axis,
-so one compiled loop serves every dimension. Inner loops run over slices, which lets them vectorise.
-"""
-
-import numpy as np
+"""Jitted loops of the multilevel Hankel lift and of its products between spectra. Arrays arrive flat."""
 
 from .._runtime.arrays import Array
 from .._runtime.jit import kernel
@@ -38,40 +32,6 @@ def count_overlaps(shape: Array, window: Array, counts: Array) -> None:
             for i in range(filled):
                 counts[position * filled + i] = cover * counts[i]
         filled *= length
-
-
-@kernel
-def pad(vectors: Array, starts: Array, work: Array) -> None:
-    """Lay each vector out in the corner of its zeroed row of `work`."""
-    width = vectors.shape[1] // starts.size
-    for k in range(vectors.shape[0]):
-        row = work[k]
-        for i in range(row.size):
-            row[i] = 0
-        for line in range(starts.size):
-            source, target = vectors[k, line * width :], row[starts[line] :]
-            for i in range(width):
-                target[i] = source[i]
-
-
-@kernel
-def crop(work: Array, starts: Array, scale: float, vectors: Array) -> None:
-    """Undo `pad` and scale. All arrays are real views, two numbers to an entry."""
-    width = vectors.shape[1] // starts.size
-    for k in range(vectors.shape[0]):
-        for line in range(starts.size):
-            source, target = work[k, 2 * starts[line] :], vectors[k, line * width :]
-            for i in range(width):
-                target[i] = scale * source[i]
-
-
-@kernel
-def times_conjugate(spectrum: Array, spectra: Array, out: Array) -> None:
-    """Fill ``out[k] = spectrum * conj(spectra[k])``."""
-    for k in range(out.shape[0]):
-        other, target = spectra[k], out[k]
-        for i in range(target.size):
-            target[i] = spectrum[i] * np.conj(other[i])
 
 
 @kernel

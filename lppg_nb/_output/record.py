@@ -8,6 +8,7 @@ from .._input.observations import Observations
 from .._linalg.factored import Lifted
 from .._linalg.svd import LOOSE, truncate
 from .._models.modal.fit import Fit
+from .._models.modal.scatter import scatter_of
 from .._models.modal.search import modes_of
 from .._models.modal.steps import ModalState
 from .._operators.base import HankelOperator, Operand
@@ -87,8 +88,8 @@ class Record:
             MultilevelHankel(shape, window), samples, self.trust, observations.real, rng, monitor
         )
         if self.exponents is not None:
-            return Fit(problem.scatter, self.exponents)
-        return modes_of(problem, self.signal, self.rank) if self.rank else Fit.empty(problem.scatter)
+            return Fit(scatter_of(problem), self.exponents)
+        return modes_of(problem, self.signal, self.rank) if self.rank else Fit.empty(scatter_of(problem))
 
 
 def _singular_values(operator: HankelOperator, signal: Array, rank: int) -> Array:

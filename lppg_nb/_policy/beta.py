@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from .._models.modal.fit import Fit
+from .._models.modal.scatter import scatter_of
 from .._models.modal.search import is_white
 from .._solver import driver
 from .._solver.method import Method
@@ -50,6 +51,5 @@ def _leaves_white(problem: Problem, state: LowRankState) -> bool:
     if not problem.operator.time_axes():
         return True
     left_over = problem.samples - problem.average(state.matrix)
-    return is_white(
-        Fit.empty(replace(problem, samples=left_over.real + 0j if problem.real else left_over).scatter)
-    )
+    problem = replace(problem, samples=left_over.real + 0j if problem.real else left_over)
+    return is_white(Fit.empty(scatter_of(problem)))

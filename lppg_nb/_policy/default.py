@@ -11,10 +11,11 @@ from .._models.modal import search as modal
 from .._models.modal.fit import Fit
 from .._models.modal.statistics import cancels, predicted_error
 from .._models.modal.steps import ModalFit, ModalState
+from .._solver.folds import Fold, held_count, held_out_error
 from .._solver.method import Method
 from .._solver.problem import Problem
 from .._solver.state import State
-from .holdout import Fold, held_count, held_out_error, split
+from .holdout import split
 
 # Over h held samples, the errors of two equally good fits differ by about this over the root of h.
 # A white, well-determined modal fit is given that benefit of the doubt.

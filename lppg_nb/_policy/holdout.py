@@ -1,12 +1,9 @@
-"""Setting samples aside, to judge a fit by how well it predicts them."""
-
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+"""Which samples to set aside, so that predicting them is as hard as filling the gaps."""
 
 import numpy as np
 
-from .._operators.base import HankelOperator
-from .._runtime.arrays import Array, energy, relative
+from .._runtime.arrays import Array
+from .._solver.folds import Fold
 from .._solver.problem import Problem
 
 # Enough to tell models apart, while the rest still behaves like the whole.
@@ -22,43 +19,6 @@ FEWEST_RUNS = 4
 SPACING_NEIGHBOURS = 4
 # The samples beside one long gap must not outvote all the others.
 MOST_SPACING = 4.0
-
-
-@dataclass(frozen=True)
-class Fold:
-    """A problem with some samples removed, and those samples. `weight` is its say among other folds."""
-
-    problem: Problem
-    held: Array
-    values: Array
-    trust: Array
-    weight: float = 1.0
-
-    def longest_gaps(self) -> list[int]:
-        """Return, for each axis, the longest run of positions where the whole problem has no sample."""
-        observed = self.problem.observed | self.held
-        longest = []
-        for axis, length in enumerate(observed.shape):
-            places = np.unique(np.nonzero(observed)[axis])
-            longest.append(int(np.diff([-1, *places, length]).max()) - 1)
-        return longest
-
-    def with_operator(self, operator: HankelOperator) -> "Fold":
-        return replace(self, problem=replace(self.problem, operator=operator))
-
-
-def held_out_error(folds: Sequence[Fold], signals: Iterable[Array]) -> float:
-    """Return the relative error of one signal for each fold on its held samples; zero would score 1."""
-    missed = total = 0.0
-    for fold, signal in zip(folds, signals, strict=True):
-        missed += fold.weight * energy(signal[fold.held] - fold.values, fold.trust)
-        total += fold.weight * energy(fold.values, fold.trust)
-    return relative(missed, total)
-
-
-def held_count(folds: Sequence[Fold]) -> int:
-    """Return how many samples the folds hold out in all."""
-    return sum(len(fold.values) for fold in folds)
 
 
 def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) -> list[Fold]:

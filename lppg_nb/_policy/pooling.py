@@ -8,11 +8,12 @@ import numpy as np
 from .._models.lowrank.search import search
 from .._models.modal import search as modal
 from .._runtime.arrays import Shape
+from .._solver.folds import Fold
 from .._solver.method import Method
 from .._solver.problem import Problem
-from . import default as auto
+from . import default
 from .beta import choose_beta
-from .holdout import Fold, split
+from .holdout import split
 
 # With fewer samples than this, a slice holds out too few to choose alone.
 SHORT_RECORD = 150
@@ -39,7 +40,9 @@ class Pool:
             for fold in split(problem, ENOUGH_POOLED / len(self.problems), weight)
         ]
 
-    def for_default(self, rank: int | None, choose_window: bool) -> tuple[auto.Verdict | None, Shape | None]:
+    def for_default(
+        self, rank: int | None, choose_window: bool
+    ) -> tuple[default.Verdict | None, Shape | None]:
         """Return the verdict that the slices share, if they need one, and their window, if it is new."""
         if not self.problems or not (self.short or choose_window):
             return None, None
@@ -52,7 +55,7 @@ class Pool:
             modes = int(np.median([fit.rank for fit in fits]))
         if not (folds := self.folds()):
             return None, None
-        verdict = auto.validate(folds, rank, modes, choose_window, has_modes and self.short)[0]
+        verdict = default.validate(folds, rank, modes, choose_window, has_modes and self.short)[0]
         shared = replace(verdict, setting=replace(verdict.setting, window=None))
         return shared if self.short else None, verdict.setting.window
 

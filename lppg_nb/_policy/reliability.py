@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._models.modal.scatter import scatter_of
 from .._models.modal.statistics import is_tangled, predicted_error
 from .._models.modal.steps import ModalState
 from .._operators.base import Operand
@@ -9,8 +10,6 @@ from .._runtime.arrays import Array
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
 
-# An inexact fit with fewer samples than this for each unknown is usually wrong in the gaps.
-FEW_SAMPLES = 2.25
 # An answer that is expected to miss by less than this is not doubted, however few the samples.
 HARMLESS_ERROR = 3e-4
 # A held-out error from here up is no better than predicting zero.
@@ -28,11 +27,6 @@ _COARSE = (
 )
 
 
-def are_few(problem: Problem, rank: int) -> bool:
-    """Say whether the samples are so few for this rank that only an exact fit can be trusted."""
-    return problem.has_gaps and problem.count < FEW_SAMPLES * problem.unknowns_per_mode * rank
-
-
 def doubt_pattern(problem: Problem) -> str | None:
     """Doubt a sampling pattern that cannot determine any signal."""
     if not problem.has_gaps:
@@ -40,7 +34,7 @@ def doubt_pattern(problem: Problem) -> str | None:
     if not problem.operator.time_axes():
         linked = _linked_rows(problem, problem.trust) >= LINKED_SHARE * _linked_rows(problem, problem.weights)
         return None if linked else _COARSE
-    scatter = problem.scatter
+    scatter = scatter_of(problem)
     if any(first == last for first, last in scatter.spans):
         return "A channel has no samples, so nothing determines it. Remove it, or observe some of it."
     offsets = [scatter.points[:, first:last].T - scatter.points[:, first] for first, last in scatter.spans]
@@ -55,7 +49,7 @@ def doubt_count(problem: Problem, rank: int) -> str | None:
             f"rank {rank}. {_MORE}, or lower the rank."
         )
     if problem.has_gaps and problem.operator.time_axes():
-        fewest = min(last - first for first, last in problem.scatter.spans)
+        fewest = min(last - first for first, last in scatter_of(problem).spans)
         if fewest < rank:
             return f"A channel has {fewest} samples, too few for rank {rank}. {_MORE} of it, or remove it."
     return None
@@ -75,8 +69,8 @@ def doubt_fit(
             "The fit predicts held-out samples no better than zero does. "
             f"{_MORE}, or pass robust=True if there may be outliers."
         )
-    if are_few(problem, rank) and (error := _expected_error(problem, state)) >= HARMLESS_ERROR:
-        if max(error, held_out_error or 0) < FAIR_ERROR and not are_few(problem, 2 * state.rank):
+    if problem.are_few(rank) and (error := _expected_error(problem, state)) >= HARMLESS_ERROR:
+        if max(error, held_out_error or 0) < FAIR_ERROR and not problem.are_few(2 * state.rank):
             return None  # The ceiling was merely generous.
         return (
             f"{problem.count} samples are few for rank {rank}, and the fit is not exact, so it may be "

@@ -12,8 +12,7 @@ from .._solver import driver
 from .._solver.method import Method
 from .._solver.problem import Problem
 from .._solver.state import Guess, History, LowRankState, Run, State, Status
-from . import default as auto
-from . import reliability
+from . import default, reliability
 from .beta import choose_beta
 from .outliers import find_outliers
 
@@ -56,7 +55,7 @@ class Outcome:
 
 
 def solve(
-    problem: Problem, options: Options, start: State | None, pooled: auto.Verdict | None = None
+    problem: Problem, options: Options, start: State | None, pooled: default.Verdict | None = None
 ) -> Outcome:
     """Recover a signal. In a batch, `pooled` holds the choices made for all slices."""
     _check(problem, options)
@@ -69,7 +68,7 @@ def solve(
             run = Run(Guess(problem.samples, objective=0.0), Status.CONVERGED, History._of([]))
             return Outcome(problem, run, None, outliers, "Every sample is zero.")
         if options.method is None:
-            plan = auto.plan(problem, options.rank, start, options.choose_window, pooled)
+            plan = default.plan(problem, options.rank, start, options.choose_window, pooled)
         else:
             plan = _named_plan(options.method, problem, options.rank, start)
         run = driver.run(plan.method, plan.problem, plan.state, options.tol, options.max_iter)
@@ -97,15 +96,15 @@ def _check(problem: Problem, options: Options) -> None:
         options.method._check(problem)
 
 
-def _named_plan(method: Method, problem: Problem, rank: int | None, start: State | None) -> auto.Plan:
-    rank = rank or (auto.choose_rank(problem) if method._needs_rank else 0)
+def _named_plan(method: Method, problem: Problem, rank: int | None, start: State | None) -> default.Plan:
+    rank = rank or (default.choose_rank(problem) if method._needs_rank else 0)
     if method._beta_ladder and method._beta(problem) is None:
         method, state = choose_beta(method, problem, rank, start)
-        return auto.Plan(method, problem, state)
-    return auto.Plan(method, problem, method._start(problem, rank, start))
+        return default.Plan(method, problem, state)
+    return default.Plan(method, problem, method._start(problem, rank, start))
 
 
-def _doubt(plan: auto.Plan, run: Run, options: Options) -> str | None:
+def _doubt(plan: default.Plan, run: Run, options: Options) -> str | None:
     problem, state = plan.problem, run.state
     doubt = reliability.doubt_pattern(problem) or reliability.doubt_count(problem, state.rank)
     if doubt or run.status is not Status.CONVERGED:

@@ -9,6 +9,11 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
+# A misfit below this share of the samples' norm is rounding error.
+EXACT = 1e-9
+# Below this the samples are all but noiseless, and what is left may be the fit's own ill-conditioning.
+NEARLY_EXACT = 1e-4
+
 
 def inner(first: Array, second: Array) -> float:
     """Return the real part of the inner product."""

@@ -1,12 +1,13 @@
 """What a method is given: an operator and samples, already validated and scaled."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._linalg.factored import Factored, Lifted
-from .._models.modal.scatter import Scatter
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, relative
 from .monitor import Monitor
@@ -14,6 +15,12 @@ from .monitor import Monitor
 # A fit's misfit understates the noise, by the share of the samples that its unknowns use up. Where they
 # use up nearly all, the correction is capped.
 MOST_INFLATION = 10.0
+# The ceiling when no rank is given. Time grows as its square.
+MOST_RANK = 200
+# An inexact fit with fewer samples than this for each unknown is usually wrong in the gaps.
+FEW_SAMPLES = 2.25
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class Problem:
     real: bool
     rng: np.random.Generator
     monitor: Monitor
+    _views: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def weights(self) -> Array:
@@ -63,10 +71,11 @@ class Problem:
     def energy(self) -> float:
         return energy(self.samples, self.trust)
 
-    @cached_property
-    def scatter(self) -> Scatter:
-        """The samples as points in time, for an operator that has time axes."""
-        return Scatter(self.samples, self.trust, tuple(self.operator.time_axes()), self.real)
+    def cached(self, view: Callable[["Problem"], T]) -> T:
+        """Return ``view(self)``, a model's own form of the problem, computing it only the first time."""
+        if view not in self._views:
+            self._views[view] = view(self)
+        return self._views[view]
 
     @cached_property
     def unknowns_per_mode(self) -> int:
@@ -89,6 +98,10 @@ class Problem:
     def freedom(self, rank: int) -> int:
         """Return the number of samples beyond the unknowns of this rank."""
         return self.count - rank * self.unknowns_per_mode
+
+    def are_few(self, rank: int) -> bool:
+        """Say whether the samples are so few for this rank that only an exact fit can be trusted."""
+        return self.has_gaps and self.count < FEW_SAMPLES * self.unknowns_per_mode * rank
 
     def noise_share(self, matrix: Factored) -> float:
         """Return the noise's norm over the samples', judged by what a low-rank matrix leaves of them."""

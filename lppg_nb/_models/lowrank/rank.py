@@ -6,15 +6,12 @@ import numpy as np
 
 from ..._linalg.svd import footprint
 from ..._methods.reweighted import ReweightedState
-from ..._policy.holdout import Fold
 from ..._runtime import memory
-from ..._runtime.arrays import Array
-from ..._solver.problem import Problem
-from ..modal.fit import NEARLY_EXACT
+from ..._runtime.arrays import NEARLY_EXACT, Array
+from ..._solver.folds import Fold
+from ..._solver.problem import MOST_RANK, Problem
 from .stages import PERFECT, Trial
 
-# The ceiling when no rank is given. Time grows as its square.
-MOST_RANK = 200
 # Unasked, the rank stops at this many samples for each unknown: beyond it the gain is slight and the cost
 # high. Up to a rank that costs little, it goes on to the second figure, which short records gain from.
 SAMPLES_PER_UNKNOWN, CHEAP_RANK, SAMPLES_PER_CHEAP_UNKNOWN = 2.0, 18, 1.2

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..._policy.holdout import Fold
+from ..._solver.folds import Fold
 from .rank import CLEAR_GAP, TIE, at_clear_gap, best_rank, most_rank, singular_falls, unasked_ceiling
 from .stages import PERFECT, Setting, Trial
 from .window import best_window, first_window

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._methods.reweighted import Reweighted, ReweightedState
 from ..._operators.registry import built_in
-from ..._policy.holdout import Fold, held_out_error
 from ..._runtime.arrays import Shape
 from ..._solver import driver
+from ..._solver.folds import Fold, held_out_error
 from ..._solver.problem import Problem
 from ..._solver.state import Guess, State
 

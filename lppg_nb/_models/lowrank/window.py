@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._operators.multilevel import checked_window
-from ..._policy.holdout import Fold
 from ..._runtime.arrays import Array, Shape
+from ..._solver.folds import Fold
 from .rank import CLUELESS_ERROR, LEAST_GAIN, RANK_GROWTH, best_rank, most_rank
 from .stages import Trial
 

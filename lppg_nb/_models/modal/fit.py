@@ -6,15 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._runtime.arrays import Array, energy, relative
+from ..._runtime.arrays import EXACT, NEARLY_EXACT, Array, energy, relative
 from .scatter import Scatter
 
 # Tried in turn on the diagonal of a Gram matrix, relative to it, since coinciding modes make it singular.
 RIDGES = (1e-15, 1e-13, 1e-10, 1e-6, 1e-2, 1e2)
-# A misfit below this share of the samples' norm is rounding error.
-EXACT = 1e-9
-# Below this the samples are all but noiseless, and what is left may be the fit's own ill-conditioning.
-NEARLY_EXACT = 1e-4
 # One step moves an exponent by at most this many radians over the record, plus this share of its own
 # width. Otherwise one weak mode, which is nearly free to move, would spoil the step of all the others.
 REACH, REACH_OF_WIDTH = 3.0, 0.7

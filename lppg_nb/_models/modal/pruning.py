@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..._runtime.arrays import EXACT
 from ..._solver import driver
 from ..._solver.problem import Problem
 from .esprit import esprit
-from .fit import EXACT, Fit
+from .fit import Fit
 from .statistics import evidence, is_tangled, removal_costs, score
 from .steps import ModalFit, ModalState
 

@@ -9,6 +9,7 @@ from scipy.special import gammainccinv
 
 from ..._runtime.arrays import Array, energy
 from ..._runtime.threads import over_blocks, row_products
+from ..._solver.problem import Problem
 from . import kernels
 
 # Longer axes are written in two digits, which keeps the tables in the first-level cache.
@@ -140,3 +141,12 @@ class Scatter:
         if self.real:
             signal.imag = 0
         return signal
+
+
+def scatter_of(problem: Problem) -> Scatter:
+    """Return the samples of a problem whose operator has time axes."""
+    return problem.cached(_scatter)
+
+
+def _scatter(problem: Problem) -> Scatter:
+    return Scatter(problem.samples, problem.trust, tuple(problem.operator.time_axes()), problem.real)

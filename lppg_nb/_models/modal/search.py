@@ -5,17 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._methods.reweighted import Reweighted
-from ..._policy.reliability import are_few
-from ..._runtime.arrays import Array, relative
+from ..._runtime.arrays import EXACT, Array, relative
 from ..._solver import driver
-from ..._solver.problem import Problem
+from ..._solver.problem import MOST_RANK, Problem
 from ..._solver.state import State
-from ..lowrank.rank import MOST_RANK
 from .esprit import esprit
-from .fit import EXACT, Fit
+from .fit import Fit
 from .peaks import best_peaks
 from .pruning import prune, refine
 from .pursuit import pursue, shake
+from .scatter import scatter_of
 from .statistics import cancels, evidence, is_tangled, predicted_error, removal_costs, score
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
@@ -38,13 +37,13 @@ START_RANK = 32
 def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
     """Return the roughly refined fit of the modes in a complete signal."""
     return refine(
-        problem, Fit(problem.scatter, esprit(problem.scatter, signal, rank, problem.rng)), rough=True
+        problem, Fit(scatter_of(problem), esprit(scatter_of(problem), signal, rank, problem.rng)), rough=True
     )
 
 
 def quick_fit(problem: Problem, rank: int | None) -> Fit:
     """Return the modes that the periodogram reveals, up to the user's `rank`."""
-    return _grown(problem, Fit.empty(problem.scatter), _ceiling(problem, rank))
+    return _grown(problem, Fit.empty(scatter_of(problem)), _ceiling(problem, rank))
 
 
 def _grown(problem: Problem, fit: Fit, ceiling: int) -> Fit:
@@ -54,7 +53,7 @@ def _grown(problem: Problem, fit: Fit, ceiling: int) -> Fit:
 
 def first_fit(problem: Problem, rank: int | None, start: State | None = None, thorough: bool = True) -> Fit:
     """Return the modal fit up to the user's `rank`. If `thorough`, look for modes that hide each other."""
-    fit, ceiling = Fit.empty(problem.scatter), _ceiling(problem, rank)
+    fit, ceiling = Fit.empty(scatter_of(problem)), _ceiling(problem, rank)
     if start is not None and ceiling > 0:
         fit = prune(problem, from_signal(problem, start.signal, min(ceiling, rank or START_RANK)), ceiling)
     fit = _grown(problem, fit, ceiling)
@@ -68,7 +67,7 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
     bursts = (BURSTS if rank else BURSTS[:BLIND_BURSTS]) if thorough else ()
     attempts = _crowded_attempts(problem, fit, ceiling, bursts)
     # With very few samples, the modes not yet found can pass for white noise.
-    exact_only = rank is not None and are_few(problem, rank)
+    exact_only = rank is not None and problem.are_few(rank)
     while not (fit.exact or (not exact_only and is_settled(problem, fit))):
         if (attempt := next(attempts, None)) is None:
             break
@@ -133,5 +132,5 @@ def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
     fit = refine(problem, from_signal(problem, signal, rank))
     if fit.exact:
         return prune(problem, fit, rank)
-    others = (_grown(problem, start, rank) for start in (fit, Fit.empty(problem.scatter)))
+    others = (_grown(problem, start, rank) for start in (fit, Fit.empty(scatter_of(problem))))
     return min(fit, *others, key=score)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._runtime.arrays import Array, energy, relative
-from .fit import EXACT, Fit, cholesky
+from ..._runtime.arrays import EXACT, Array, energy, relative
+from .fit import Fit, cholesky
 
 # Random perturbations behind the predicted error, which they give to within a factor of about 1.5.
 DRAWS = 4

@@ -10,6 +10,7 @@ from ..._solver.problem import Problem
 from ..._solver.state import State
 from .esprit import esprit
 from .fit import Fit
+from .scatter import scatter_of
 
 # The damping starts near a Gauss-Newton step, falls after a success and rises after a failure.
 FIRST_DAMPING, LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 1e-12, 10.0
@@ -49,9 +50,9 @@ class ModalFit(Method):
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> ModalState:
         if isinstance(previous, ModalState):
-            return ModalState(Fit(problem.scatter, previous.fit.exponents))
+            return ModalState(Fit(scatter_of(problem), previous.fit.exponents))
         signal = problem.samples if previous is None else previous.signal
-        return ModalState(Fit(problem.scatter, esprit(problem.scatter, signal, rank, problem.rng)))
+        return ModalState(Fit(scatter_of(problem), esprit(scatter_of(problem), signal, rank, problem.rng)))
 
     def _step(self, problem: Problem, state: ModalState) -> ModalState:
         fit, damping = state.fit, state.damping
