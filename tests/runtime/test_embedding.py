@@ -83,7 +83,7 @@ def test_an_install_with_no_writable_cache(tmp_path):
     package = shutil.copytree(
         Path(lp.__file__).parent, tmp_path / "lppg_nb", ignore=shutil.ignore_patterns("__pycache__")
     )
-    for folder in [package, *filter(Path.is_dir, package.iterdir())]:
+    for folder in [package, *filter(Path.is_dir, list(package.rglob("*")))]:
         (folder / "__pycache__").touch()
     blocked = str(package / "__pycache__")
     code = f"""
