@@ -1,6 +1,6 @@
 """Spectral compressed sensing: recover a sum of damped exponentials from noisy, gappy samples."""
 
-from . import synthetic, testing
+from . import _legacy, synthetic, testing
 from ._entry.nmse import nmse
 from ._entry.recover import recover
 from ._entry.recover_batch import recover_batch
@@ -22,7 +22,10 @@ from ._output.batch_result import BatchResult
 from ._output.modes import Modes
 from ._output.result import ConvergenceWarning, Result
 from ._solver.method import Method
+from ._solver.state import History as History  # For pickle, which finds classes by name.
 from ._solver.state import Status
+
+_legacy.install()
 
 __version__ = "0.1.0"
 

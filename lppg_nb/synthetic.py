@@ -10,6 +10,7 @@ import numpy as np
 
 from ._runtime import arguments, memory
 from ._runtime.arrays import Array, complex_normal
+from ._runtime.pickling import Stored
 
 __all__ = ["Problem", "make_problem"]
 
@@ -18,7 +19,7 @@ _SHORTEST_DECAY = (8, 16, 64)
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Stored):
     """A signal ``sum amplitude * exp((2j * pi * frequency - damping) . t)`` and samples of it.
 
     Attributes

@@ -77,7 +77,8 @@ def test_the_code_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
 
 def test_the_examples_in_docstrings():
     names = [module.name for module in pkgutil.walk_packages(lp.__path__, "lppg_nb.")]
-    outcomes = [doctest.testmod(importlib.import_module(name)) for name in names]
+    # Public classes go by the name of the package, so their examples are found there.
+    outcomes = [doctest.testmod(importlib.import_module(name)) for name in ["lppg_nb", *names]]
     assert sum(outcome.attempted for outcome in outcomes) > 10
     assert sum(outcome.failed for outcome in outcomes) == 0
 

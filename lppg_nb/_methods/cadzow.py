@@ -7,11 +7,13 @@ import numpy as np
 from .._linalg.svd import retruncate
 from .._runtime import arguments
 from .._runtime.arrays import energy, relative
+from .._runtime.pickling import public
 from .._solver.method import INNER_TOL, Method, first_matrix, refuse_sample_weights
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Cadzow(Method):
     """Cadzow's method: truncate the lifted signal, average it back to a signal, and repeat.

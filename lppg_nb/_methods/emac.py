@@ -9,6 +9,7 @@ import numpy as np
 from .._linalg.factored import Factored, dense_svd
 from .._runtime.arrays import Array, energy, relative
 from .._runtime.memory import TooLargeError
+from .._runtime.pickling import public
 from .._solver.method import Method, refuse_sample_weights
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
@@ -35,6 +36,7 @@ class EMaCState(LowRankState):
     rebalancings: int = 0
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class EMaC(Method):
     """Enhanced matrix completion, by Chen and Chi: the least nuclear norm that matches the samples.

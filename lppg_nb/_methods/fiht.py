@@ -7,11 +7,13 @@ import numpy as np
 from .._linalg.factored import Factored, dense_svd
 from .._linalg.tall import mix, orthonormalise, split
 from .._runtime.arrays import energy, relative
+from .._runtime.pickling import public
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
 from .gradient import GradientMethod
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class FIHT(GradientMethod):
     """Fast iterative hard thresholding, by Cai, Wang and Wei.

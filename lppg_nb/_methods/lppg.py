@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from .._linalg.cg import conjugate_gradients
 from .._linalg.svd import LOOSE
 from .._runtime.arrays import Array, energy, inner
+from .._runtime.pickling import public
 from .._solver.problem import Problem
 from .mpg import proximal_step
 from .relaxed import RelaxedMethod, RelaxedState
@@ -17,6 +18,7 @@ CG_STEPS_PER_UNKNOWN = 3
 BRISK_CONTRACTION = 0.9
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class LPPG(RelaxedMethod):
     """The low-rank projected proximal gradient method of Yao and Dai.

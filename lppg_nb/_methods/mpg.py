@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from .._linalg.svd import retruncate
 from .._runtime.arrays import energy, relative
+from .._runtime.pickling import public
 from .._solver.problem import Problem
 from .relaxed import RelaxedMethod, RelaxedState
 
@@ -30,6 +31,7 @@ def proximal_step(
     )
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class MPG(RelaxedMethod):
     """The modified proximal gradient method of Yao and Dai: `LPPG` without the projection.

@@ -9,6 +9,7 @@ from .._linalg.factored import Factored
 from .._linalg.tall import mix, orthonormalise, overlap
 from .._operators.base import Operand
 from .._runtime.arrays import Array, energy, inner, relative
+from .._runtime.pickling import public
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
 from .gradient import GradientMethod
@@ -27,6 +28,7 @@ class PGDState(LowRankState):
     limit: float
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class PGD(GradientMethod):
     """Projected gradient descent on a factored matrix ``X Y^H``, by Cai, Wang and Wei.

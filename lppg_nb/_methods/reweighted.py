@@ -12,6 +12,7 @@ from .._linalg.svd import retruncate
 from .._linalg.tall import mix, overlap
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, inner, relative
+from .._runtime.pickling import public
 from .._solver.method import Method, first_matrix
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
@@ -40,6 +41,7 @@ class ReweightedState(LowRankState):
     falling: bool
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class Reweighted(Method):
     """Reweighted least squares on a smoothed log-determinant, after Kuemmerle and Mayrink Verdun.

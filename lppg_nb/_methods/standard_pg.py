@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 from .._linalg.svd import retruncate
 from .._runtime.arrays import energy, inner, relative
+from .._runtime.pickling import public
 from .._solver.problem import Problem
 from .relaxed import RelaxedMethod, RelaxedState
 
 
+@public
 @dataclass(frozen=True, kw_only=True)
 class StandardPG(RelaxedMethod):
     """The standard proximal gradient method on the objective of `LPPG`.

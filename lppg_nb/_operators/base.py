@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._runtime import arguments, memory
 from .._runtime.arrays import Array, Shape, kernel_ready
+from .._runtime.pickling import Stored, Values, public
 
 T = TypeVar("T")
 
@@ -18,7 +19,8 @@ T = TypeVar("T")
 DENSE_COPIES = 4
 
 
-class Operand:
+@public
+class Operand(Stored):
     """A signal or a factor, which remembers what an operator has computed from it.
 
     Solvers pass the same operand to many products, so a transform fetched through `cached` is paid
@@ -61,7 +63,14 @@ class Operand:
     def _forget(self) -> None:
         self._memo.clear()
 
+    def _values(self) -> Values:
+        return {"array": self.array}
 
+    def _restore(self, values: Values) -> None:
+        super()._restore(values | {"_memo": {}})
+
+
+@public
 class HankelOperator(ABC):
     """A linear lift ``A`` from signals to P x Q matrices.
 

@@ -1,9 +1,11 @@
 """The block Hankel lift of a two-dimensional signal."""
 
 from .._runtime import arguments
+from .._runtime.pickling import public
 from .multilevel import Lengths, MultilevelHankel
 
 
+@public
 class BlockHankel2D(MultilevelHankel):
     """A Hankel matrix of Hankel blocks: block (i, j) is the Hankel matrix of row ``i + j`` of the signal.
 

@@ -1,9 +1,11 @@
 """The Hankel lift of a one-dimensional signal."""
 
 from .._runtime import arguments
+from .._runtime.pickling import public
 from .multilevel import Lengths, MultilevelHankel
 
 
+@public
 class Hankel1D(MultilevelHankel):
     """The Hankel matrix ``H[i, j] = signal[i + j]``, of shape (window, n + 1 - window).
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._fft.fourier import Fourier, corner_offsets
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
+from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import over_columns, row_products
 from . import kernels
 from .base import HankelOperator, Operand
@@ -18,6 +19,9 @@ Lengths: TypeAlias = int | Sequence[int]
 
 # Up to this many entries, products through the dense matrix are faster than those by FFT.
 DENSE_ENTRIES = 2**12
+
+# Left out of a pickle. A subclass's own attributes stay in.
+_DERIVED = ("_positions", "_whole", "_rows", "_columns", "_dense", "_offsets")
 
 
 def checked_window(window: Lengths | None, shape: Shape) -> Shape:
@@ -35,7 +39,8 @@ def checked_window(window: Lengths | None, shape: Shape) -> Shape:
     return lengths
 
 
-class MultilevelHankel(HankelOperator):
+@public
+class MultilevelHankel(Stored, HankelOperator):
     """The Hankel lift of a signal of any dimension.
 
     Entry (i, j) of the matrix is ``signal[i + j]``, where the multi-index i runs over the window and
@@ -63,13 +68,23 @@ class MultilevelHankel(HankelOperator):
     def __init__(self, shape: Lengths, window: Lengths | None = None) -> None:
         shape = arguments.lengths("shape", shape)
         self.window = checked_window(window, shape)
-        self._positions = tuple(n + 1 - p for n, p in zip(shape, self.window, strict=True))
+        self._lay_out(shape)
         super().__init__(shape, (prod(self.window), prod(self._positions)))
+
+    def _lay_out(self, shape: Shape) -> None:
+        self._positions = tuple(n + 1 - p for n, p in zip(shape, self.window, strict=True))
         # i + j never reaches the signal's length, so a circular transform of that length does not wrap.
         self._whole = Fourier(shape, shape)
         self._rows = Fourier(self.window, shape)
         self._columns = Fourier(self._positions, shape)
-        self._dense = prod(self.matrix_shape) <= DENSE_ENTRIES
+        self._dense = prod(self.window) * prod(self._positions) <= DENSE_ENTRIES
+
+    def _values(self) -> Values:
+        return {name: value for name, value in vars(self).items() if name not in _DERIVED}
+
+    def _restore(self, values: Values) -> None:
+        super()._restore(values)
+        self._lay_out(self.signal_shape)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.signal_shape}, window={self.window})"

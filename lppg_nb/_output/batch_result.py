@@ -5,11 +5,13 @@ from functools import cached_property
 from typing import Any
 
 from .._runtime.arrays import Shape
+from .._runtime.pickling import Stored, public
 from .._solver.state import Status
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
-class BatchResult:
+class BatchResult(Stored):
     """The outcome of `recover_batch`: NumPy arrays, or lazy dask arrays if the samples were one.
 
     The arrays with an entry for each slice have the shape of the samples without the signal's axes.

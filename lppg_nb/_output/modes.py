@@ -10,10 +10,12 @@ from .._models.modal.fit import Fit
 from .._models.modal.statistics import standard_errors
 from .._runtime import arguments
 from .._runtime.arrays import Array
+from .._runtime.pickling import Stored, public
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
-class Modes:
+class Modes(Stored):
     """A sum of exponentials, ``x(t) = sum amplitude * exp((2j * pi * frequency - damping) . t)``.
 
     Modes come in falling order of energy over the record. For a real signal each sinusoid is listed once,

@@ -17,6 +17,7 @@ from .._operators.registry import is_built_in
 from .._policy.solve import Outcome
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
+from .._runtime.pickling import Values
 from .._runtime.threads import using_workers
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
@@ -66,6 +67,15 @@ class Record:
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
         )
+
+    def values(self) -> Values:
+        """Return the record as plain values, for a pickle."""
+        return vars(self) | {"observations": dict(vars(self.observations))}
+
+    @classmethod
+    def from_values(cls, values: Values) -> "Record":
+        values = values | {"observations": Observations(**values["observations"])}
+        return cls(**values)
 
     def singular_values(self) -> Array:
         values = self.known_singular_values

@@ -10,6 +10,7 @@ from .._input.observations import Observations
 from .._models.modal.fit import Fit
 from .._policy.solve import Outcome
 from .._runtime.arrays import Array, Shape
+from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import using_workers
 from .._solver.state import History, Status
 from .modes import Modes, describe
@@ -19,12 +20,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@public
 class ConvergenceWarning(UserWarning):
     """A recovery ended in a way that the caller did not ask for. The message says what to try."""
 
 
+@public
 @dataclass(frozen=True, repr=False, eq=False)
-class Result:
+class Result(Stored):
     """The outcome of `recover`. It is frozen and can be pickled.
 
     Attributes
@@ -138,6 +141,12 @@ class Result:
     @cached_property
     def _fit(self) -> Fit:
         return self._record.fit()
+
+    def _values(self) -> Values:
+        return super()._values() | {"_record": self._record.values()}
+
+    def _restore(self, values: Values) -> None:
+        super()._restore(values | {"_record": Record.from_values(values["_record"])})
 
     def __repr__(self) -> str:
         return (

@@ -8,6 +8,7 @@ from .._linalg.factored import Factored
 from .._linalg.svd import truncate
 from .._runtime import arguments
 from .._runtime.arrays import Array
+from .._runtime.pickling import Stored, Values, public
 from .problem import Problem
 from .state import LowRankState, State
 
@@ -17,8 +18,9 @@ PAPER_TOL, PAPER_MAX_ITER = 1e-6, 1000
 INNER_TOL = 0.3
 
 
+@public
 @dataclass(frozen=True)
-class Method(ABC):
+class Method(Stored, ABC):
     """Base class of the frozen option objects that `recover` takes as `method`.
 
     Its stepping interface is private: extend the library through `HankelOperator`.
@@ -35,6 +37,9 @@ class Method(ABC):
         if "inner_tol" in options:
             arguments.number("inner_tol", options["inner_tol"], most=0.9)
 
+    def _values(self) -> Values:
+        return dict(vars(self))  # Not the fields alone: a user's subclass need not be a dataclass.
+
     @abstractmethod
     def _start(self, problem: Problem, rank: int, previous: State | None) -> State:
         """Return the state before the first step, from the samples or from where `previous` stands."""
@@ -43,7 +48,7 @@ class Method(ABC):
     def _step(self, problem: Problem, state: Any) -> State:
         """Return the next state."""
 
-    def _check(self, problem: Problem) -> None:  # noqa: B027  (most methods take any problem)
+    def _check(self, problem: Problem) -> None:
         """Refuse a problem that the method cannot take, before any work is done."""
 
     def _beta(self, problem: Problem) -> float | None:

@@ -8,8 +8,10 @@ import numpy as np
 
 from .._linalg.factored import Factored
 from .._runtime.arrays import Array
+from .._runtime.pickling import Stored, public
 
 
+@public
 class Status(IntEnum):
     """How a recovery ended.
 
@@ -37,8 +39,9 @@ class Status(IntEnum):
     NO_DATA = 5
 
 
+@public
 @dataclass(frozen=True)
-class History:
+class History(Stored):
     """One entry for each step of the final solve.
 
     Attributes

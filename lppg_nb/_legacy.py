@@ -1,0 +1,60 @@
+"""Reading pickles of format 1, which name private modules and hold each object's whole ``__dict__``."""
+
+import sys
+from types import ModuleType
+from typing import Any
+
+from ._operators.base import Operand
+from ._operators.multilevel import MultilevelHankel
+from ._output.batch_result import BatchResult
+from ._output.modes import Modes
+from ._output.result import ConvergenceWarning, Result
+from ._runtime.pickling import MIGRATIONS, Values
+from ._solver.monitor import Step
+from ._solver.state import History, Status
+
+
+class _Private:
+    """Stands in for any private class. A migration reads its attributes, or drops it as a cache."""
+
+
+# The modules that have moved. The others still define the classes that they did.
+_OLD_MODULES: dict[str, dict[str, type]] = {
+    "_batch.result": {"BatchResult": BatchResult},
+    "_methods.monitor": {"Step": Step},
+    "_methods.state": {"History": History, "Status": Status},
+    "_modes": {},
+    "_modes.fit": {"Fit": _Private, "Linearisation": _Private},
+    "_modes.modes": {"Modes": Modes},
+    "_modes.scatter": {"Scatter": _Private},
+    "_observations": {"Observations": _Private},
+    "_operators.fourier": {"Fourier": _Private},
+    "_record": {"Record": _Private},
+    "_result": {"ConvergenceWarning": ConvergenceWarning, "Result": Result},
+}
+
+
+def _from_format_1(instance: Any, state: Any) -> Values:
+    # Beside a __dict__, or in place of one, a class with slots stored a second dictionary.
+    parts = state if isinstance(state, tuple) else (state,)
+    values = {name: value for part in parts for name, value in (part or {}).items()}
+    caches: tuple[str, ...] = ()
+    if isinstance(instance, Result):
+        record = vars(values["_record"])
+        values["_record"] = record | {"observations": vars(record["observations"])}
+        caches = ("_fit", "singular_values")
+    elif isinstance(instance, BatchResult):
+        caches = ("window",)
+    elif isinstance(instance, MultilevelHankel):
+        caches = ("_positions", "_whole", "_rows", "_columns", "_dense", "_offsets")
+    elif isinstance(instance, Operand):
+        caches = ("_memo",)
+    return {name: value for name, value in values.items() if name not in caches}
+
+
+def install() -> None:
+    """Let `pickle` find the old names, and restate what it reads under them."""
+    MIGRATIONS[1] = _from_format_1
+    for name, classes in _OLD_MODULES.items():
+        module = sys.modules[f"lppg_nb.{name}"] = ModuleType(f"lppg_nb.{name}")
+        vars(module).update(classes)
