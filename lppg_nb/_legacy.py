@@ -4,6 +4,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from ._methods.mpg import ProximalMethod
 from ._operators.base import Operand
 from ._operators.multilevel import MultilevelHankel
 from ._output.batch_result import BatchResult
@@ -47,6 +48,8 @@ def _from_format_1(instance: Any, state: Any) -> Values:
         caches = ("window",)
     elif isinstance(instance, MultilevelHankel):
         caches = ("_positions", "_whole", "_rows", "_columns", "_dense", "_offsets")
+    elif isinstance(instance, ProximalMethod):
+        values["anderson"] = 0
     elif isinstance(instance, Operand):
         caches = ("_memo",)
     return {name: value for name, value in values.items() if name not in caches}

@@ -118,7 +118,7 @@ class Stepper:
 
     def proximal(self):
         with self.threads():
-            return lp.MPG._step(self.method, self.problem, self.state)
+            return self.method._descend(self.problem, self.state, self.state)
 
     def seconds(self):
         return least_seconds(self.step, prepare=self.prime)

@@ -8,19 +8,16 @@ from .._linalg.svd import LOOSE
 from .._runtime.arrays import Array, energy, inner
 from .._runtime.pickling import public
 from .._solver.problem import Problem
-from .mpg import proximal_step
-from .relaxed import RelaxedMethod, RelaxedState
+from .mpg import ProximalMethod
+from .relaxed import RelaxedState
 
 # CG ends within r^2 steps in exact arithmetic; rounding can make it take a few times that.
 CG_STEPS_PER_UNKNOWN = 3
-# While each iteration cuts the residual by this factor, one CG step does as well as many. Near the recovery
-# limit and at a large beta, where it does not, the projection is what makes the progress.
-BRISK_CONTRACTION = 0.9
 
 
 @public
 @dataclass(frozen=True, kw_only=True)
-class LPPG(RelaxedMethod):
+class LPPG(ProximalMethod):
     """The low-rank projected proximal gradient method of Yao and Dai.
 
     It minimises ``|s - x|^2 + beta |H - A x|^2 + alpha |x|^2`` over signals x and matrices H of rank r.
@@ -40,10 +37,14 @@ class LPPG(RelaxedMethod):
         Factor by which a step cuts the residuals of its CG solve and its truncated SVD. From 0.1 up,
         the SVD is a single power step, and CG a single step while convergence is brisk.
         1e-12 gives the paper's exact iterates.
+    anderson : int, default 0
+        How many earlier steps Anderson acceleration mixes in; 5 is a good choice. It also lengthens the step
+        toward the samples while that pays. The answer is the same and the objective still never rises.
+        0 is the paper's method.
     """
 
     def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
-        return proximal_step(self, problem, state, self._project(problem, state))
+        return self._descend(problem, state, self._project(problem, state))
 
     def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         """Solve ``S - beta U^H A(L A*(U S V^H)) V = U^H A(L d s) V`` for the core, from the current one."""
@@ -58,7 +59,7 @@ class LPPG(RelaxedMethod):
             return curvature, lambda: direction - matrix.compressed(operator, pulled)
 
         residual = matrix.compressed(operator, state.signal) - core
-        one_will_do = self.inner_tol >= LOOSE and state.contraction < BRISK_CONTRACTION
+        one_will_do = self.inner_tol >= LOOSE and state.brisk
         most = 1 if one_will_do else CG_STEPS_PER_UNKNOWN * core.size
         for length, direction in conjugate_gradients(probe, residual, self.inner_tol, most):
             core = core + length * direction

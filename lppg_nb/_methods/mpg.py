@@ -1,46 +1,88 @@
-"""The paper's modified proximal gradient step."""
+"""The paper's modified proximal gradient step, plain or accelerated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from .._linalg.svd import retruncate
-from .._runtime.arrays import energy, relative
+from .._linalg.svd import ROUNDING, retruncate
+from .._runtime import arguments
+from .._runtime.arrays import Array, energy, relative
 from .._runtime.pickling import public
 from .._solver.problem import Problem
+from .._solver.state import Guess, State
+from .anderson import Anderson
 from .relaxed import RelaxedMethod, RelaxedState
 
 
-def proximal_step(
-    method: RelaxedMethod, problem: Problem, state: RelaxedState, half: RelaxedState
-) -> RelaxedState:
-    """Step from `half` with length 1 / beta, which makes ``H - grad f(H) / beta`` equal ``A x(H)``.
+@dataclass(frozen=True, kw_only=True)
+class ProximalMethod(RelaxedMethod):
+    """What LPPG and MPG share: the step of length 1 / beta, and its acceleration."""
 
-    `state` is where the iteration began, which the "change" rule measures from.
-    """
-    relaxed, source = state.relaxed, problem.lift(half.signal)
-    matrix = retruncate(source, half.matrix, method.inner_tol)
-    summed = matrix.summed(problem.operator)
-    signal = relaxed.best_signal(summed)
-    if method.stop == "subgradient":  # Over beta it is beta A L A* dH, which is the lift of the change in x.
-        residual = relative(energy(signal - half.signal, problem.weights), energy(matrix.core))
-    else:
-        residual = relative(matrix.squared_distance(state.matrix), energy(state.matrix.core))
-    objective = relaxed.value(matrix, summed, signal)
-    contraction = residual / state.residual if state.residual else 0.0
-    return RelaxedState(
-        signal, matrix, summed, relaxed, source, contraction, objective=objective, residual=residual
-    )
+    anderson: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        arguments.integer("anderson", self.anderson, 0)
+
+    def _start(self, problem: Problem, rank: int, previous: State | None) -> RelaxedState:
+        if not self.anderson:
+            return super()._start(problem, rank, previous)
+        state = super()._start(problem, rank, previous or Guess(problem.unbiased_samples))
+        objective = state.relaxed.value(state.matrix, state.summed, state.signal)
+        return replace(state, memory=Anderson(self.anderson, 1 / problem.share), objective=objective)
+
+    def _descend(self, problem: Problem, state: RelaxedState, half: RelaxedState) -> RelaxedState:
+        """Step from `half`; `state` is where the iteration began.
+
+        A step of length 1 / beta makes ``H - grad f(H) / beta`` equal ``A x(H)``. Accelerated, another
+        signal is lifted in place of x(H), unless that would raise the objective.
+        """
+        memory, image = state.memory, half.signal
+        if memory is None:
+            return self._truncate(problem, state, half, image)
+        if memory.stride > 1:
+            image = image + (memory.stride - 1) * (image - half.summed / problem.weights)
+        memory = memory.after(image, problem.root_weights)
+        point = memory.point
+        assert point is not None
+        stepped = self._truncate(problem, state, half, point)
+        rounding = ROUNDING * state.relaxed.beta * energy(state.matrix.core)
+        if not (memory.is_plain or stepped.objective <= state.objective + rounding):
+            del stepped  # On a long signal its spectra would add to the peak memory.
+            stepped, memory = self._truncate(problem, state, half, half.signal), memory.restarted(half.signal)
+        elif memory.stride > 1 and not stepped.brisk:
+            # A long stride has the paper's fixed point only on clean samples. On noisy ones it stalls nearby.
+            memory = memory.restarted(point)
+        return replace(stepped, memory=memory)
+
+    def _truncate(
+        self, problem: Problem, state: RelaxedState, half: RelaxedState, lifted: Array
+    ) -> RelaxedState:
+        relaxed, source = state.relaxed, problem.lift(lifted)
+        matrix = retruncate(source, half.matrix, self.inner_tol)
+        summed = matrix.summed(problem.operator)
+        signal = relaxed.best_signal(summed)
+        # Over beta, the subgradient is the lift of x(H) less the signal that was lifted.
+        residual = slope = relative(energy(signal - lifted, problem.weights), energy(matrix.core))
+        if self.stop == "change":
+            residual = relative(matrix.squared_distance(state.matrix), energy(state.matrix.core))
+            if state.memory is not None:  # An accelerated step can be short far from the answer.
+                residual = max(residual, slope)
+        objective = relaxed.value(matrix, summed, signal)
+        contraction = residual / state.residual if state.residual else 0.0
+        return RelaxedState(
+            signal, matrix, summed, relaxed, source, contraction, objective=objective, residual=residual
+        )
 
 
 @public
 @dataclass(frozen=True, kw_only=True)
-class MPG(RelaxedMethod):
+class MPG(ProximalMethod):
     """The modified proximal gradient method of Yao and Dai: `LPPG` without the projection.
 
     Parameters
     ----------
-    beta, alpha, stop, inner_tol
+    beta, alpha, stop, inner_tol, anderson
         As for `LPPG`.
     """
 
     def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
-        return proximal_step(self, problem, state, state)
+        return self._descend(problem, state, state)

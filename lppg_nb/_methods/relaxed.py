@@ -14,6 +14,11 @@ from .._runtime.jit import kernel
 from .._solver.method import INNER_TOL, Method, first_matrix
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
+from .anderson import Anderson
+
+# While each iteration cuts the residual by this factor, one CG step does as well as many. Near the recovery
+# limit and at a large beta, where it does not, the projection is what makes the progress.
+BRISK_CONTRACTION = 0.9
 
 
 @kernel
@@ -57,13 +62,18 @@ class Relaxed:
 class RelaxedState(LowRankState):
     """`summed` is ``A* H``; `source` is the matrix that H was truncated from.
 
-    `contraction` is the residual over the one before.
+    `contraction` is the residual over the one before. `memory` is that of the acceleration, if any.
     """
 
     summed: Array
     relaxed: Relaxed
     source: Lifted | None = None
     contraction: float = 0.0
+    memory: Anderson | None = None
+
+    @property
+    def brisk(self) -> bool:
+        return self.contraction < BRISK_CONTRACTION
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -69,8 +69,9 @@ class Reweighted(Method):
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> ReweightedState:
         held = min(rank + SPARE_TRIPLETS, *problem.operator.matrix_shape)
-        cold = problem.trust * problem.samples / problem.share
-        triplets = first_matrix(problem, held, previous, cold, self.inner_tol).leading(held)
+        triplets = first_matrix(problem, held, previous, problem.unbiased_samples, self.inner_tol).leading(
+            held
+        )
         signal = problem.samples if previous is None else previous.signal
         return self._state(problem, signal, triplets, rank, None)
 

@@ -45,6 +45,15 @@ class Problem:
         return np.asarray(self.operator.weights(), float)
 
     @cached_property
+    def root_weights(self) -> Array:
+        return np.sqrt(self.weights)
+
+    @property
+    def unbiased_samples(self) -> Array:
+        """The samples scaled so that, over random gaps, they average to the signal."""
+        return self.trust * self.samples / self.share
+
+    @cached_property
     def observed(self) -> Array:
         return self.trust > 0
 

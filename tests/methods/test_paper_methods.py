@@ -1,10 +1,11 @@
 """LPPG, MPG and standard PG against the paper's formulas, written densely."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from reference import Dense, best_rank, draw, truncated
+from reference import Dense, Toeplitz, best_rank, draw, truncated
 
 import lppg_nb as lp
 from lppg_nb._solver.monitor import Monitor
@@ -123,7 +124,9 @@ def test_standard_pg_iterates(n):
     )
 
 
-@pytest.mark.parametrize("kind", [lp.LPPG, lp.MPG, lp.StandardPG])
+@pytest.mark.parametrize(
+    "kind", [lp.LPPG, lp.MPG, lp.StandardPG, partial(lp.LPPG, anderson=5), partial(lp.MPG, anderson=1)]
+)
 @pytest.mark.parametrize("beta", [1e-6, 0.01, 3.0])
 @pytest.mark.parametrize("part", [np.real, np.asarray])
 def test_the_objective_never_rises(kind, beta, part):
@@ -163,3 +166,33 @@ def test_a_singular_projection_is_survived():
     problem = make_problem(40, 2, observed=0.2)
     result = lp.recover(problem.samples, 3, method=lp.LPPG(beta=1e-6, inner_tol=1e-12), tol=0, max_iter=20)
     assert np.abs(result.signal).max() < 1e6
+
+
+@pytest.mark.parametrize("kind", [lp.LPPG, lp.MPG])
+@pytest.mark.parametrize(("noise", "beta"), [(0, 1e-6), (0.1, 1e-6), (0.3, 0.05)])
+@pytest.mark.parametrize(("shape", "operator"), [(151, None), ((15, 16), None), (79, Toeplitz(40))])
+@pytest.mark.parametrize("stop", ["subgradient", "change"])
+def test_acceleration_ends_at_the_same_answer_in_fewer_steps(kind, noise, beta, shape, operator, stop):
+    samples = make_problem(shape, 3, observed=0.4, noise=noise, rng=2).samples
+    plain, fast = (
+        lp.recover(samples, 3, operator=operator, method=kind(beta=beta, anderson=k, stop=stop), tol=1e-9)
+        for k in (0, 5)
+    )
+    assert lp.nmse(fast.signal, plain.signal) < 1e-6
+    assert fast.n_iter < 0.7 * plain.n_iter
+
+
+def test_acceleration_under_a_chosen_beta_and_with_weights(rng):
+    samples, weights = make_problem(200, 3, observed=0.5, noise=0.3).samples, rng.uniform(0.2, 1, 200)
+    plain, fast = (
+        lp.recover(samples, 3, method=lp.LPPG(anderson=k), sample_weight=weights, tol=1e-8, max_iter=5000)
+        for k in (0, 5)
+    )
+    assert fast.beta == plain.beta
+    assert lp.nmse(fast.signal, plain.signal) < 1e-4
+
+
+@pytest.mark.parametrize("anderson", [-1, 2.0, True])
+def test_a_bad_depth_is_named(anderson):
+    with pytest.raises((TypeError, ValueError), match="anderson"):
+        lp.LPPG(anderson=anderson)
