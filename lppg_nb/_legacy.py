@@ -42,7 +42,10 @@ def _from_format_1(instance: Any, state: Any) -> Values:
     caches: tuple[str, ...] = ()
     if isinstance(instance, Result):
         record = vars(values["_record"])
-        values["_record"] = record | {"observations": vars(record["observations"])}
+        observations = vars(record["observations"])
+        if observations["real"]:  # Real samples were held as complex ones.
+            observations["samples"] = observations["samples"].real.copy()
+        values["_record"] = record | {"observations": observations}
         caches = ("_fit", "singular_values")
     elif isinstance(instance, BatchResult):
         caches = ("window",)

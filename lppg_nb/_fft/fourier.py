@@ -1,73 +1,77 @@
-"""Circular convolution and correlation of stacks of small arrays on one padded grid."""
+"""Transforms of stacks of small arrays on one padded grid."""
 
-from functools import reduce
+from collections.abc import Callable
+from functools import cached_property
 from math import prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
 from .._runtime.arrays import Array, Shape
 from .._runtime.threads import BLOCK_ELEMENTS, over_blocks
-from . import kernels
 from .plans import borrow, stored_shape
 
 
-def corner_offsets(corner: Shape, shape: Shape) -> Array:
-    """Return the flat C-order offsets, within an array of `shape`, of its leading `corner`."""
-    steps = [np.arange(length) * prod(shape[axis + 1 :]) for axis, length in enumerate(corner)]
-    return reduce(np.add.outer, steps, np.zeros(1, np.int64)).ravel()
-
-
 class Fourier:
-    """Transforms between arrays of shape `corner` and their spectra on a grid of at least `shape`.
+    """Unnormalised transforms between arrays of shape `corner` and spectra on a grid of at least `shape`.
 
-    Arrays and spectra are flat, one in each row. Spectra of one `shape` can be multiplied together.
-    `reused` says that enough transforms will follow to repay careful planning.
+    Spectra are flat, one in each row, and those of one `shape` and `dtype` can be multiplied together.
+    Real arrays have half a spectrum. `reused` says that enough transforms will follow to repay careful
+    planning.
     """
 
-    def __init__(self, corner: Shape, shape: Shape, reused: bool = True) -> None:
-        self.corner, self.reused = corner, reused
+    def __init__(self, corner: Shape, shape: Shape, dtype: DTypeLike = complex, reused: bool = True) -> None:
+        self.corner, self.dtype, self.reused = corner, np.dtype(dtype), reused
+        self.real = self.dtype.kind == "f"
         # FFTW is fastest on products of 2, 3 and 5, which SciPy calls the real fast lengths.
         self.padded: Shape = tuple(next_fast_len(length, real=True) for length in shape)
-        self.stored = stored_shape(self.padded)
-        self.scale = 1 / prod(self.padded)
-        self._size = prod(self.stored)
-        self._starts = corner_offsets(corner[:-1], self.stored)
-        self._block = max(1, BLOCK_ELEMENTS // self._size)
+        self.stored = stored_shape(self.padded, self.real)
+        self.size, self.scale = prod(self.stored), 1 / prod(self.padded)
+        self._block = max(1, BLOCK_ELEMENTS // self.size)
 
-    def forward(self, vectors: Array) -> Array:
-        """Return the spectra of the rows of `vectors`."""
-        spectra = np.empty((len(vectors), self._size), complex)
+    @cached_property
+    def multiplicity(self) -> Array:
+        """How many bins of the whole spectrum each entry along the last stored axis stands for."""
+        bins, length = np.arange(self.stored[-1]), self.padded[-1]
+        return (2 * bins <= length) * (2.0 - (2 * bins % length == 0)) if self.real else 1.0 * (bins < length)
 
-        def transform(start: int, stop: int) -> None:
-            with borrow(self.padded, stop - start) as workspace:
-                plans = workspace.plans(self.corner, True, self.reused)
-                kernels.pad(vectors[start:stop], self._starts, workspace.source)
-                for plan in plans:
-                    plan.execute()
-                spectra[start:stop] = workspace.target
-
-        if len(vectors):
-            over_blocks(transform, len(vectors), self._block)
+    def forward(self, arrays: Array) -> Array:
+        """Return the spectra of a stack of arrays, which may be flat."""
+        spectra = np.empty((len(arrays), self.size), np.result_type(self.dtype, 1j))
+        self.analyse(arrays, lambda block, values: np.copyto(spectra[block], values))
         return spectra
 
-    def inverse(self, spectrum: Array, spectra: Array | None = None) -> Array:
-        """Return the corner of the inverse of `spectrum`, times each conjugated row of `spectra` if given."""
-        vectors = np.empty((1 if spectra is None else len(spectra), prod(self.corner)), complex)
+    def analyse(self, arrays: Array, take: Callable[[slice, Array], object]) -> None:
+        """Lend the spectra of each block of the stack to `take`, while they are in the cache."""
+        width = self.corner[-1]
 
         def transform(start: int, stop: int) -> None:
-            with borrow(self.padded, stop - start) as workspace:
-                plans = workspace.plans(self.corner, False, self.reused)
-                if spectra is None:
-                    workspace.source[0] = spectrum
-                else:
-                    kernels.times_conjugate(spectrum, spectra[start:stop], workspace.source)
+            with borrow(self.padded, self.dtype, stop - start) as workspace:
+                lines, plans = workspace.plans(self.corner, True, self.reused)
+                lines[..., :width] = arrays[start:stop].reshape(-1, *self.corner)
+                lines[..., width:] = 0
+                if self.corner[:-1] != self.padded[:-1]:
+                    workspace.spectra.view(np.uint8).fill(0)
                 for plan in plans:
                     plan.execute()
-                kernels.crop(
-                    workspace.target.view(float), self._starts, self.scale, vectors[start:stop].view(float)
-                )
+                take(slice(start, stop), workspace.spectra)
 
-        if len(vectors):
-            over_blocks(transform, len(vectors), self._block)
-        return vectors
+        if len(arrays):
+            over_blocks(transform, len(arrays), self._block)
+
+    def synthesise(self, count: int, fill: Callable[[slice, Array], object]) -> Array:
+        """Return the corners of the inverses of `count` spectra, which `fill` writes block by block."""
+        arrays = np.empty((count, *self.corner), self.dtype)
+
+        def transform(start: int, stop: int) -> None:
+            with borrow(self.padded, self.dtype, stop - start) as workspace:
+                lines, plans = workspace.plans(self.corner, False, self.reused)
+                fill(slice(start, stop), workspace.spectra)
+                for plan in plans:
+                    plan.execute()
+                arrays[start:stop] = lines[..., : self.corner[-1]]
+
+        if count:
+            over_blocks(transform, count, self._block)
+        return arrays

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._operators.base import HankelOperator
 from .._runtime import memory
-from .._runtime.arrays import Array, Shape
+from .._runtime.arrays import Array, Shape, kernel_ready
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
 
@@ -30,7 +30,7 @@ class InfiniteSamplesError(ValueError):
 
 @dataclass(frozen=True)
 class Observations:
-    """Samples divided by ``2**exponent``, complex and zero in the gaps, and the trust in each, at most 1."""
+    """Samples divided by ``2**exponent`` and zero in the gaps, and the trust in each, at most 1."""
 
     samples: Array
     trust: Array
@@ -45,7 +45,7 @@ class Observations:
                 "samples has no observed entry: all are NaN, masked or of zero weight. "
                 "Note that mask is True where a sample is observed."
             )
-        samples = np.ascontiguousarray(np.where(trust > 0, values, 0j))
+        samples = np.ascontiguousarray(np.where(trust > 0, values, 0))
         exponent = int(np.frexp(np.abs(samples.view(float)).max())[1]) - 1
         scaled = np.ascontiguousarray(trust / trust.max())
         return cls(_times_power_of_two(samples, -exponent), scaled, np.isrealobj(values), exponent)
@@ -55,7 +55,8 @@ class Observations:
         return 2.0**self.exponent
 
     def problem(self, operator: HankelOperator, rng: np.random.Generator, monitor: Monitor) -> Problem:
-        return Problem(operator, self.samples, self.trust, self.real, rng, monitor)
+        samples = self.samples if operator._takes_real else self.samples.astype(complex, copy=False)
+        return Problem(operator, samples, self.trust, self.real, rng, monitor)
 
     def restore(self, signal: Array) -> Array:
         """Return a solver's signal as a new array in the user's units and kind."""
@@ -68,7 +69,7 @@ class Observations:
             raise ValueError("x0 has NaN or infinite entries. Pass a complete signal.")
         if np.abs(signal).max() / LARGEST_START > self.scale:
             raise ValueError("x0 is vastly larger than the samples. Pass it in the same units.")
-        return _times_power_of_two(signal.astype(complex), -self.exponent)
+        return _times_power_of_two(kernel_ready(signal), -self.exponent)
 
 
 def as_numbers(name: str, given: Any) -> Array:

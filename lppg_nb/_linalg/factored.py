@@ -39,20 +39,20 @@ class Factored:
     @classmethod
     def of_triplets(cls, left: Array, values: Array, right: Array) -> "Factored":
         """Make the matrix with these singular vectors, in rows, and values."""
-        return cls(Operand(left), np.diag(values.astype(complex)), Operand(right))
+        return cls(Operand._of(left), np.diag(values.astype(left.dtype)), Operand._of(right))
 
     @classmethod
     def of_rows(cls, left: Operand, rows: Array) -> "Factored":
         """Make the matrix ``left.T @ rows`` from an orthonormal `left`."""
         core, unmix, condition = cholesky_factors(rows)
         if condition <= ONE_PASS_CONDITION:
-            return cls(left, core, Operand(rows), unmix, span_has_core=True)
+            return cls(left, core, Operand._of(rows), unmix, span_has_core=True)
         core, right = orthonormalise(rows)
-        return cls(left, core, Operand(right))
+        return cls(left, core, Operand._of(right))
 
     @cached_property
     def right(self) -> Operand:
-        return self.span if self.unmix is None else Operand(mix(self.unmix, self.span.array))
+        return self.span if self.unmix is None else Operand._of(mix(self.unmix, self.span.array))
 
     @property
     def rank(self) -> int:
@@ -78,7 +78,7 @@ class Factored:
 
     def compressed(self, operator: HankelOperator, signal: Array) -> Array:
         """Return ``U^H A(x) V``."""
-        product = operator.compress(Operand(signal), self.left, self.span)
+        product = operator.compress(Operand._of(signal), self.left, self.span)
         return product if self.unmix is None else product @ self.unmix.conj().T
 
     def _on_span(self, coefficients: Array) -> Array:

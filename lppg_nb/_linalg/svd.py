@@ -8,7 +8,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, svds
 
 from .._operators.base import HankelOperator, Operand
 from .._runtime import arguments, memory
-from .._runtime.arrays import Array, complex_normal, energy
+from .._runtime.arrays import Array, energy, normal
 from .factored import Factored, Lifted, dense_svd
 from .tall import orthonormalise, split
 
@@ -47,7 +47,7 @@ def truncate(
         return _dense(matrix, rank)
     known = np.empty((0, matrix.operator.matrix_shape[1])) if near is None else near.right.array[:rank]
     count = min(rank + START_SPARE, *matrix.operator.matrix_shape) - len(known)
-    right = Operand(np.vstack([known, complex_normal(rng, (count, known.shape[1]))]))
+    right = Operand._of(np.vstack([known, normal(rng, (count, known.shape[1]), matrix.signal.array.dtype)]))
     for _ in range((START_STEPS if near is None else WARM_START_STEPS) - 1):
         right = _power_step(matrix, right).right
     rough = _power_step(matrix, right).leading(rank)
@@ -81,7 +81,7 @@ def squared_residual(matrix: Lifted, truncation: Factored) -> float:
 
 
 def _power_step(matrix: Lifted, right: Operand) -> Factored:
-    left = Operand(orthonormalise(matrix.times_right(right))[1])
+    left = Operand._of(orthonormalise(matrix.times_right(right))[1])
     right._forget()
     return Factored.of_rows(left, matrix.times_left(left))
 
@@ -99,14 +99,14 @@ def _dense(matrix: Lifted, rank: int) -> Factored:
 
 def _lanczos(matrix: Lifted, rough: Factored) -> Factored:
     def forward(column: Array) -> Array:
-        return matrix.times_right(Operand(column.reshape(1, -1).conj()))[0]
+        return matrix.times_right(Operand._of(column.reshape(1, -1).conj()))[0]
 
     def backward(column: Array) -> Array:
-        return matrix.times_left(Operand(column.reshape(1, -1)))[0].conj()
+        return matrix.times_left(Operand._of(column.reshape(1, -1)))[0].conj()
 
     rows, columns = matrix.operator.matrix_shape
     start = rough.right.array.conj() if columns <= rows else rough.left.array
-    products = LinearOperator((rows, columns), forward, backward, dtype=complex)
+    products = LinearOperator((rows, columns), forward, backward, dtype=start.dtype)
     right = svds(products, rough.rank, v0=start.sum(axis=0), rng=arguments.generator(None))[2]
     # Lanczos works on the squared matrix; a last power step restores the small triplets and the order.
-    return _power_step(matrix, Operand(right[::-1]))
+    return _power_step(matrix, Operand._of(right[::-1]))

@@ -20,7 +20,7 @@ def overlap(first: Array, second: Array) -> Array:
 
 def mix(coefficients: Array, vectors: Array) -> Array:
     """Return ``coefficients @ vectors``."""
-    mixed = np.empty((len(coefficients), vectors.shape[1]), complex)
+    mixed = np.empty((len(coefficients), vectors.shape[1]), np.result_type(coefficients, vectors))
     over_columns(lambda a, b: np.matmul(coefficients, vectors[:, a:b], out=mixed[:, a:b]), *vectors.shape)
     return mixed
 
@@ -35,10 +35,11 @@ def split(vectors: Array, basis: Array) -> tuple[Array, Array]:
 def cholesky_factors(vectors: Array) -> tuple[Array, Array, float]:
     """Return the Cholesky triangle of the vectors' Gram matrix, its inverse, and its condition number."""
     gram = overlap(vectors, vectors)
-    triangle, failed = lapack.zpotrf(gram, lower=True)
+    potrf, trtri = (lapack.zpotrf, lapack.ztrtri) if np.iscomplexobj(gram) else (lapack.dpotrf, lapack.dtrtri)
+    triangle, failed = potrf(gram, lower=True)
     if failed:
         return triangle, triangle, np.inf
-    inverse = lapack.ztrtri(triangle, lower=True)[0]
+    inverse = trtri(triangle, lower=True)[0]
     # Cholesky's accuracy does not depend on the lengths of the rows, so neither does this estimate.
     return triangle, inverse, float(np.abs(inverse * np.sqrt(gram.diagonal())).max())
 

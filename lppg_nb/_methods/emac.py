@@ -62,7 +62,7 @@ class EMaC(Method):
     def _start(self, problem: Problem, rank: int, previous: State | None) -> EMaCState:
         signal = np.where(problem.observed, problem.samples, 0 if previous is None else previous.signal)
         left, values, right = dense_svd(problem.operator.apply(signal))
-        dual = np.zeros(problem.operator.matrix_shape, complex)
+        dual = np.zeros(problem.operator.matrix_shape, signal.dtype)
         return EMaCState(
             signal, Factored.of_triplets(left.T, values, right), dual, FIRST_SHRINKAGE * values[0]
         )

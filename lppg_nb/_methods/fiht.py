@@ -38,7 +38,7 @@ class FIHT(GradientMethod):
         core, off_right = split(problem.operator.rmatmat(lifted, left), right.array)
         below, new_left = orthonormalise(problem.operator.matmat(lifted, right) - mix(core.T, left.array))
         beside, new_right = orthonormalise(off_right)
-        tangent = np.zeros((2 * rank, 2 * rank), complex)
+        tangent = np.zeros((2 * rank, 2 * rank), core.dtype)
         tangent[:rank, :rank], tangent[:rank, rank:], tangent[rank:, :rank] = core, beside, below.T
         turn_left, values, turn_right = dense_svd(tangent)
         matrix = Factored.of_triplets(

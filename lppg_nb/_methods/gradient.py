@@ -29,4 +29,4 @@ class GradientMethod(Method):
         return first_matrix(problem, rank, None, signal, ACCURATE_START).leading(rank)
 
     def _toward_samples(self, problem: Problem, signal: Array) -> Operand:
-        return Operand(signal + problem.trust / self._beta(problem) * (problem.samples - signal))
+        return Operand._of(signal + problem.trust / self._beta(problem) * (problem.samples - signal))

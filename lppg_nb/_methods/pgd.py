@@ -48,7 +48,7 @@ class PGD(GradientMethod):
         root = np.sqrt(matrix.core.diagonal().real)[:, None]
         left, right = root * matrix.left.array, root * matrix.right.array
         limit = CLIP_SLACK * max(np.linalg.norm(factor, axis=0).max() for factor in (left, right))
-        return PGDState(problem.average(matrix), matrix, Operand(left), Operand(right), limit)
+        return PGDState(problem.average(matrix), matrix, Operand._of(left), Operand._of(right), limit)
 
     def _step(self, problem: Problem, state: PGDState) -> PGDState:
         operator, left, right = problem.operator, state.left, state.right
@@ -56,13 +56,13 @@ class PGD(GradientMethod):
         gram_left, gram_right = _grams(left.array, right.array)
         way_left = operator.matmat(lifted, right) - mix((gram_left + 3 * gram_right).T / 4, left.array)
         way_right = operator.rmatmat(lifted, left) - mix((gram_right + 3 * gram_left) / 4, right.array)
-        length = self._line_search(problem, state, Operand(way_left), Operand(way_right))
-        left = Operand(_clipped(left.array + length * way_left, state.limit))
-        right = Operand(_clipped(right.array + length * way_right, state.limit))
+        length = self._line_search(problem, state, Operand._of(way_left), Operand._of(way_right))
+        left = Operand._of(_clipped(left.array + length * way_left, state.limit))
+        right = Operand._of(_clipped(right.array + length * way_right, state.limit))
 
         signal = operator.adjoint_outer(left, right) / problem.weights
         (core_left, basis_left), (core_right, basis_right) = map(orthonormalise, (left.array, right.array))
-        matrix = Factored(Operand(basis_left), core_left.T @ core_right, Operand(basis_right))
+        matrix = Factored(Operand._of(basis_left), core_left.T @ core_right, Operand._of(basis_right))
         objective = max(0.0, self._along(problem, [signal], [_grams(left.array, right.array)]).coef[0])
         change = relative(energy(signal - state.signal), energy(state.signal))
         return PGDState(signal, matrix, left, right, state.limit, objective=objective, residual=change)

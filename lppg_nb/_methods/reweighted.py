@@ -93,7 +93,7 @@ class Reweighted(Method):
         for length, way in conjugate_gradients(probe, residual, self.inner_tol, MOST_CG_STEPS, 1 / diagonal):
             signal = signal + length * way
         if problem.real:
-            signal = signal.real + 0j
+            signal = problem.conformed(signal.real)
         state.matrix.left._forget()
         state.matrix.right._forget()
         triplets = retruncate(problem.lift(signal), state.triplets, self.inner_tol).leading(
@@ -125,8 +125,10 @@ class Reweighted(Method):
 
 def _soft_tangent(operator: HankelOperator, matrix: Factored, gains: Array, signal: Array) -> Array:
     """Return ``A* K(A x)``, where ``K(Z) = Z - (I - U G U^H) Z (I - V G V^H)`` and G holds the gains."""
-    lifted, left, right = Operand(signal), matrix.left, matrix.right
+    lifted, left, right = Operand._of(signal), matrix.left, matrix.right
     rows = gains[:, None] * operator.rmatmat(lifted, left)
     rows -= mix(overlap(rows, right.array) * gains, right.array)
     columns = gains[:, None] * operator.matmat(lifted, right)
-    return operator.adjoint_outer(left, Operand(rows)) + operator.adjoint_outer(Operand(columns), right)
+    return operator.adjoint_outer(left, Operand._of(rows)) + operator.adjoint_outer(
+        Operand._of(columns), right
+    )

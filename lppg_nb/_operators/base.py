@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from math import prod
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,8 +40,15 @@ class Operand(Stored):
     __slots__ = ("_memo", "array")
 
     def __init__(self, array: ArrayLike) -> None:
-        self.array = kernel_ready(array)
+        self.array = kernel_ready(array, complex)
         self._memo: dict[Callable[[Array], Any], Any] = {}
+
+    @classmethod
+    def _of(cls, array: Array) -> "Operand":
+        """Make an operand that stays real if the array is. Only operators that take real ones get these."""
+        operand = cls.__new__(cls)
+        operand.array, operand._memo = kernel_ready(array), {}
+        return operand
 
     def cached(self, transform: Callable[[Array], T]) -> T:
         """Return ``transform(self.array)``, computing it only the first time.
@@ -89,6 +96,14 @@ class HankelOperator(ABC):
     matrix_shape : tuple of int
         The pair (P, Q).
     """
+
+    # Whether the lift of a real signal is real, and every method takes float64 in place of complex128.
+    _takes_real: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        # A subclass may override a product, and is promised complex operands: it does not inherit the claim.
+        cls._takes_real = vars(cls).get("_takes_real", False)
 
     def __init__(self, signal_shape: Shape, matrix_shape: tuple[int, int]) -> None:
         self.signal_shape = arguments.lengths("signal_shape", signal_shape)
@@ -202,7 +217,7 @@ class HankelOperator(ABC):
         -------
         numpy.ndarray, shape signal_shape
         """
-        return self.adjoint_outer(left, Operand(core @ right.array))
+        return self.adjoint_outer(left, Operand._of(core @ right.array))
 
     def time_axes(self) -> tuple[int, ...]:
         """Return the axes along which a signal of rank r is a sum of r exponentials.

@@ -22,6 +22,8 @@ class BlockHankel2D(MultilevelHankel):
     (256, 256)
     """
 
+    _takes_real = True
+
     def __init__(self, shape: Lengths, window: Lengths | None = None) -> None:
         shape = arguments.lengths("shape", shape)
         if len(shape) != 2:

@@ -23,6 +23,8 @@ class Hankel1D(MultilevelHankel):
            [2., 3., 4.]])
     """
 
+    _takes_real = True
+
     def __init__(self, n: Lengths, window: Lengths | None = None) -> None:
         shape = arguments.lengths("n", n)
         if len(shape) != 1:

@@ -1,5 +1,7 @@
 """Jitted loops of the multilevel Hankel lift and of its products between spectra. Arrays arrive flat."""
 
+import numpy as np
+
 from .._runtime.arrays import Array
 from .._runtime.jit import kernel
 
@@ -32,6 +34,16 @@ def count_overlaps(shape: Array, window: Array, counts: Array) -> None:
             for i in range(filled):
                 counts[position * filled + i] = cover * counts[i]
         filled *= length
+
+
+@kernel
+def times_conjugate(spectrum: Array, spectra: Array, scale: float, out: Array) -> None:
+    """Fill ``out[k] = scale * spectrum * conj(spectra[k])``."""
+    for k in range(out.shape[0]):
+        other, target = spectra[k], out[k]
+        for i in range(target.size):
+            value = spectrum[i] * np.conj(other[i])
+            target[i] = complex(scale * value.real, scale * value.imag)
 
 
 @kernel

@@ -1,15 +1,15 @@
 """The multilevel Hankel lift, with every product done by FFT."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
 from math import prod
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._fft.fourier import Fourier, corner_offsets
+from .._fft.fourier import Fourier
 from .._runtime import arguments
-from .._runtime.arrays import Array, Shape
+from .._runtime.arrays import KINDS, Array, Shape
 from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import over_columns, row_products
 from . import kernels
@@ -65,6 +65,8 @@ class MultilevelHankel(Stored, HankelOperator):
     (8, 64)
     """
 
+    _takes_real = True
+
     def __init__(self, shape: Lengths, window: Lengths | None = None) -> None:
         shape = arguments.lengths("shape", shape)
         self.window = checked_window(window, shape)
@@ -74,9 +76,10 @@ class MultilevelHankel(Stored, HankelOperator):
     def _lay_out(self, shape: Shape) -> None:
         self._positions = tuple(n + 1 - p for n, p in zip(shape, self.window, strict=True))
         # i + j never reaches the signal's length, so a circular transform of that length does not wrap.
-        self._whole = Fourier(shape, shape)
-        self._rows = Fourier(self.window, shape)
-        self._columns = Fourier(self._positions, shape)
+        self._whole, self._rows, self._columns = (
+            {kind: Fourier(corner, shape, kind) for kind in KINDS}
+            for corner in (shape, self.window, self._positions)
+        )
         self._dense = prod(self.window) * prod(self._positions) <= DENSE_ENTRIES
 
     def _values(self) -> Values:
@@ -94,16 +97,16 @@ class MultilevelHankel(Stored, HankelOperator):
         flat = self._shaped("signal", signal, self.signal_shape).ravel()
         if not self._dense:
             self._require_dense("Use aslinearoperator, which does not form it.", copies=1)
-        matrix = np.empty(self.matrix_shape, complex)
+        matrix = np.empty(self.matrix_shape, flat.dtype)
         kernels.gather(flat, *self._offsets, matrix)
-        return matrix if np.iscomplexobj(signal) else matrix.real.copy()
+        return matrix
 
     def adjoint(self, matrix: Array) -> Array:
         """Return the signal of the sums over the anti-diagonals of a (P, Q) matrix."""
         ready = self._shaped("matrix", matrix, self.matrix_shape)
-        signal = np.zeros(self.signal_shape, complex)
+        signal = np.zeros(self.signal_shape, ready.dtype)
         kernels.scatter_add(ready, *self._offsets, signal.ravel())
-        return signal if np.iscomplexobj(matrix) else signal.real.copy()
+        return signal
 
     def weights(self) -> Array:
         """Return how often each entry of the signal appears in the matrix."""
@@ -115,13 +118,13 @@ class MultilevelHankel(Stored, HankelOperator):
         """Correlate the signal with each row of `right`; see `HankelOperator.matmat`."""
         if self._dense:
             return super().matmat(signal, right)
-        return self._rows.inverse(signal.cached(self._spectrum), right.cached(self._right_spectra))
+        return self._correlate(signal, right, self._right_spectra, self._rows)
 
     def rmatmat(self, signal: Operand, left: Operand) -> Array:
         """Correlate the signal with each row of `left`; see `HankelOperator.rmatmat`."""
         if self._dense:
             return super().rmatmat(signal, left)
-        return self._columns.inverse(signal.cached(self._spectrum), left.cached(self._left_spectra))
+        return self._correlate(signal, left, self._left_spectra, self._columns)
 
     def adjoint_outer(self, left: Operand, right: Operand) -> Array:
         """Sum the convolutions of paired rows, with one inverse FFT; see `HankelOperator.adjoint_outer`."""
@@ -139,15 +142,21 @@ class MultilevelHankel(Stored, HankelOperator):
         """Take the inner products between spectra, by Parseval's theorem; see `HankelOperator.compress`."""
         if self._dense:
             return super().compress(signal, left, right)
+        signal, left, right = _alike(signal, left, right)
+        whole = self._whole[signal.array.dtype]
         conjugate = signal.cached(self._spectrum).conj()
+        if whole.real:
+            conjugate.reshape(whole.stored)[...] *= whole.multiplicity
         lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
 
         def block(start: int, stop: int) -> Array:
             product = np.empty((len(lefts), stop - start), complex)
             kernels.multiply(conjugate, lefts, start, product)
+            if whole.real:  # The real part alone is a real product, of half the work.
+                return row_products(product.conj().view(float), rights[:, start:stop].view(float))
             return row_products(product, rights[:, start:stop])
 
-        return self._whole.scale * np.conj(sum(over_columns(block, *lefts.shape)))
+        return whole.scale * np.conj(sum(over_columns(block, *lefts.shape)))
 
     def time_axes(self) -> tuple[int, ...]:
         """Return the axes along which the window slides.
@@ -158,32 +167,62 @@ class MultilevelHankel(Stored, HankelOperator):
         pairs = enumerate(zip(self.window, self.signal_shape, strict=True))
         return tuple(axis for axis, (window, length) in pairs if 1 < window < max(length, 3))
 
+    def _correlate(
+        self, signal: Operand, factor: Operand, transform: Callable[[Array], Array], onto: dict[Any, Fourier]
+    ) -> Array:
+        signal, factor = _alike(signal, factor)
+        fourier = onto[signal.array.dtype]
+        spectrum, spectra = signal.cached(self._spectrum), factor.cached(transform)
+        return fourier.synthesise(
+            len(spectra),
+            lambda block, out: kernels.times_conjugate(spectrum, spectra[block], fourier.scale, out),
+        ).reshape(len(spectra), prod(fourier.corner))
+
     def _sum_convolutions(self, left: Operand, core: Array | None, right: Operand) -> Array:
-        lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
-        if core is None and len(lefts) != len(rights):
+        if core is None and len(left.array) != len(right.array):
             raise ValueError(f"left and right have {_counts(left, right)} rows. Pass as many of each.")
-        spectrum = np.zeros(lefts.shape[1], complex)
+        left, right, *_ = _alike(left, right, *([] if core is None else [Operand._of(core)]))
+        whole = self._whole[left.array.dtype]
+        lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
+        spectrum = np.zeros(whole.size, complex)
 
         def block(start: int, stop: int) -> None:
-            mixed, first = (rights, start) if core is None else (core @ rights[:, start:stop], 0)
+            mixed, first = rights, start
+            if core is not None:  # A real core mixes the two parts of the spectra separately.
+                mixed, first = (core @ rights[:, start:stop].view(core.dtype)).view(complex), 0
             kernels.sum_products(lefts, start, mixed, first, spectrum[start:stop])
 
         over_columns(block, *lefts.shape)
-        return self._whole.inverse(spectrum).reshape(self.signal_shape)
+        return whole.synthesise(1, lambda _, out: np.multiply(spectrum, whole.scale, out=out[0]))[0]
 
     @cached_property
     def _offsets(self) -> tuple[Array, Array]:
         shape = self.signal_shape
-        return corner_offsets(self.window, shape), corner_offsets(self._positions, shape)
+        return _corner_offsets(self.window, shape), _corner_offsets(self._positions, shape)
 
     def _spectrum(self, signal: Array) -> Array:
-        return self._whole.forward(self._shaped("signal", signal, self.signal_shape).reshape(1, -1))[0]
+        return self._whole[signal.dtype].forward(self._shaped("signal", signal, self.signal_shape)[None])[0]
 
     def _left_spectra(self, left: Array) -> Array:
-        return self._rows.forward(self._shaped("left", left, (len(left), self.matrix_shape[0])))
+        return self._rows[left.dtype].forward(self._shaped("left", left, (len(left), self.matrix_shape[0])))
 
     def _right_spectra(self, right: Array) -> Array:
-        return self._columns.forward(self._shaped("right", right, (len(right), self.matrix_shape[1])))
+        shape = (len(right), self.matrix_shape[1])
+        return self._columns[right.dtype].forward(self._shaped("right", right, shape))
+
+
+def _alike(*operands: Operand) -> tuple[Operand, ...]:
+    """Return the operands as they are if all are real, and otherwise all complex."""
+    real = [operand.array.dtype == float for operand in operands]
+    if all(real) or not any(real):
+        return operands
+    return tuple(Operand(each.array) if flag else each for each, flag in zip(operands, real, strict=True))
+
+
+def _corner_offsets(corner: Shape, shape: Shape) -> Array:
+    """Return the flat C-order offsets, within an array of `shape`, of its leading `corner`."""
+    steps = [np.arange(length) * prod(shape[axis + 1 :]) for axis, length in enumerate(corner)]
+    return reduce(np.add.outer, steps, np.zeros(1, np.int64)).ravel()
 
 
 def _counts(left: Operand, right: Operand) -> Shape:

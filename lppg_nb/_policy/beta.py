@@ -51,5 +51,5 @@ def _leaves_white(problem: Problem, state: LowRankState) -> bool:
     if not problem.operator.time_axes():
         return True
     left_over = problem.samples - problem.average(state.matrix)
-    problem = replace(problem, samples=left_over.real + 0j if problem.real else left_over)
+    problem = replace(problem, samples=problem.conformed(left_over.real) if problem.real else left_over)
     return is_white(Fit.empty(scatter_of(problem)))

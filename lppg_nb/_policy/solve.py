@@ -59,6 +59,7 @@ def solve(
 ) -> Outcome:
     """Recover a signal. In a batch, `pooled` holds the choices made for all slices."""
     _check(problem, options)
+    start = start and Guess(problem.conformed(start.signal))
     outliers = np.zeros(problem.samples.shape, bool)
     try:
         if options.robust and problem.energy > 0:

@@ -4,10 +4,12 @@ from math import sqrt
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
+
+KINDS = (np.dtype(float), np.dtype(complex))
 
 # A misfit below this share of the samples' norm is rounding error.
 EXACT = 1e-9
@@ -37,7 +39,12 @@ def complex_normal(rng: np.random.Generator, shape: Shape) -> Array:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
 
 
-def kernel_ready(array: Any) -> Array:
-    """Return a writable C-ordered complex128 array, so that each kernel compiles for one signature."""
-    ready = np.ascontiguousarray(array, dtype=complex)
+def normal(rng: np.random.Generator, shape: Shape, dtype: DTypeLike) -> Array:
+    """Draw a real or a complex array of normal entries."""
+    return rng.standard_normal(shape) if dtype == np.dtype(float) else complex_normal(rng, shape)
+
+
+def kernel_ready(array: Any, dtype: DTypeLike | None = None) -> Array:
+    """Return a writable C-ordered array, float64 or complex128, so that kernels have few signatures."""
+    ready = np.ascontiguousarray(array, dtype or (complex if np.iscomplexobj(array) else float))
     return ready if ready.flags.writeable else ready.copy()

@@ -27,8 +27,9 @@ T = TypeVar("T")
 class Problem:
     """One recovery problem.
 
-    `samples` (the paper's s) is complex, of order one and zero in the gaps. `trust` (d) is the mask or the
-    sample weights, at most 1. `real` says that the signal is known to be real.
+    `samples` (the paper's s) is of order one and zero in the gaps. `trust` (d) is the mask or the sample
+    weights, at most 1. `real` says that the signal is known to be real; `samples` is complex all the same
+    unless the operator takes real operands.
     """
 
     operator: HankelOperator
@@ -93,8 +94,12 @@ class Problem:
         channels = np.prod([n for axis, n in enumerate(self.samples.shape) if axis not in axes])
         return len(axes) + int(channels) if axes else 2
 
+    def conformed(self, signal: Array) -> Array:
+        """Return a signal in the type of the samples."""
+        return signal.real if np.isrealobj(self.samples) else np.asarray(signal, complex)
+
     def lift(self, signal: Array, plus: Factored | None = None) -> Lifted:
-        return Lifted(self.operator, Operand(signal), plus)
+        return Lifted(self.operator, Operand._of(self.conformed(signal)), plus)
 
     def average(self, matrix: Factored) -> Array:
         """Return the signal whose lift is nearest the matrix."""

@@ -125,3 +125,32 @@ def test_divergence_is_a_status():
 def test_bad_options_are_named(call, word):
     with pytest.raises((ValueError, TypeError), match=word):
         call()
+
+
+class AlwaysComplex(lp.MultilevelHankel):
+    """A subclass, which is promised complex operands."""
+
+    def matmat(self, signal, right):
+        assert signal.array.dtype == right.array.dtype == complex
+        return super().matmat(signal, right)
+
+
+@pytest.mark.parametrize("shape", [(140,), (17, 18)])
+@pytest.mark.parametrize(
+    "method",
+    [
+        *(kind(beta=0.01, inner_tol=1e-12) for kind in (lp.LPPG, lp.MPG, lp.StandardPG, lp.Reweighted)),
+        lp.LPPG(beta=0.01, inner_tol=1e-12, anderson=3),
+        lp.Cadzow(inner_tol=1e-12),
+        "fiht",
+        "pgd",
+        "emac",
+    ],
+)
+def test_real_and_complex_arithmetic_give_the_same_iterates(shape, method):
+    samples, kinds = make_problem(shape, 2, observed=0.7, noise=0.1).samples.real, []
+    options = {"method": method, "tol": 0, "max_iter": 4}
+    real = lp.recover(samples, 4, callback=lambda step: kinds.append(step.signal.dtype), **options)
+    promised = lp.recover(samples, 4, operator=AlwaysComplex(shape), **options)
+    assert lp.nmse(real.signal, promised.signal) < 1e-5
+    assert (real._record.signal.dtype, real.signal.dtype, *set(kinds)) == (float, float, float)

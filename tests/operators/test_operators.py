@@ -24,7 +24,10 @@ CASES = [
 
 @pytest.mark.parametrize("path", ["dense", "fft", "fft in threaded blocks"])
 @pytest.mark.parametrize(("shape", "window"), CASES)
-def test_every_product_matches_the_dense_construction(shape, window, path, rng, request, monkeypatch):
+@pytest.mark.parametrize(
+    "real", [(), (0, 1, 2, 3), (0, 2), (1, 3)], ids=["complex", "real", "mixed", "factors"]
+)
+def test_every_product_matches_the_dense_construction(shape, window, path, real, rng, request, monkeypatch):
     if "fft" in path:
         request.getfixturevalue("fft_only")
     if "blocks" in path:
@@ -33,8 +36,9 @@ def test_every_product_matches_the_dense_construction(shape, window, path, rng, 
         monkeypatch.setattr(threads, "MIN_BLOCK_COLUMNS", 7)
     operator, dense = lp.MultilevelHankel(shape, window), Dense(shape, window)
     rows, columns = dense.index.shape
-    signal, left, core, right = draw(rng, *shape), draw(rng, 3, rows), draw(rng, 3, 3), draw(rng, 3, columns)
-    matrix, (x, u, v) = dense.lift(signal), map(lp.Operand, (signal, left, right))
+    drawn = draw(rng, *shape), draw(rng, 3, rows), draw(rng, 3, 3), draw(rng, 3, columns)
+    signal, left, core, right = (each.real if index in real else each for index, each in enumerate(drawn))
+    matrix, (x, u, v) = dense.lift(signal), map(lp.Operand._of, (signal, left, right))
     with threads.using_workers(2, 0):
         pairs = [
             (operator.apply(signal), matrix),

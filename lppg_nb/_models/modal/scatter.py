@@ -45,7 +45,7 @@ class Scatter:
         ordered = trust.transpose(self._order).ravel()
         flat = np.flatnonzero(ordered)
         self.roots = np.sqrt(ordered[flat])
-        self.values = self.roots * samples.transpose(self._order).ravel()[flat]
+        self.values = self.roots * samples.transpose(self._order).ravel()[flat].astype(complex)
         self.energy = energy(self.values)
         self.spans = list(pairwise(np.searchsorted(flat, self.size * np.arange(self.channels + 1)).tolist()))
         self.points = np.array(np.unravel_index(flat % self.size, self.lengths))
