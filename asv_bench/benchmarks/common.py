@@ -56,7 +56,7 @@ def steps_to_goal(problem, method):
 
     rank = len(problem.amplitude)
     result = lp.recover(
-        problem.samples, rank, method=method, tol=0, max_iter=250, callback=stop_at_goal, workers=1
+        problem.samples, rank, method=method, tol=0, max_iter=400, callback=stop_at_goal, workers=1
     )
     return result.n_iter if result.status is lp.Status.STOPPED else None
 
@@ -82,10 +82,11 @@ class Timed:
 class Stepper:
     """LPPG held at its fourth iterate. States are immutable, so each step starts from the same one."""
 
-    def __init__(self, size, rank, levels=1, accuracy="default", workers=1):
+    def __init__(self, size, rank, levels=1, accuracy="default", workers=1, real=False):
         self.method, self.workers = lp.LPPG(beta=1e-6, inner_tol=INNER_TOLS[accuracy]), workers
         self.size, self.rank = size, rank
         samples = draw(shape_of(size, levels), rank).samples
+        samples = samples.real if real else samples
         operator, monitor = lp.MultilevelHankel(samples.shape), Monitor(np.copy, None)
         self.problem = Observations.of(*screen(samples, None, None)).problem(
             operator, np.random.default_rng(0), monitor
@@ -123,6 +124,40 @@ class Stepper:
     def seconds(self):
         return least_seconds(self.step, prepare=self.prime)
 
+    def shares(self):
+        """Return the time of a complex step's FFTs, and of its five matrix products, over the whole step's."""
+        executed, fetch, n, r = [], Workspace.plans, self.size, self.rank
+
+        def record(*arguments):
+            lines, plans = fetch(*arguments)
+            executed.extend(plans)
+            return lines, plans
+
+        self.prime()
+        with mock.patch.object(Workspace, "plans", record):
+            self.step()
+        core, spectra, factor = (np.ones((r, width), complex) for width in (r, n, n // 2))
+        other, conjugate, out = spectra.copy(), factor.copy(), spectra.copy()
+
+        def zero():
+            for plan in set(executed):
+                plan.input_array.fill(0)
+
+        def transforms():
+            return [plan.execute() for plan in executed]
+
+        def products():
+            np.matmul(core, spectra, out=out), other @ spectra.T
+            return factor @ conjugate.T, factor @ conjugate.T, core @ factor
+
+        with self.threads():
+            rounds = [
+                (self.seconds(), least_seconds(transforms, prepare=zero), least_seconds(products))
+                for _ in range(3)
+            ]
+        whole, *parts = np.min(rounds, axis=0)
+        return np.divide(parts, whole)
+
 
 @contextmanager
 def counting():
@@ -139,6 +174,6 @@ def counting():
         return mock.patch.object(owner, name, wrapper)
 
     with ExitStack() as stack:
-        stack.enter_context(counted(Workspace, "plans", "ffts", lambda workspace: len(workspace.source)))
+        stack.enter_context(counted(Workspace, "plans", "ffts", lambda workspace: len(workspace.spectra)))
         stack.enter_context(counted(lp.MultilevelHankel, "adjoint_factored", "cg", lambda _: 1))
         yield counts

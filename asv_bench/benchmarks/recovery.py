@@ -23,19 +23,40 @@ def _solved_to_goal(case, method):
         if steps := steps_to_goal(problem, method):
             break
     require(steps, f"{method} did not reach {GOAL}")
+    return problem, _call(problem, method, steps)
+
+
+def _call(problem, method, steps):
     options = {"method": method, "tol": 0, "max_iter": steps, "workers": 1}
-    return problem, lambda: lp.recover(problem.samples, len(problem.amplitude), **options)
+    return lambda: lp.recover(problem.samples, len(problem.amplitude), **options)
 
 
-class LPPG(Timed):
-    params, param_names = [sizes(*list(CASES)[:3])], ("case",)
-    number = 1
+class LPPG:
+    """Time and steps to the goal, and the time over that of this library's FIHT on the same problem."""
 
-    def setup(self, case):
-        self.solve = _solved_to_goal(case, lp.LPPG(beta=1e-6))[1]
+    params, param_names = (sizes(*list(CASES)[:5]), [0, 5]), ("case", "anderson")
 
-    def time_to_goal(self, _):
-        self.solve()
+    def setup_cache(self):
+        figures = {}
+        for case in self.params[0]:
+            problem, fiht = _solved_to_goal(case, lp.FIHT())
+            for anderson in self.params[1]:
+                method = lp.LPPG(beta=1e-6, anderson=anderson)
+                require(steps := steps_to_goal(problem, method), f"LPPG did not reach {GOAL}")
+                seconds = least_seconds(_call(problem, method, steps), 3 if steps < 100 else 1)
+                figures[case, anderson] = steps, seconds, seconds / least_seconds(fiht, 2)
+        return figures
+
+    def track_steps(self, figures, *key):
+        return figures[key][0]
+
+    def track_seconds(self, figures, *key):
+        return figures[key][1]
+
+    def track_over_fiht(self, figures, *key):
+        return figures[key][2]
+
+    track_steps.unit, track_seconds.unit, track_over_fiht.unit = "steps", "seconds", "time over FIHT's"
 
 
 class StepsToGoal:

@@ -107,6 +107,24 @@ class Bounds:
         return self.nanoseconds / own_bound(n, r)
 
 
+class Limit:
+    """How far a step is from the time of its bare FFTs and matrix products."""
+
+    params, param_names = [sizes((2**10, 8), (2**12, 20), (2**16, 20), (2**14, 64))], ("n, r",)
+    unit = "time over that of FFTW and BLAS"
+
+    def track_over_bare_work(self, case):
+        return float(1 / Stepper(*case).shares().sum())
+
+
+class Real:
+    params, param_names = (sizes(2**10, 2**14, 2**16), sizes(1, 2)), ("n", "levels")
+    unit = "time over a complex step's"
+
+    def track_over_complex(self, n, levels):
+        return _ratio(*(Stepper(n, 20, levels, real=real) for real in (True, False)))
+
+
 class Exponents:
     params, param_names = [list(INNER_TOLS)], ("accuracy",)
     unit = "exponent"
@@ -132,10 +150,13 @@ class Threads:
 
 
 def _over_one_worker(n, workers):
-    steppers = [Stepper(n, 10, workers=count) for count in (workers, 1)]
+    return _ratio(*(Stepper(n, 10, workers=count) for count in (workers, 1)))
+
+
+def _ratio(*steppers):
     # Alternating the two exposes both to the same noise.
-    many, one = np.min([[stepper.seconds() for stepper in steppers] for _ in range(3)], axis=0)
-    return float(many / one)
+    first, second = np.min([[stepper.seconds() for stepper in steppers] for _ in range(3)], axis=0)
+    return float(first / second)
 
 
 def _slope(x, y):
