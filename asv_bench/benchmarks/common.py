@@ -125,7 +125,7 @@ class Stepper:
         return least_seconds(self.step, prepare=self.prime)
 
     def shares(self):
-        """Return the time of a complex step's FFTs, and of its five matrix products, over the whole step's."""
+        """Return the shares of a complex step that its FFTs and its five matrix products take alone."""
         executed, fetch, n, r = [], Workspace.plans, self.size, self.rank
 
         def record(*arguments):
