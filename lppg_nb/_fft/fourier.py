@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cached_property
 from math import prod
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,6 +12,8 @@ from scipy.fft import next_fast_len
 from .._runtime.arrays import Array, Shape
 from .._runtime.threads import BLOCK_ELEMENTS, over_blocks
 from .plans import borrow, stored_shape
+
+T = TypeVar("T")
 
 
 class Fourier:
@@ -36,17 +39,33 @@ class Fourier:
         bins, length = np.arange(self.stored[-1]), self.padded[-1]
         return (2 * bins <= length) * (2.0 - (2 * bins % length == 0)) if self.real else 1.0 * (bins < length)
 
+    def unfolded(self, power: Array) -> Array:
+        """Return a flat array with a real number for each stored bin as one on the whole `padded` grid."""
+        length, power = self.padded[-1], power.reshape(self.stored)
+        if not self.real:
+            return np.ascontiguousarray(power[..., :length])
+        mirrored = power[..., (length - 1) // 2 : 0 : -1]
+        for axis in range(power.ndim - 1):
+            mirrored = np.roll(np.flip(mirrored, axis), 1, axis)
+        return np.concatenate([power[..., : length // 2 + 1], mirrored], axis=-1)
+
+    def folded(self, power: Array) -> Array:
+        """Undo `unfolded`, with zeros in the spare entries."""
+        stored, bins = np.zeros(self.stored, power.dtype), np.count_nonzero(self.multiplicity)
+        stored[..., :bins] = power[..., :bins]
+        return stored.ravel()
+
     def forward(self, arrays: Array) -> Array:
         """Return the spectra of a stack of arrays, which may be flat."""
         spectra = np.empty((len(arrays), self.size), np.result_type(self.dtype, 1j))
         self.analyse(arrays, lambda block, values: np.copyto(spectra[block], values))
         return spectra
 
-    def analyse(self, arrays: Array, take: Callable[[slice, Array], object]) -> None:
+    def analyse(self, arrays: Array, take: Callable[[slice, Array], T]) -> list[T]:
         """Lend the spectra of each block of the stack to `take`, while they are in the cache."""
         width = self.corner[-1]
 
-        def transform(start: int, stop: int) -> None:
+        def transform(start: int, stop: int) -> T:
             with borrow(self.padded, self.dtype, stop - start) as workspace:
                 lines, plans = workspace.plans(self.corner, True, self.reused)
                 lines[..., :width] = arrays[start:stop].reshape(-1, *self.corner)
@@ -55,10 +74,9 @@ class Fourier:
                     workspace.spectra.view(np.uint8).fill(0)
                 for plan in plans:
                     plan.execute()
-                take(slice(start, stop), workspace.spectra)
+                return take(slice(start, stop), workspace.spectra)
 
-        if len(arrays):
-            over_blocks(transform, len(arrays), self._block)
+        return over_blocks(transform, len(arrays), self._block) if len(arrays) else []
 
     def synthesise(self, count: int, fill: Callable[[slice, Array], object]) -> Array:
         """Return the corners of the inverses of `count` spectra, which `fill` writes block by block."""

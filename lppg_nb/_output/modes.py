@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._models.modal.fit import Fit
 from .._models.modal.statistics import standard_errors
+from .._linalg.svd import ROUNDING
 from .._runtime import arguments
 from .._runtime.arrays import Array
 from .._runtime.pickling import Stored, public
@@ -117,8 +118,8 @@ def describe(fit: Fit, scale: float, dt: Any) -> Modes:
     """Return a fit's modes for samples `dt` apart that were divided by `scale`."""
     scatter, dimensions = fit.scatter, len(fit.scatter.lengths)
     steps = [arguments.number("dt", step) for step in np.ravel(dt)]
-    if len(steps) == dimensions + len(scatter.channel_shape):
-        steps = [steps[axis] for axis in scatter.time_axes]
+    if len(steps) == dimensions + len(scatter.layout.channel_shape):
+        steps = [steps[axis] for axis in scatter.layout.time_axes]
     if len(steps) not in (1, dimensions):
         raise ValueError(
             f"dt has {len(steps)} entries for {dimensions} time axes. Pass one, or one for each."
@@ -127,7 +128,7 @@ def describe(fit: Fit, scale: float, dt: Any) -> Modes:
     cycles, amplitudes = fit.exponents.imag / (2 * np.pi), fit.amplitudes.T
     cycles = cycles - np.floor(cycles + 0.5)
     if scatter.real:
-        leading = np.take_along_axis(cycles, (cycles != 0).argmax(axis=1)[:, None], axis=1)
+        leading = np.take_along_axis(cycles, (np.abs(cycles) > ROUNDING).argmax(axis=1)[:, None], axis=1)
         cycles = np.where(cycles == -0.5, 0.5, np.where(leading < 0, -cycles, cycles)) + 0.0
         amplitudes = np.where(leading < 0, amplitudes.conj(), amplitudes)
     if len(fit):
@@ -140,7 +141,7 @@ def describe(fit: Fit, scale: float, dt: Any) -> Modes:
         return (values / steps)[order, 0 if dimensions == 1 else slice(None)]
 
     def per_channel(values: Array) -> Array:
-        return (values * scale)[order].reshape(len(fit), *scatter.channel_shape)
+        return (values * scale)[order].reshape(len(fit), *scatter.layout.channel_shape)
 
     return Modes(
         per_time(cycles),

@@ -35,9 +35,9 @@ def doubt_pattern(problem: Problem) -> str | None:
         linked = _linked_rows(problem, problem.trust) >= LINKED_SHARE * _linked_rows(problem, problem.weights)
         return None if linked else _COARSE
     scatter = scatter_of(problem)
-    if any(first == last for first, last in scatter.spans):
+    if sum(len(group.channels) for group in problem.groups) < scatter.channels:
         return "A channel has no samples, so nothing determines it. Remove it, or observe some of it."
-    offsets = [scatter.points[:, first:last].T - scatter.points[:, first] for first, last in scatter.spans]
+    offsets = [(each.times.T - each.times[:, 0]).astype(int) for each in scatter.sampled]
     return None if _reach_every_point(np.vstack(offsets)) else _COARSE
 
 
@@ -49,7 +49,7 @@ def doubt_count(problem: Problem, rank: int) -> str | None:
             f"rank {rank}. {_MORE}, or lower the rank."
         )
     if problem.has_gaps and problem.operator.time_axes():
-        fewest = min(last - first for first, last in scatter_of(problem).spans)
+        fewest = min(len(group.places) for group in problem.groups)
         if fewest < rank:
             return f"A channel has {fewest} samples, too few for rank {rank}. {_MORE} of it, or remove it."
     return None

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._linalg.factored import Factored, Lifted
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, relative
+from .channels import Group, Layout, grouped
 from .monitor import Monitor
 
 # A fit's misfit understates the noise, by the share of the samples that its unknowns use up. Where they
@@ -88,11 +90,20 @@ class Problem:
         return self._views[view]
 
     @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.samples.shape, tuple(self.operator.time_axes()))
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The samples by channel, for an operator that has time axes; real if the signal is."""
+        samples = self.samples.real if self.real else self.samples
+        return grouped(self.layout.rows(samples), self.layout.rows(self.trust))
+
+    @cached_property
     def unknowns_per_mode(self) -> int:
         """What each unit of rank adds to the unknowns: its exponents, and an amplitude for each channel."""
         axes = self.operator.time_axes()
-        channels = np.prod([n for axis, n in enumerate(self.samples.shape) if axis not in axes])
-        return len(axes) + int(channels) if axes else 2
+        return len(axes) + prod(self.layout.channel_shape) if axes else 2
 
     def conformed(self, signal: Array) -> Array:
         """Return a signal in the type of the samples."""

@@ -23,16 +23,15 @@ def esprit(
     share = scatter.channels / (scatter.channels + 1) if len(scatter.lengths) == 1 else 1 / 2
     grid = tuple(int(share * length) + 1 for length in scatter.lengths)
     window = np.ones(signal.ndim, int)
-    window[list(scatter.time_axes)] = grid
+    window[list(scatter.layout.time_axes)] = grid
     operator = MultilevelHankel(signal.shape, window.tolist())
     rank = min(rank, *operator.matrix_shape)
-    matrix = truncate(Lifted(operator, Operand(signal)), rank, LOOSE, rng, None)
+    matrix = truncate(
+        Lifted(operator, Operand._of(signal.real if scatter.real else signal)), rank, LOOSE, rng, None
+    )
     powers = matrix.core.diagonal().real ** 2 / prod(operator.matrix_shape)
     rank = max(1, int(np.count_nonzero(powers >= least_power)))
-    basis = matrix.left.array[:rank]
-    if scatter.real:  # A real basis makes the eigenvalues real or exactly conjugate.
-        parts = np.vstack([basis.real, basis.imag])
-        basis = np.linalg.eigh(parts @ parts.T)[1][:, -rank:].T @ parts
+    basis = matrix.left.array[:rank]  # If real, it makes the eigenvalues real or exactly conjugate.
 
     shifts = []
     for axis in range(len(grid)):

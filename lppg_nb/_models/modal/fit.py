@@ -1,5 +1,6 @@
 """Least squares for a sum of exponentials, with the amplitudes projected out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._runtime.arrays import EXACT, NEARLY_EXACT, Array, energy, relative
-from .scatter import Scatter
+from . import kernels
+from .scatter import Sampled, Scatter
 
 # Tried in turn on the diagonal of a Gram matrix, relative to it, since coinciding modes make it singular.
 RIDGES = (1e-15, 1e-13, 1e-10, 1e-6, 1e-2, 1e2)
@@ -21,7 +23,7 @@ class Linearisation:
     """The normal equations of the exponents, in real unknowns ordered by axis, mode and part.
 
     `scales` is the diagonal of `normal` before the amplitudes were projected out. `couplings` holds each
-    channel's block between amplitudes and exponents, times the inverse of its factor in `Fit.factors`.
+    group's block between the modes and their slopes at unit amplitude, times the inverse of its factor.
     """
 
     normal: Array
@@ -33,22 +35,24 @@ class Linearisation:
 class Fit:
     """Given exponents, the best amplitudes and what they leave of the samples.
 
-    `factors` holds the Cholesky factor of the modes' Gram matrix on each channel.
+    `factors` holds the Cholesky factor of the modes' Gram matrix on each group of channels, and `residuals`
+    what is left of its parts.
     """
 
     def __init__(self, scatter: Scatter, exponents: Array) -> None:
         self.scatter, self.exponents = scatter, scatter.bounded(exponents)
         self.tables = scatter.tables(self.exponents)
         self.amplitudes = np.zeros((scatter.channels, len(exponents)), complex)
-        self.factors = []
-        for channel in range(scatter.channels if len(exponents) else 0):
-            gram = scatter.gram(self.tables, channel, scatter.values)
-            self.factors.append(cholesky(gram[:-2, :-2], _paired(gram.diagonal()[:-2])))
-            self.amplitudes[channel] = lapack.dpotrs(self.factors[-1], gram[-2, :-2], lower=True)[0].view(
+        self.factors, self.residuals = [], [sampled.parts for sampled in scatter.sampled]
+        for index, sampled in enumerate(scatter.sampled if len(exponents) else ()):
+            gram, products = scatter.gram(self.tables, sampled, sampled.parts, slopes=False)
+            self.factors.append(cholesky(gram, _paired(gram.diagonal())))
+            amplitudes = lapack.dpotrs(self.factors[-1], products.view(float).T, lower=True)[0].T.view(
                 complex
             )
-        self.residual = scatter.residual(self.tables, self.amplitudes)
-        self.misfit = energy(self.residual)
+            self.amplitudes[sampled.group.channels] = amplitudes
+            self.residuals[index] = scatter.residual(self.tables, sampled, amplitudes)
+        self.misfit = sum(map(energy, self.residuals))
 
     @classmethod
     def empty(cls, scatter: Scatter) -> "Fit":
@@ -73,7 +77,7 @@ class Fit:
     def freedom(self) -> int:
         """Samples less unknowns: complex numbers for a complex signal, real ones for a real signal."""
         scatter = self.scatter
-        return len(scatter.values) - self.rank * (len(scatter.lengths) + scatter.channels)
+        return scatter.count - self.rank * (len(scatter.lengths) + scatter.channels)
 
     @property
     def noise_variance(self) -> float:
@@ -85,16 +89,27 @@ class Fit:
 
     @cached_property
     def linearisation(self) -> Linearisation:
-        size = 2 * len(self)
-        unknowns = 2 * self.exponents.size
-        reduced, scales, couplings = np.zeros((unknowns + 2, unknowns + 2)), np.zeros(unknowns), []
-        for channel, (factor, amplitudes) in enumerate(zip(self.factors, self.amplitudes, strict=True)):
-            gram = self.scatter.gram(self.tables, channel, self.residual, amplitudes)
+        size, axes = 2 * len(self), len(self.scatter.lengths)
+        normal, gradient, scales = np.zeros((size * axes,) * 2), np.zeros(size * axes), np.zeros(size * axes)
+        couplings = []
+        for (sampled, factor, amplitudes), residual in zip(self.by_group(), self.residuals, strict=True):
+            gram, products = self.scatter.gram(self.tables, sampled, residual, slopes=True)
             coupling = lapack.dtrtrs(factor, gram[size:, :size].T, lower=True)[0]
-            reduced += gram[size:, size:] - coupling.T @ coupling
-            scales += gram.diagonal()[size:-2]
-            couplings.append(coupling[:, :-2])
-        return Linearisation(reduced[:-2, :-2], reduced[-2, :-2], _paired(scales), couplings)
+            turned = amplitudes.conj()
+            crossed = turned.T @ amplitudes
+            kernels.add_weighted(
+                gram[size:, size:] - coupling.T @ coupling, crossed, turned.T @ turned, normal
+            )
+            slopes = products[:, len(self) :].reshape(-1, axes, len(self))
+            gradient += (turned[:, None] * slopes).sum(axis=0).ravel().view(float)
+            scales += (gram.diagonal()[size:].reshape(axes, -1, 2) * crossed.diagonal().real[:, None]).ravel()
+            couplings.append(coupling)
+        return Linearisation(normal, gradient, _paired(scales), couplings)
+
+    def by_group(self) -> Iterator[tuple[Sampled, Array, Array]]:
+        """Yield each group of channels with its factor and amplitudes; none if there are no modes."""
+        for sampled, factor in zip(self.scatter.sampled, self.factors, strict=False):
+            yield sampled, factor, self.amplitudes[sampled.group.channels]
 
     def stepped(self, damping: float) -> "Fit":
         """Return the fit after a Levenberg-Marquardt step on the exponents, better or not."""
@@ -106,6 +121,8 @@ class Fit:
         extra[::2] += system.scales[::2] / RIDGES[0] * np.where(push > 0, rates >= high, rates <= low).ravel()
         factor = cholesky(system.normal, system.scales, extra)
         step = lapack.dpotrs(factor, system.gradient, lower=True)[0].view(complex).reshape(rates.shape)
+        if self.scatter.real:  # An offset or a Nyquist mode has no frequency to move.
+            step.imag[:, self.scatter.orders(self.exponents) == 1] = 0
         reach = REACH / np.array(self.scatter.lengths)[:, None] + REACH_OF_WIDTH * np.abs(rates)
         return Fit(self.scatter, self.exponents + (step * (reach / np.maximum(np.abs(step), reach))).T)
 

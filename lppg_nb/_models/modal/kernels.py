@@ -22,20 +22,11 @@ def fill_tables(steps: Array, edges: Array, tables: Array) -> None:
 
 
 @kernel
-def fill_design(
-    tables: Array,
-    digits: Array,
-    times: Array,
-    roots: Array,
-    slopes: Array,
-    target: Array,
-    first: int,
-    rows: Array,
-) -> None:
+def fill_design(tables: Array, digits: Array, times: Array, roots: Array, first: int, rows: Array) -> None:
     """Fill `rows` with a block of the design, from sample `first` on.
 
-    The functions are each mode; then, for each axis, each mode times its entry of `slopes` and the time;
-    last, the target. Each takes two rows, the real and imaginary parts of its conjugate.
+    The functions are each mode and then, for each row of `times`, each mode times the time. Each takes two
+    rows, the real and imaginary parts of its conjugate.
     """
     count, width = tables.shape[0], rows.shape[1]
     root, values = roots[first:], np.empty(width, np.complex128)
@@ -50,14 +41,11 @@ def fill_design(
                 values[i] *= table[index[i]]
         for i in range(width):
             real[i], imag[i] = root[i] * values[i].real, -root[i] * values[i].imag
-        for axis in range(times.shape[0] if slopes.size else 0):
+        for axis in range(times.shape[0]):
             row, time = 2 * (count * (axis + 1) + mode), times[axis, first:]
-            real_slope, imag_slope, a, b = rows[row], rows[row + 1], slopes[mode].real, slopes[mode].imag
+            real_slope, imag_slope = rows[row], rows[row + 1]
             for i in range(width):
-                real_slope[i] = time[i] * (a * real[i] + b * imag[i])
-                imag_slope[i] = time[i] * (a * imag[i] - b * real[i])
-    for i in range(width):
-        rows[-2, i], rows[-1, i] = target[first + i].real, -target[first + i].imag
+                real_slope[i], imag_slope[i] = time[i] * real[i], time[i] * imag[i]
 
 
 @kernel
@@ -71,25 +59,32 @@ def add_imaginary_parts(gram: Array) -> None:
 
 
 @kernel
-def subtract_modes(
-    tables: Array, digits: Array, roots: Array, amplitudes: Array, first: int, out: Array
-) -> None:
-    """Subtract the weighted sum of the modes from `out`, which begins at sample `first`."""
-    for i in range(out.size):
-        total = 0.0j
-        for mode in range(tables.shape[0]):
-            value = amplitudes[mode]
-            for digit in range(digits.shape[0]):
-                value *= tables[mode, digits[digit, first + i]]
-            total += value
-        out[i] -= roots[first + i] * total
+def add_weighted(gram: Array, crossed: Array, paired: Array, normal: Array) -> None:
+    """Add to `normal` the Gram matrix of functions that each channel multiplies by its own amplitudes.
+
+    `gram` is that of the bare functions. Over the channels, `crossed` sums ``conj(a[k]) * a[l]`` and `paired`
+    sums ``conj(a[k] * a[l])``. A 2 x 2 block acts as ``z -> h z + g conj(z)``, and these scale h and g.
+    """
+    count = crossed.shape[0]
+    for i in range(gram.shape[0] // 2):
+        upper, lower = gram[2 * i], gram[2 * i + 1]
+        for j in range(gram.shape[0] // 2):
+            a, b, c, d = upper[2 * j], upper[2 * j + 1], lower[2 * j], lower[2 * j + 1]
+            h = 0.5 * complex(a + d, c - b) * crossed[i % count, j % count]
+            g = 0.5 * complex(a - d, c + b) * paired[i % count, j % count]
+            normal[2 * i, 2 * j] += h.real + g.real
+            normal[2 * i, 2 * j + 1] += g.imag - h.imag
+            normal[2 * i + 1, 2 * j] += g.imag + h.imag
+            normal[2 * i + 1, 2 * j + 1] += h.real - g.real
 
 
 @kernel
-def add_power(spectrum: Array, scale: float, power: Array) -> None:
-    """Add the scaled squared magnitudes of a spectrum to `power`."""
-    for i in range(power.size):
-        power[i] += scale * (spectrum[i].real ** 2 + spectrum[i].imag ** 2)
+def add_power(spectra: Array, scale: float, power: Array) -> None:
+    """Add the scaled squared magnitudes of each spectrum to `power`."""
+    for k in range(spectra.shape[0]):
+        spectrum = spectra[k]
+        for i in range(power.size):
+            power[i] += scale * (spectrum[i].real ** 2 + spectrum[i].imag ** 2)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Candidates for new modes: peaks in the periodogram of a fit's residual."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 
 import numpy as np
@@ -49,11 +49,11 @@ def _trial_rates(scatter: Scatter) -> list[Array]:
 def _find_peaks(fit: Fit, rates: Array) -> tuple[Array, Array]:
     """Return the exponents of the highest peaks at these decay rates, and their strengths."""
     scatter = fit.scatter
-    fourier = _transform(tuple(map(_visible_length, scatter.lengths, rates)))
+    fourier = _transform(tuple(map(_visible_length, scatter.lengths, rates)), scatter.real)
     power = _periodogram(fit, rates, fourier)
     candidates = np.flatnonzero(power > PEAK_SHARE * power.max())
     bins = np.array(fourier.padded)
-    strides = np.array([prod(fourier.stored[axis + 1 :]) for axis in range(len(bins))])
+    strides = np.array([prod(fourier.padded[axis + 1 :]) for axis in range(len(bins))])
     places = np.empty((len(candidates), len(bins)))
     kernels.locate_peaks(power, bins, strides, candidates, places)
     found = ~np.isnan(places).any(axis=1)
@@ -78,27 +78,33 @@ def _visible_length(length: int, rate: float) -> int:
 
 
 @lru_cache(maxsize=32)
-def _transform(lengths: Shape) -> Fourier:
+def _transform(lengths: Shape, real: bool) -> Fourier:
     # Two bins to each resolution cell, and an even number, so that the Nyquist frequency is one of them.
-    return Fourier(lengths, tuple(2 * next_fast_len(length, real=True) for length in lengths), reused=False)
+    grid = tuple(2 * next_fast_len(length, real=True) for length in lengths)
+    return Fourier(lengths, grid, float if real else complex, reused=False)
 
 
 def _periodogram(fit: Fit, rates: Array, fourier: Fourier) -> Array:
     scatter = fit.scatter
-    power = np.zeros(prod(fourier.stored))
-    for first, last in scatter.spans:
-        points, taper, residual = (
-            scatter.points[:, first:last],
-            scatter.roots[first:last],
-            fit.residual[first:last],
-        )
+    power = np.zeros(fourier.size)
+    for sampled, parts in zip(scatter.sampled, fit.residuals, strict=True):
+        times, taper, residual = sampled.times, sampled.group.roots, scatter.joined(parts)
+        places = sampled.group.places
         if fourier.corner != scatter.lengths:
-            inside = (points < np.array(fourier.corner)[:, None]).all(axis=0)
-            points, taper, residual = points[:, inside], taper[inside], residual[inside]
+            inside = (times < np.array(fourier.corner)[:, None]).all(axis=0)
+            times, taper, residual = times[:, inside], taper[inside], residual[:, inside]
+            places = np.ravel_multi_index(tuple(times.astype(int)), fourier.corner)
         if rates.any():
-            taper = taper * np.exp(rates @ points)
+            taper = taper * np.exp(rates @ times)
         if (norm := energy(taper)) > 0:
-            grid = np.zeros(fourier.corner, complex)
-            grid[tuple(points)] = taper * residual
-            kernels.add_power(fourier.forward(grid.reshape(1, -1))[0], 1 / norm, power)
+            grid = np.zeros((len(residual), prod(fourier.corner)), residual.dtype)
+            grid[:, places] = taper * residual
+            for part in fourier.analyse(grid, partial(_power, 1 / norm)):
+                power += part
+    return fourier.unfolded(power).ravel()
+
+
+def _power(scale: float, _: slice, spectra: Array) -> Array:
+    power = np.zeros(spectra.shape[1])
+    kernels.add_power(spectra, scale, power)
     return power

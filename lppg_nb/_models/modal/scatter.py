@@ -1,16 +1,22 @@
 """Observed samples as points in time, and exponentials evaluated there or on the whole grid."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from math import isqrt, log, prod
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import gammainccinv
 
 from ..._runtime.arrays import Array, energy
 from ..._runtime.threads import over_blocks, row_products
+from ..._solver.channels import Group, Layout
 from ..._solver.problem import Problem
 from . import kernels
+
+T = TypeVar("T")
 
 # Longer axes are written in two digits, which keeps the tables in the first-level cache.
 ONE_DIGIT_LENGTH = 256
@@ -27,51 +33,56 @@ SIGNIFICANCE = 5.0
 PER_FURTHER_AXIS = 1.0
 
 
+@dataclass(frozen=True)
+class Sampled:
+    """A group of channels, with its `times` on each axis and their `digits` as indices into the tables.
+
+    `parts` has a real row for each channel, or two for a complex one.
+    """
+
+    group: Group
+    times: Array
+    digits: Array
+    parts: Array
+
+
 class Scatter:
-    """The observed samples, channel by channel, each scaled by the root of its trust.
+    """The observed samples, in groups of channels, each scaled by the root of its trust.
 
     Exponents have shape (k, d) for d time axes, and amplitudes (channels, k). If the signal is `real`,
     it is the real part of the sum, so one mode stands for a conjugate pair.
     """
 
-    def __init__(self, samples: Array, trust: Array, time_axes: tuple[int, ...], real: bool) -> None:
-        self.real, self.time_axes = real, time_axes
-        channel_axes = tuple(axis for axis in range(samples.ndim) if axis not in time_axes)
-        self._order = channel_axes + time_axes
-        self.lengths = tuple(samples.shape[axis] for axis in time_axes)
-        self.channel_shape = tuple(samples.shape[axis] for axis in channel_axes)
-        self.size, self.channels = prod(self.lengths), prod(self.channel_shape)
+    def __init__(self, layout: Layout, groups: list[Group], real: bool) -> None:
+        self.layout, self.real, self.lengths = layout, real, layout.lengths
+        self.size, self.channels = prod(self.lengths), prod(layout.channel_shape)
+        self.count = sum(group.values.size for group in groups)
+        self.energy = sum(energy(group.values) for group in groups)
+        self._lay_out_digits()
+        self.sampled = [self._sampled(group) for group in groups]
 
-        ordered = trust.transpose(self._order).ravel()
-        flat = np.flatnonzero(ordered)
-        self.roots = np.sqrt(ordered[flat])
-        self.values = self.roots * samples.transpose(self._order).ravel()[flat].astype(complex)
-        self.energy = energy(self.values)
-        self.spans = list(pairwise(np.searchsorted(flat, self.size * np.arange(self.channels + 1)).tolist()))
-        self.points = np.array(np.unravel_index(flat % self.size, self.lengths))
-        self.times = self.points.astype(float)
-        self._write_digits()
-
-        before, after = self.points.min(axis=1), np.subtract(self.lengths, 1) - self.points.max(axis=1)
-        rise = log(MOST_UNSEEN_RISE)
+        before = np.min([each.times.min(axis=1) for each in self.sampled], axis=0)
+        last = np.max([each.times.max(axis=1) for each in self.sampled], axis=0)
+        rise, lengths = log(MOST_UNSEEN_RISE), np.array(self.lengths)
         self.least_rate = -np.minimum(MOST_DECAY, rise / np.maximum(before, 1))
-        self.most_rate = np.minimum(MOST_GROWTH / np.array(self.lengths), rise / np.maximum(after, 1))
+        self.most_rate = np.minimum(MOST_GROWTH / lengths, rise / np.maximum(lengths - 1 - last, 1))
 
-    def _write_digits(self) -> None:
-        axes, units, digits = [], [], []
-        sizes: list[int] = []
-        self._covered = [1] * len(self.lengths)  # Two digits can count a little past the end of their axis.
-        for axis, (length, time) in enumerate(zip(self.lengths, self.points, strict=True)):
+    def _lay_out_digits(self) -> None:
+        digits = []
+        for axis, length in enumerate(self.lengths):
             base = length if length <= ONE_DIGIT_LENGTH else isqrt(length) + 1
-            places = [(base, -(-length // base), time // base)] if base < length else []
-            for unit, size, digit in [*places, (1, base, time % base)]:
-                digits.append(digit + sum(sizes))
-                axes.append(axis)
-                units.append(unit)
-                sizes.append(size)
-                self._covered[axis] *= size
-        self._digit_axes, self._digit_units = np.array(axes), np.array(units, float)
-        self._edges, self._digits = np.cumsum([0, *sizes]), np.array(digits, np.uint32)
+            digits += [(axis, base, -(-length // base))] * (base < length) + [(axis, 1, base)]
+        self._axes, self._units, self._sizes = np.array(digits).T
+        self._edges = np.cumsum([0, *self._sizes])
+
+    def _sampled(self, group: Group) -> Sampled:
+        points = np.array(np.unravel_index(group.places, self.lengths))
+        digits = points[self._axes] // self._units[:, None] % self._sizes[:, None] + self._edges[:-1, None]
+        values = group.values
+        parts = values if self.real else np.stack([values.real, values.imag], axis=1)
+        return Sampled(
+            group, points.astype(float), digits.astype(np.uint32), parts.reshape(-1, values.shape[1])
+        )
 
     @cached_property
     def threshold(self) -> float:
@@ -90,44 +101,62 @@ class Scatter:
         return 1 + (exponents.imag % np.pi != 0).any(axis=1)
 
     def tables(self, exponents: Array) -> Array:
-        steps = np.exp(exponents.take(self._digit_axes, axis=1) * self._digit_units)
+        steps = np.exp(exponents.take(self._axes, axis=1) * self._units)
         if self.real:  # Rounding must not give an offset or a Nyquist mode an imaginary part.
             steps.imag[self.orders(exponents) == 1] = 0
         tables = np.empty((len(exponents), self._edges[-1]), complex)
         kernels.fill_tables(steps, self._edges, tables)
         return tables
 
-    def gram(self, tables: Array, channel: int, target: Array, slopes: Array | None = None) -> Array:
-        """Return the real Gram matrix of one channel's design; see `kernels.fill_design`.
+    def design(
+        self, tables: Array, sampled: Sampled, slopes: bool, start: int, stop: int
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of the samples from `start` to `stop`, and their design; see `kernels.fill_design`."""
+        times = sampled.times if slopes else sampled.times[:0]
+        for at in range(start, stop, BLOCK_SAMPLES):
+            rows = np.empty((2 * len(tables) * (1 + len(times)), min(BLOCK_SAMPLES, stop - at)))
+            kernels.fill_design(tables, sampled.digits, times, sampled.group.roots, at, rows)
+            yield slice(at, at + rows.shape[1]), rows
 
-        Unknowns alternate between real and imaginary parts, and column -2 is the right-hand side.
+    def gram(self, tables: Array, sampled: Sampled, parts: Array, slopes: bool) -> tuple[Array, Array]:
+        """Return the real Gram matrix of a group's design, and its products with each channel of `parts`.
+
+        Unknowns alternate between real and imaginary parts, so the products are complex.
         """
-        height = 2 * len(tables) * (1 if slopes is None else 1 + len(self.lengths)) + 2
-        factors = np.empty(0, complex) if slopes is None else slopes
-        first, last = self.spans[channel]
 
-        def blocks(start: int, stop: int) -> Array:
-            gram = np.zeros((height, height))
-            for at in range(first + start, first + stop, BLOCK_SAMPLES):
-                rows = np.empty((height, min(BLOCK_SAMPLES, first + stop - at)))
-                kernels.fill_design(tables, self._digits, self.times, self.roots, factors, target, at, rows)
+        def share(start: int, stop: int) -> tuple[Array, Array]:
+            gram: Any = 0
+            products: Any = 0
+            for block, rows in self.design(tables, sampled, slopes, start, stop):
                 gram += row_products(rows, rows)
-            return gram
+                products += row_products(parts[:, block], rows)
+            return gram, products
 
-        # Few, long shares bound the memory that the partial sums take.
-        gram, *others = over_blocks(blocks, last - first, max(4 * BLOCK_SAMPLES, -(-(last - first) // 8)))
-        gram = sum(others, gram)
-        if not self.real:
-            kernels.add_imaginary_parts(gram)
-        return gram
-
-    def residual(self, tables: Array, amplitudes: Array) -> Array:
-        residual = self.values.copy()
-        for (first, last), row in zip(self.spans, amplitudes, strict=True):
-            kernels.subtract_modes(tables, self._digits, self.roots, row, first, residual[first:last])
+        (gram, products), *others = _over_samples(share, sampled)
+        for other in others:
+            gram, products = gram + other[0], products + other[1]
+        products = products.view(complex)
         if self.real:
-            residual.imag = 0
+            return gram, products
+        kernels.add_imaginary_parts(gram)
+        return gram, products[::2] + 1j * products[1::2]
+
+    def residual(self, tables: Array, sampled: Sampled, amplitudes: Array) -> Array:
+        """Return what the modes leave of a group's `parts`."""
+        if not self.real:  # The imaginary part of a number is the real part of -1j times it.
+            amplitudes = (amplitudes[:, None] * [[1], [-1j]]).reshape(2 * len(amplitudes), -1)
+        residual = np.empty_like(sampled.parts)
+
+        def share(start: int, stop: int) -> None:
+            for block, rows in self.design(tables, sampled, False, start, stop):
+                np.subtract(sampled.parts[:, block], amplitudes.view(float) @ rows, out=residual[:, block])
+
+        _over_samples(share, sampled)
         return residual
+
+    def joined(self, parts: Array) -> Array:
+        """Return one row for each channel, complex if the signal is."""
+        return parts if self.real else parts[::2] + 1j * parts[1::2]
 
     def on_grid(self, tables: Array, amplitudes: Array) -> Array:
         """Return the sum of the modes everywhere, in the shape of the samples."""
@@ -135,12 +164,16 @@ class Scatter:
         head = amplitudes
         for table in slow:
             head = (head[:, None] * table.T).reshape(len(head) * table.shape[1], len(tables))
-        whole = (head @ fastest).reshape(self.channels, *self._covered)
-        signal = whole[(slice(None), *map(slice, self.lengths))].reshape(self.channel_shape + self.lengths)
-        signal = np.ascontiguousarray(signal.transpose(np.argsort(self._order)))
-        if self.real:
-            signal.imag = 0
-        return signal
+        # Two digits can count a little past the end of their axis.
+        covered = [int(self._sizes[self._axes == axis].prod()) for axis in range(len(self.lengths))]
+        whole = (head @ fastest).reshape(self.channels, *covered)[(slice(None), *map(slice, self.lengths))]
+        return self.layout.signal(whole.real if self.real else whole)
+
+
+def _over_samples(task: Callable[[int, int], T], sampled: Sampled) -> list[T]:
+    count = sampled.parts.shape[1]
+    # Few, long shares bound the memory that their partial sums take.
+    return over_blocks(task, count, max(4 * BLOCK_SAMPLES, -(-count // 8)))
 
 
 def scatter_of(problem: Problem) -> Scatter:
@@ -149,4 +182,4 @@ def scatter_of(problem: Problem) -> Scatter:
 
 
 def _scatter(problem: Problem) -> Scatter:
-    return Scatter(problem.samples, problem.trust, tuple(problem.operator.time_axes()), problem.real)
+    return Scatter(problem.layout, problem.groups, problem.real)

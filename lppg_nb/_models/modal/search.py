@@ -101,7 +101,7 @@ def is_determined(problem: Problem, fit: Fit) -> bool:
     """Say whether the fit's predicted error is below the noise, times what any forecast would add."""
     if len(fit) == 0 or fit.freedom <= 0:
         return False
-    times, lengths = fit.scatter.times, np.array(fit.scatter.lengths)
+    times, lengths = np.hstack([each.times for each in fit.scatter.sampled]), np.array(fit.scatter.lengths)
     over_grid = np.hypot(lengths / np.sqrt(12), times.mean(axis=1) - lengths / 2)
     reach = max(1.0, (over_grid / np.maximum(times.std(axis=1), 1)).max() / ORDINARY_REACH)
     return predicted_error(fit, problem.rng) <= reach * relative(

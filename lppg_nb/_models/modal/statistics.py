@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._runtime.arrays import EXACT, Array, energy, relative
+from ..._runtime.threads import BLOCK_ELEMENTS
 from .fit import Fit, cholesky
 
 # Random perturbations behind the predicted error, which they give to within a factor of about 1.5.
@@ -26,7 +27,7 @@ def evidence(fit: Fit, rise: Array | float) -> Array:
 
 def score(fit: Fit) -> float:
     """Return a penalised likelihood by which fits of different ranks compare; lower is better."""
-    scatter, count = fit.scatter, len(fit.scatter.values)
+    scatter, count = fit.scatter, fit.scatter.count
     floor = max(fit.misfit, EXACT**2 * scatter.energy)
     # As the unknowns use up the samples, modes fit noise ever more easily, so each must earn more.
     crowding = count / max(fit.freedom, count / MOST_CROWDING)
@@ -40,16 +41,13 @@ def is_tangled(fit: Fit) -> bool:
 
 def cancels(fit: Fit) -> bool:
     """Say whether the modes are far larger than their sum, as when they mimic a trend."""
-    sizes = (
-        np.vecdot(factor, factor)[::2] @ np.abs(row) ** 2
-        for factor, row in zip(fit.factors, fit.amplitudes, strict=True)
-    )
+    sizes = ((np.abs(rows) ** 2 @ np.vecdot(factor, factor)[::2]).sum() for _, factor, rows in fit.by_group())
     return sum(sizes) > CANCELLING * fit.scatter.energy
 
 
 def ordered_gains(fit: Fit) -> Array:
     """Return by how much each mode cuts the misfit that the modes before it leave."""
-    parts = [row.view(float) @ factor for factor, row in zip(fit.factors, fit.amplitudes, strict=True)]
+    parts = np.vstack([rows.view(float) @ factor for _, factor, rows in fit.by_group()])
     return np.square(parts).reshape(-1, len(fit), 2).sum(axis=(0, 2))
 
 
@@ -58,24 +56,23 @@ def removal_costs(fit: Fit, *, exponents_move: bool) -> Array:
 
     With `exponents_move`, the other modes may shift to make up for it, which exposes a mode fitted twice.
     """
-    costs = np.zeros(len(fit))
-    blocks = _amplitude_covariances(fit, _exponent_root(fit) if exponents_move else None)
-    for (rr, ri, ii), amplitudes in zip(blocks, fit.amplitudes, strict=True):
-        x, y = amplitudes.real, amplitudes.imag
-        slack = np.maximum(ii - ri**2 / rr, np.finfo(float).eps * ii)
-        costs += x**2 / rr + (y - x * ri / rr) ** 2 / slack
-    return costs
+    if len(fit) == 0:
+        return np.zeros(0)
+    rr, ri, ii = _amplitude_covariances(fit, _exponent_root(fit) if exponents_move else None)
+    x, y = fit.amplitudes.real, fit.amplitudes.imag
+    slack = np.maximum(ii - ri**2 / rr, np.finfo(float).eps * ii)
+    return np.nansum(x**2 / rr + (y - x * ri / rr) ** 2 / slack, axis=0)
 
 
 def standard_errors(fit: Fit) -> tuple[Array, Array]:
     """Return those of the exponents, shape (k, d, 2) for their two parts, and of the amplitudes."""
     variance, root = _real_variance(fit), _exponent_root(fit)
     exponents = (root**2).sum(axis=1).reshape(-1, len(fit), 2).transpose(1, 0, 2)
-    blocks = _amplitude_covariances(fit, root)
+    rr, _, ii = _amplitude_covariances(fit, root)
     # A real signal's offset has no frequency or imaginary part to be unsure of.
     turns = fit.scatter.orders(fit.exponents) > int(fit.scatter.real)
     exponents[~turns, :, 1] = 0
-    amplitudes = np.array([rr + np.where(turns, ii, 0) for rr, _, ii in blocks])
+    amplitudes = rr + np.where(turns, ii, 0)
     return np.sqrt(variance * exponents), np.sqrt(variance * amplitudes)
 
 
@@ -87,13 +84,15 @@ def predicted_error(fit: Fit, rng: np.random.Generator) -> float:
     total = 0.0
     for _ in range(DRAWS):
         shift = root @ rng.normal(0, size, len(root))
-        changes = [
-            _inverse(factor).T @ (rng.normal(0, size, len(factor)) - coupling @ shift)
-            for factor, coupling in zip(fit.factors, fit.linearisation.couplings, strict=True)
-        ]
-        moves = shift.view(complex).reshape(-1, len(fit)).T
+        moves, amplitudes = shift.view(complex).reshape(-1, len(fit)).T, fit.amplitudes.copy()
+        for (sampled, factor, rows), coupling in zip(
+            fit.by_group(), fit.linearisation.couplings, strict=True
+        ):
+            slopes = (rows[:, None] * moves.T).reshape(len(rows), -1).view(float)
+            change = (rng.normal(0, size, (len(rows), len(factor))) - slopes @ coupling.T) @ _inverse(factor)
+            amplitudes[sampled.group.channels] += change.view(complex)
         exponents = scatter.bounded(fit.exponents + np.where(turns[:, None], moves, moves.real))
-        moved = scatter.on_grid(scatter.tables(exponents), fit.amplitudes + np.array(changes).view(complex))
+        moved = scatter.on_grid(scatter.tables(exponents), amplitudes)
         total += energy(moved - fit.signal)
     return relative(total / DRAWS, energy(fit.signal)) / DIFFERENCE_STEP
 
@@ -116,13 +115,21 @@ def _exponent_root(fit: Fit) -> Array:
     return _inverse(cholesky(fit.linearisation.normal, fit.linearisation.scales)).T
 
 
-def _amplitude_covariances(fit: Fit, exponent_root: Array | None) -> list[tuple[Array, Array, Array]]:
-    """Return, for each channel, the three entries of each amplitude's 2 x 2 covariance at unit noise."""
-    blocks = []
-    for channel, factor in enumerate(fit.factors):
-        root = _inverse(factor).T
+def _amplitude_covariances(fit: Fit, exponent_root: Array | None) -> Array:
+    """Return the three entries of each amplitude's 2 x 2 covariance at unit noise; NaN without samples."""
+
+    def entries(root: Array) -> Array:
+        real, imag = root[..., ::2, :], root[..., 1::2, :]
+        return np.array([np.vecdot(real, real), np.vecdot(real, imag), np.vecdot(imag, imag)])
+
+    blocks = np.full((3, *fit.amplitudes.shape), np.nan)
+    for index, (sampled, factor, rows) in enumerate(fit.by_group()):
+        root, channels = _inverse(factor).T, sampled.group.channels
+        blocks[:, channels] = entries(root)[:, None]
         if exponent_root is not None:
-            root = np.hstack([root, root @ (fit.linearisation.couplings[channel] @ exponent_root)])
-        real, imag = root[::2], root[1::2]
-        blocks.append((np.vecdot(real, real), np.vecdot(real, imag), np.vecdot(imag, imag)))
+            pull = (root @ fit.linearisation.couplings[index]).view(complex)
+            turned = np.tile(rows.conj(), len(fit.scatter.lengths))[:, None]
+            for at in range(0, len(rows), step := max(1, BLOCK_ELEMENTS // pull.size)):
+                pulls = (pull * turned[at : at + step]).view(float)
+                blocks[:, channels[at : at + step]] += entries(pulls @ exponent_root)
     return blocks

@@ -1,0 +1,62 @@
+"""A signal as channels on a grid of time, grouped so that those with the same gaps share their work."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from .._runtime.arrays import Array, Shape
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which axes of a signal are time. The others are channels."""
+
+    shape: Shape
+    time_axes: tuple[int, ...]
+
+    @property
+    def lengths(self) -> Shape:
+        return tuple(self.shape[axis] for axis in self.time_axes)
+
+    @property
+    def channel_shape(self) -> Shape:
+        return tuple(length for axis, length in enumerate(self.shape) if axis not in self.time_axes)
+
+    def rows(self, signal: Array) -> Array:
+        """Return a signal with one flat row for each channel."""
+        last = range(-len(self.time_axes), 0)
+        return np.moveaxis(signal, self.time_axes, last).reshape(-1, prod(self.lengths))
+
+    def signal(self, rows: Array) -> Array:
+        """Undo `rows`."""
+        last = range(-len(self.time_axes), 0)
+        stacked = rows.reshape(self.channel_shape + self.lengths)
+        return np.ascontiguousarray(np.moveaxis(stacked, last, self.time_axes))
+
+
+@dataclass(frozen=True)
+class Group:
+    """The `channels` that have samples at the flat `places`, trusted as the squares of `roots`.
+
+    `values` has a row for each, of its samples times `roots`.
+    """
+
+    channels: Array
+    places: Array
+    roots: Array
+    values: Array
+
+
+def grouped(samples: Array, trust: Array) -> list[Group]:
+    """Group the rows of `samples` that have the same row of `trust`, leaving out those with no sample."""
+    members: dict[bytes, list[int]] = {}
+    for channel, row in enumerate(trust):
+        members.setdefault(row.tobytes() if len(trust) > 1 else b"", []).append(channel)
+    groups = []
+    for channels in members.values():
+        if len(places := np.flatnonzero(trust[channels[0]])):
+            roots = np.sqrt(trust[channels[0], places])
+            values = roots * samples[channels].take(places, axis=1)
+            groups.append(Group(np.array(channels), places, roots, values))
+    return groups
