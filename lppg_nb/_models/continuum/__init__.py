@@ -1,0 +1,1 @@
+"""A continuum of weak lines and coloured noise, modelled by its spectrum at a few decays."""

@@ -1,0 +1,82 @@
+"""The posterior through the samples' covariance matrix: exact, and fastest for few samples."""
+
+from math import prod
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ..._fft.fourier import Fourier
+from ..._runtime.arrays import Array
+from . import kernels
+from .layers import Energies, Layer, Spectrum
+from .posterior import Posterior, Solution, power_of
+
+
+class Lags:
+    """One layer's covariance between some samples, which depends on their lags alone but for the envelope."""
+
+    def __init__(self, layer: Layer, places: Array, roots: Array) -> None:
+        padded = layer.fourier.padded
+        self.fourier = Fourier(padded, padded, layer.fourier.dtype, reused=False)
+        self.inside, points, envelope = layer.at(places)
+        self.envelope = envelope * roots[self.inside]
+        lags = np.ravel_multi_index(tuple(points[:, :, None] - points[:, None]), padded, mode="wrap")
+        self.lags = lags.astype(np.uint32)
+
+    def add_covariance(self, powers: Array, matrices: Array) -> None:
+        """Add to each matrix the covariance under its row of `powers`."""
+        correlations = self.fourier.synthesise(len(powers), lambda block, out: np.copyto(out, powers[block]))
+        kernels.add_by_lag(
+            correlations.reshape(len(powers), -1), self.lags, self.inside, self.envelope, matrices
+        )
+
+    def quadratic_forms(self, matrices: Array) -> Array:
+        """Return ``phi^H M phi`` for each matrix and each exponential phi of the layer."""
+        sums = np.zeros((len(matrices), prod(self.fourier.padded)), matrices.dtype)
+        kernels.sum_by_lag(matrices, self.lags, self.inside, self.envelope, sums)
+        return np.maximum(self.fourier.forward(sums).real, 0)
+
+
+def inverted(matrix: Array) -> Array:
+    """Return the inverse of a positive definite matrix."""
+    potrf, potri = get_lapack_funcs(("potrf", "potri"), (matrix,))
+    factor, failed = potrf(matrix.T, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("The covariance of the samples is not positive definite.")
+    half = potri(factor, lower=True, overwrite_c=True)[0].T
+    inverse = half + half.conj().T
+    np.fill_diagonal(inverse, half.diagonal())
+    return inverse
+
+
+class DensePosterior(Posterior):
+    """One inverse serves all the channels."""
+
+    def __init__(self, layers: list[Layer], places: Array, roots: Array, values: Array, basis: Array) -> None:
+        super().__init__(layers, places, roots, values, basis)
+        self._lags = [Lags(layer, places, self.roots) for layer in layers]
+
+    def solve(self, spectrum: Spectrum, start: Solution | None, rng: np.random.Generator | None) -> Solution:
+        covariance = spectrum.noise * np.eye(len(self.places), dtype=self.dtype)
+        for lags, power in zip(self._lags, spectrum.powers, strict=True):
+            lags.add_covariance(power[None], covariance[None])
+        inverse = inverted(covariance)
+        if len(self.basis):  # The limit of an infinite variance along the basis.
+            pulled = inverse @ self.basis.T
+            inverse -= pulled @ inverted(self.basis.conj() @ pulled) @ pulled.conj().T
+        duals = self.values @ inverse.T
+        signals = self.spread(duals)
+        pulls = [layer.analyse(signals) for layer in self.layers]
+        coefficients = [power * pull for power, pull in zip(spectrum.powers, pulls, strict=True)]
+        if rng is None:
+            return Solution(coefficients)
+        found = [power * power_of(pull) for power, pull in zip(spectrum.powers, pulls, strict=True)]
+        expected = [
+            len(duals) * power * lags.quadratic_forms(inverse[None])[0]
+            for lags, power in zip(self._lags, spectrum.powers, strict=True)
+        ]
+        return Solution(
+            coefficients,
+            Energies(found, spectrum.noise * float(power_of(duals).sum())),
+            Energies(expected, spectrum.noise * len(duals) * float(inverse.trace().real)),
+        )

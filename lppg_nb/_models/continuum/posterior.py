@@ -1,0 +1,64 @@
+"""What the dense and the matrix-free solver have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime.arrays import Array
+from .layers import Energies, Layer, Spectrum
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The posterior mean of each layer's coefficients, a row for each channel, and any energies."""
+
+    coefficients: list[Array]
+    found: Energies | None = None
+    expected: Energies | None = None
+
+
+class Posterior(ABC):
+    """The samples of a group of channels: `values`, at the flat `places`, each already times its root.
+
+    `basis` has orthonormal rows. Whatever they can explain is left to them, and hidden from the continuum.
+    """
+
+    def __init__(self, layers: list[Layer], places: Array, roots: Array, values: Array, basis: Array) -> None:
+        self.layers, self.places, self.basis = layers, places, basis
+        self.dtype: np.dtype = layers[0].fourier.dtype
+        self.lengths = layers[0].lengths
+        self.roots, self.values = roots.astype(layers[0].precision), values.astype(self.dtype)
+        trust = self.spread(self.roots[None].astype(self.dtype)).real[0]
+        self.seen = [float(np.sum(trust[layer.part[1:]] * layer.envelope**2)) for layer in layers]
+
+    @abstractmethod
+    def solve(self, spectrum: Spectrum, start: Solution | None, rng: np.random.Generator | None) -> Solution:
+        """Return the posterior mean, or step toward it from `start`. Given `rng`, return the energies too."""
+
+    def spread(self, values: Array) -> Array:
+        """Return a stack of signals with the weighted rows of `values` at the samples, zero elsewhere."""
+        signals = np.zeros((len(values), *self.lengths), self.dtype)
+        for signal, row in zip(signals.reshape(len(values), -1), self.roots * values, strict=True):
+            signal[self.places] = row
+        return signals
+
+    def sampled(self, signals: Array) -> Array:
+        """Apply the adjoint of `spread`."""
+        return self.roots * signals.reshape(len(signals), -1).take(self.places, axis=1)
+
+    def synthesised(self, coefficients: list[Array]) -> Array:
+        """Return the stack of signals that the coefficients describe."""
+        signals = np.zeros((len(coefficients[0]), *self.lengths), self.dtype)
+        for layer, each in zip(self.layers, coefficients, strict=True):
+            layer.add_to(signals, each)
+        return signals
+
+    def along_basis(self, values: Array) -> Array:
+        """Return each row's coefficients in the basis."""
+        return np.array([self.basis @ row for row in values.conj()]).conj()
+
+
+def power_of(values: Array) -> Array:
+    """Return the squared magnitudes, summed over the rows."""
+    return (np.square(values.real) + np.square(values.imag)).sum(axis=0)
