@@ -45,7 +45,8 @@ def _from_format_1(instance: Any, state: Any) -> Values:
         observations = vars(record["observations"])
         if observations["real"]:  # Real samples were held as complex ones.
             observations["samples"] = observations["samples"].real.copy()
-        values["_record"] = record | {"observations": observations}
+        values["_record"] = record | {"observations": observations, "first_exponents": None}
+        values["model"] = "modes" if record["exponents"] is not None or not record["rank"] else "low-rank"
         caches = ("_fit", "singular_values")
     elif isinstance(instance, BatchResult):
         caches = ("window",)

@@ -9,8 +9,8 @@ import dask.array as da
 from .slices import Inputs, Job, Outputs, pooled_subset
 
 
-def build(job: Job, inputs: Inputs) -> tuple[Any, Outputs]:
-    """Return the delayed job with its shared choices, and lazy outputs. Nothing is computed."""
+def build(job: Job, inputs: Inputs) -> Outputs:
+    """Return lazy outputs. Nothing is computed."""
     shape = job.options.operator.signal_shape
     slices = inputs.samples.shape[: -len(shape)]
     # A signal must never be solved in pieces. Where its axes are joined, the others shrink to suit.
@@ -38,7 +38,7 @@ def build(job: Job, inputs: Inputs) -> tuple[Any, Outputs]:
         job=shared,
         names=tuple(given),
     )
-    return shared, Outputs(*outputs)
+    return Outputs(*outputs)
 
 
 def _chunk_bytes() -> int:

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._input.observations import InfiniteSamplesError, NothingObservedError, Observations, screen
 from .._input.options import Options
-from .._operators.registry import built_in
-from .._policy.default import Verdict
+from .._models.lowrank.stages import Setting
 from .._policy.outliers import find_outliers
 from .._policy.pooling import Pool
 from .._policy.solve import solve
@@ -74,11 +73,11 @@ class Job:
     options: Options
     dtype: type
     seed: int
-    verdict: Verdict | None = None
+    setting: Setting | None = None
 
     def pooled_over(self, subset: Inputs) -> "Job":
         """Return the job with the shared choices made on a stack of slices."""
-        options, verdict = replace(self.options, choose_window=False), None
+        options, setting = self.options, None
         # If the callback stops the search, each slice chooses, and is stopped, alone.
         with using_workers(options.workers, subset.samples[0].size), suppress(Stopped):
             pool = self._pool(subset)
@@ -86,10 +85,8 @@ class Job:
                 method, rank = pool.for_method(options.method, options.rank)
                 options = replace(options, method=method, rank=rank)
             else:
-                verdict, window = pool.for_default(options.rank, self.options.choose_window)
-                if window is not None:
-                    options = replace(options, operator=built_in(options.operator.signal_shape, window))
-        return replace(self, options=options, verdict=verdict)
+                setting = pool.for_default(options.rank)
+        return replace(self, options=options, setting=setting)
 
     def solve(self, inputs: Inputs) -> tuple[Outputs, str | None]:
         """Solve a stack of slices. Return too the reason for one status that was not asked for."""
@@ -109,7 +106,7 @@ class Job:
     def _solve_into(self, outputs: Outputs, index: Shape, inputs: Inputs) -> str | None:
         problem, observations = self._problem(inputs, self.seed)
         start = None if inputs.x0 is None else Guess(observations.start(inputs.x0))
-        outcome = solve(problem, self.options, start, self.verdict)
+        outcome = solve(problem, self.options, start, self.setting)
         outputs.signal[index] = observations.restore(outcome.run.state.signal)
         outputs.outliers[index] = outcome.outliers
         outputs.rank[index] = outcome.run.state.rank

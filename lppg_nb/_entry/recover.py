@@ -55,10 +55,12 @@ def recover(
         The matrix structure, or the name of a registered one. By default, the Hankel structure for the
         dimension of `samples`.
     window : int or tuple of int, optional
-        Window length on each axis. Named methods default to ``n // 2 + 1``; ``"auto"`` may shorten that.
+        Window length on each axis, for the low-rank steps alone; ``n // 2 + 1`` for named methods.
         A window of 1 makes a channel axis, whose channels share their modes.
     method : str or Method, default "auto"
-        ``"auto"``, ``"lppg"``, ``"mpg"``, ``"pg"``, ``"reweighted"``, ``"fiht"``, ``"pgd"``, ``"cadzow"``,
+        ``"auto"`` chooses its model from the data. ``"modes"`` holds it to a sum of exponentials, and
+        ``"continuum"`` to strong modes plus a continuum; both need time axes. The named methods are
+        ``"lppg"``, ``"mpg"``, ``"pg"``, ``"reweighted"``, ``"fiht"``, ``"pgd"``, ``"cadzow"`` and
         ``"emac"``, or a method object such as ``LPPG(beta=1e-6)``.
     robust : bool, default False
         Find gross outliers, leave them out, and report them in `Result.outliers`.

@@ -12,8 +12,8 @@ from .._batch import local
 from .._batch.slices import Inputs, Job, Outputs, pooled_subset
 from .._input.observations import as_numbers, broadcast, looks_zero_filled, warn_zero_filled
 from .._input.options import Options
+from .._operators.registry import window_of
 from .._output.batch_result import BatchResult
-from .._output.record import window_of
 from .._output.result import ConvergenceWarning
 from .._runtime import arguments, memory
 from .._runtime.arrays import Shape
@@ -84,10 +84,7 @@ def recover_batch(
     if _is_dask(samples):
         from .._batch import lazy
 
-        shared, outputs = lazy.build(job, inputs)
-        window = (
-            shared.options.operator.window if job.options.choose_window else window_of(job.options.operator)
-        )
+        outputs = lazy.build(job, inputs)
     else:
         memory.require(samples.size, f"The result for samples of shape {samples.shape}", "Pass a dask array.")
         some = as_numbers("samples", inputs.samples[pooled_subset(slices, prod(shape))])
@@ -99,12 +96,14 @@ def recover_batch(
             warn_zero_filled()
         outputs = Outputs.unsolved(slices, shape, job.dtype)
         job, reason = local.run(job, inputs, outputs)
-        window = window_of(job.options.operator)
         if reason is not None:
             warnings.warn(_summary(outputs.status, reason), ConvergenceWarning, stacklevel=2)
     signal, outliers, *per_slice = (array[0] for array in outputs)
     return BatchResult(
-        np.moveaxis(signal, last, axes), np.moveaxis(outliers, last, axes), *per_slice, _window=window
+        np.moveaxis(signal, last, axes),
+        np.moveaxis(outliers, last, axes),
+        *per_slice,
+        _window=window_of(job.options.operator),
     )
 
 

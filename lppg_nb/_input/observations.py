@@ -168,4 +168,7 @@ def broadcast(name: str, array: Array, shape: Shape, hint: str = "") -> Array:
 
 
 def _times_power_of_two(array: Array, exponent: int) -> Array:
-    return np.ldexp(np.ascontiguousarray(array).view(float), exponent).view(array.dtype)
+    parts = np.ascontiguousarray(array).view(float)
+    if exponent == np.finfo(float).maxexp - 1:  # Rounding alone could overflow here.
+        parts = parts.clip(-(most := np.nextafter(2, 0)), most)
+    return np.ldexp(parts, exponent).view(array.dtype)

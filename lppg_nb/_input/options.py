@@ -20,6 +20,7 @@ from .._runtime.arrays import Shape
 from .._solver.method import Method
 from .._solver.monitor import Step
 
+MODELS = ("modes", "continuum")
 METHODS: dict[str, type[Method]] = {
     "lppg": LPPG,
     "mpg": MPG,
@@ -34,12 +35,16 @@ METHODS: dict[str, type[Method]] = {
 
 @dataclass(frozen=True)
 class Options:
-    """`method` is None for the default; `choose_window` says that it may replace the operator's window."""
+    """`method` is None for the default, which `model` may hold to one model.
+
+    `window` is the one that the user chose, by name or through the operator.
+    """
 
     operator: HankelOperator
     rank: int | None
     method: Method | None
-    choose_window: bool
+    model: str | None
+    window: Shape | None
     robust: bool
     tol: float | None
     max_iter: int | None
@@ -67,11 +72,18 @@ class Options:
             raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
         named = _method(method)
         resolved = registry.resolve(operator, shape, window)
+        model = method.lower() if named is None and method.lower() in MODELS else None
+        if model and not resolved.time_axes():
+            raise ValueError(
+                f"method {model!r} needs time axes, and the operator {type(resolved).__name__} has none. "
+                'Use method="auto", a window between 1 and the length, or an operator with time_axes.'
+            )
         return cls(
             operator=resolved,
             rank=None if rank is None else _rank(rank, resolved),
             method=named,
-            choose_window=named is None and operator is None and window is None,
+            model=model,
+            window=None if operator is None and window is None else registry.window_of(resolved),
             robust=arguments.flag("robust", robust),
             tol=None if tol is None else arguments.number("tol", tol, zero=True),
             max_iter=None if max_iter is None else arguments.integer("max_iter", max_iter),
@@ -86,10 +98,10 @@ def _method(method: Any) -> Method | None:
         return method
     if not isinstance(method, str):
         raise TypeError(f"method must be a name or a method object such as LPPG(), not {method!r}.")
-    if method.lower() == "auto":
+    if method.lower() in ("auto", *MODELS):
         return None
     if method.lower() not in METHODS:
-        raise ValueError(f"method {method!r} is unknown. Choose from auto, {', '.join(METHODS)}.")
+        raise ValueError(f"method {method!r} is unknown. Choose from auto, {', '.join([*MODELS, *METHODS])}.")
     return METHODS[method.lower()]()
 
 

@@ -63,6 +63,11 @@ def is_built_in(operator: HankelOperator) -> bool:
     return type(operator) in _BUILT_IN.values()
 
 
+def window_of(operator: HankelOperator) -> Shape | None:
+    """Return the window of an operator that has one."""
+    return operator.window if isinstance(operator, MultilevelHankel) else None
+
+
 def resolve(operator: HankelOperator | str | None, shape: Shape, window: Lengths | None) -> HankelOperator:
     """Return the operator that the arguments describe, probing a plugin the first time that it is used."""
     if operator is None:

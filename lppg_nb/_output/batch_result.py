@@ -1,7 +1,6 @@
 """What a batch returns."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from .._runtime.arrays import Shape
@@ -43,10 +42,10 @@ class BatchResult(Stored):
         """For each slice, whether its status is `Status.CONVERGED`."""
         return self.status == int(Status.CONVERGED)
 
-    @cached_property
+    @property
     def window(self) -> Shape | None:
-        """The window of all slices. If a dask batch chooses it, reading this computes the shared choices."""
-        return self._window.compute() if hasattr(self._window, "compute") else self._window
+        """The window of all slices."""
+        return self._window
 
     def __repr__(self) -> str:
         return f"BatchResult(shape={self.signal.shape}, slices={self.status.shape})"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._linalg.svd import ROUNDING
 from .._models.modal.fit import Fit
 from .._models.modal.statistics import standard_errors
-from .._linalg.svd import ROUNDING
 from .._runtime import arguments
 from .._runtime.arrays import Array
 from .._runtime.pickling import Stored, public

@@ -8,12 +8,13 @@ from .._input.observations import Observations
 from .._linalg.factored import Lifted
 from .._linalg.svd import LOOSE, truncate
 from .._models.modal.fit import Fit
+from .._models.modal.pruning import refine
 from .._models.modal.scatter import scatter_of
 from .._models.modal.search import modes_of
 from .._models.modal.steps import ModalState
 from .._operators.base import HankelOperator, Operand
 from .._operators.multilevel import MultilevelHankel
-from .._operators.registry import is_built_in
+from .._operators.registry import is_built_in, window_of
 from .._policy.solve import Outcome
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
@@ -22,11 +23,6 @@ from .._runtime.threads import using_workers
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
 from .._solver.state import History, LowRankState
-
-
-def window_of(operator: HankelOperator) -> Shape | None:
-    """Return the window of an operator that has one."""
-    return operator.window if isinstance(operator, MultilevelHankel) else None
 
 
 @dataclass(frozen=True)
@@ -44,6 +40,7 @@ class Record:
     window: Shape | None
     time_axes: tuple[int, ...]
     exponents: Array | None
+    first_exponents: Array | None
     known_singular_values: Array | None
     all_steps: History
 
@@ -64,6 +61,7 @@ class Record:
             window=window_of(operator),
             time_axes=tuple(operator.time_axes()),
             exponents=state.fit.exponents if isinstance(state, ModalState) else None,
+            first_exponents=None if outcome.fit is None else outcome.fit.exponents,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
         )
@@ -99,6 +97,8 @@ class Record:
         )
         if self.exponents is not None:
             return Fit(scatter_of(problem), self.exponents)
+        if self.first_exponents is not None:
+            return refine(problem, Fit(scatter_of(problem), self.first_exponents), rough=True)
         return modes_of(problem, self.signal, self.rank) if self.rank else Fit.empty(scatter_of(problem))
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.observations import Observations
@@ -34,10 +35,13 @@ class Result(Stored):
     ----------
     signal : numpy.ndarray
         Estimate of the noise-free signal everywhere, shaped like the samples; real for real samples.
+    model : {"modes", "continuum", "low-rank"}
+        What made `signal` last: a sum of exponentials, strong modes plus a continuum, or low-rank steps.
     rank : int
-        The rank used, in complex exponentials.
+        The rank used, in complex exponentials. That of a continuum counts its strong modes, and may be 0.
     beta : float or None
-        The beta used; None for a modal fit and for methods without one.
+        The beta used; None for a modal fit and for methods without one. That of a continuum is the variance
+        of its noise over that of its signal.
     window : tuple of int or None
         The window used; None for an operator without one.
     status : Status
@@ -60,6 +64,7 @@ class Result(Stored):
     history: History
     noise_std: float
     outliers: Array
+    model: str = field(kw_only=True)
     _record: Record = field(kw_only=True)
 
     @classmethod
@@ -75,6 +80,7 @@ class Result(Stored):
             history=run.history,
             noise_std=outcome.noise_std * observations.scale,
             outliers=outcome.outliers,
+            model=outcome.model,
             _record=record,
         )
 
@@ -82,6 +88,12 @@ class Result(Stored):
     def converged(self) -> bool:
         """Whether `status` is `Status.CONVERGED`."""
         return self.status is Status.CONVERGED
+
+    @property
+    def filled(self) -> Array:
+        """The samples where they were observed and are no outliers, and `signal` elsewhere."""
+        observations = self._record.observations
+        return np.where(self._record.trust > 0, observations.restore(observations.samples), self.signal)
 
     @property
     def n_iter(self) -> int:
@@ -150,6 +162,6 @@ class Result(Stored):
 
     def __repr__(self) -> str:
         return (
-            f"Result(status={self.status.name}, shape={self.signal.shape}, rank={self.rank}, "
-            f"n_iter={self.n_iter}, noise_std={self.noise_std:.3g})"
+            f"Result(status={self.status.name}, model={self.model!r}, shape={self.signal.shape}, "
+            f"rank={self.rank}, n_iter={self.n_iter}, noise_std={self.noise_std:.3g})"
         )

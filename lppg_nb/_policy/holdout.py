@@ -31,8 +31,17 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
     wanted = int(np.ceil(enough / (HELD_SHARE * problem.count)))
     folds, trust = [], problem.trust * _spacing(problem.observed)
     for index in range(min(wanted, MOST_FOLDS, len(order) // size)):
-        held = np.isin(labels, order[index * size : (index + 1) * size])
-        folds.append(Fold(problem.without(held), held, problem.samples[held], trust[held], weight))
+        held = np.isin(labels, order[index * size : (index + 1) * size], kind="table")
+        folds.append(
+            Fold(
+                problem.without(held),
+                held,
+                problem.samples[held],
+                trust[held],
+                problem.count // count,
+                weight,
+            )
+        )
     return folds
 
 

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._models.modal import search as modal
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
-from . import default
+from . import scarce
 
 # In medians of the residual's size. Gaussian noise, complex or real, exceeds these once in 65000 samples.
 COMPLEX_CUT, REAL_CUT = 4.0, 6.4
@@ -51,7 +51,7 @@ def _model(problem: Problem, rank: int | None) -> tuple[Array, int]:
     if problem.operator.time_axes():
         fit = modal.quick_fit(problem, rank)
         return fit.signal, problem.count - fit.freedom
-    state = default.plan(problem, rank, None, False).state
+    state = scarce.plan(problem, rank, None, None, None).state
     return problem.average(state.matrix), state.rank * problem.unknowns_per_mode  # type: ignore[attr-defined]
 
 

@@ -1,17 +1,15 @@
 """Choices made once for many similar problems, each too short to choose for itself."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._models.lowrank.search import search
-from .._models.modal import search as modal
-from .._runtime.arrays import Shape
+from .._models.lowrank.stages import Setting
 from .._solver.folds import Fold
 from .._solver.method import Method
 from .._solver.problem import Problem
-from . import default
 from .beta import choose_beta
 from .holdout import split
 
@@ -40,31 +38,18 @@ class Pool:
             for fold in split(problem, ENOUGH_POOLED / len(self.problems), weight)
         ]
 
-    def for_default(
-        self, rank: int | None, choose_window: bool
-    ) -> tuple[default.Verdict | None, Shape | None]:
-        """Return the verdict that the slices share, if they need one, and their window, if it is new."""
-        if not self.problems or not (self.short or choose_window):
-            return None, None
-        modes = 0
-        has_modes = bool(self.problems[0].operator.time_axes())
-        if has_modes:
-            fits = [modal.first_fit(each, rank, thorough=False) for each in self.problems]
-            if all(fit.exact or modal.is_settled(p, fit) for p, fit in zip(self.problems, fits, strict=True)):
-                return None, None
-            modes = int(np.median([fit.rank for fit in fits]))
-        if not (folds := self.folds()):
-            return None, None
-        verdict = default.validate(folds, rank, modes, choose_window, has_modes and self.short)[0]
-        shared = replace(verdict, setting=replace(verdict.setting, window=None))
-        return shared if self.short else None, verdict.setting.window
+    def for_default(self, rank: int | None) -> Setting | None:
+        """Return the low-rank setting that short slices share, if their operator has no time axes."""
+        if not self.short or self.problems[0].layout.time_axes or not (folds := self.folds()):
+            return None
+        return search(folds, rank, 0).setting
 
     def for_method(self, method: Method, rank: int | None) -> tuple[Method, int | None]:
         """Return a named method and its rank, with whatever was left open filled in if slices are short."""
         if not self.short or not (folds := self.folds()):
             return method, rank
         if rank is None and method._needs_rank:
-            rank = search(folds, None, 0, False).setting.rank
+            rank = search(folds, None, 0).setting.rank
         if rank is not None and method._beta_ladder and method._beta(self.problems[0]) is None:
             chosen = [(choose_beta(method, each, rank, None)[0], each) for each in self.problems]
             method = sorted(chosen, key=lambda pair: pair[0]._beta(pair[1]) or 0)[len(chosen) // 2][0]

@@ -60,7 +60,7 @@ def doubt_fit(
 ) -> str | None:
     """Doubt a finished fit of a signal whose rank may be as high as `ceiling`, if that is known."""
     rank = ceiling or 0
-    if state.rank == 0:
+    if state.rank == 0 and isinstance(state, ModalState):
         if doubt := doubt_count(problem, rank):
             return doubt
         return f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
@@ -69,7 +69,7 @@ def doubt_fit(
             "The fit predicts held-out samples no better than zero does. "
             f"{_MORE}, or pass robust=True if there may be outliers."
         )
-    if problem.are_few(rank) and (error := _expected_error(problem, state)) >= HARMLESS_ERROR:
+    if problem.are_few(rank) and (error := _expected_error(problem, state, held_out_error)) >= HARMLESS_ERROR:
         if max(error, held_out_error or 0) < FAIR_ERROR and not problem.are_few(2 * state.rank):
             return None  # The ceiling was merely generous.
         return (
@@ -79,13 +79,14 @@ def doubt_fit(
     return None
 
 
-def _expected_error(problem: Problem, state: State) -> float:
+def _expected_error(problem: Problem, state: State, held_out_error: float | None) -> float:
     if isinstance(state, ModalState):
         return (
             0.0 if state.fit.exact and not is_tangled(state.fit) else predicted_error(state.fit, problem.rng)
         )
-    assert isinstance(state, LowRankState)
-    return problem.noise_share(state.matrix)
+    if isinstance(state, LowRankState):
+        return problem.noise_share(state.matrix)
+    return np.inf if held_out_error is None else held_out_error
 
 
 def _linked_rows(problem: Problem, pattern: Array) -> float:

@@ -5,6 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._input.options import Options
+from .._models.continuum.steps import ContinuumState
+from .._models.lowrank.polish import PolishState
+from .._models.lowrank.stages import Setting
+from .._models.modal.fit import Fit
 from .._models.modal.steps import ModalState
 from .._runtime import memory
 from .._runtime.arrays import Array
@@ -12,8 +16,9 @@ from .._solver import driver
 from .._solver.method import Method
 from .._solver.problem import Problem
 from .._solver.state import Guess, History, LowRankState, Run, State, Status
-from . import default, reliability
+from . import default, reliability, scarce
 from .beta import choose_beta
+from .contest import Plan
 from .outliers import find_outliers
 
 # Signal-sized arrays that any method holds, and those of a periodogram, which is twice as fine on each axis.
@@ -29,18 +34,38 @@ _ENDINGS = {
 
 @dataclass(frozen=True)
 class Outcome:
-    """A finished recovery in the solver's units. `problem` is as solved: without outliers, window chosen."""
+    """A finished recovery in the solver's units. `problem` is as solved: without outliers.
+
+    `fit` is the default's modal fit, where another model made the signal.
+    """
 
     problem: Problem
     run: Run
-    beta: float | None
+    method: Method | None
     outliers: Array
     message: str
+    fit: Fit | None = None
+
+    @property
+    def model(self) -> str:
+        """What made the signal last."""
+        if isinstance(self.run.state, ContinuumState):
+            return "continuum"
+        return "modes" if self.method is None or isinstance(self.run.state, ModalState) else "low-rank"
+
+    @property
+    def beta(self) -> float | None:
+        if isinstance(self.run.state, ContinuumState):
+            return self.run.state.beta
+        return self.method._beta(self.problem) if self.method else None
 
     @property
     def noise_std(self) -> float:
         """The noise of a fully trusted sample, from the misfit; NaN if the fit has no sample to spare."""
         state, freedom = self.run.state, self.problem.freedom(self.run.state.rank)
+        state = state.base if isinstance(state, PolishState) else state
+        if isinstance(state, ContinuumState):
+            return float(np.sqrt(state.noise_variance))
         if freedom <= 0:
             return np.nan
         if isinstance(state, ModalState):
@@ -54,9 +79,7 @@ class Outcome:
         return self.run.status not in asked
 
 
-def solve(
-    problem: Problem, options: Options, start: State | None, pooled: default.Verdict | None = None
-) -> Outcome:
+def solve(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Outcome:
     """Recover a signal. In a batch, `pooled` holds the choices made for all slices."""
     _check(problem, options)
     start = start and Guess(problem.conformed(start.signal))
@@ -69,20 +92,19 @@ def solve(
             run = Run(Guess(problem.samples, objective=0.0), Status.CONVERGED, History._of([]))
             return Outcome(problem, run, None, outliers, "Every sample is zero.")
         if options.method is None:
-            plan = default.plan(problem, options.rank, start, options.choose_window, pooled)
+            plan = default.plan(problem, options, start, pooled)
         else:
             plan = _named_plan(options.method, problem, options.rank, start)
         run = driver.run(plan.method, plan.problem, plan.state, options.tol, options.max_iter)
     except driver.Stopped as stop:
-        problem = replace(problem, operator=stop.problem.operator)
-        return Outcome(problem, stop.run, stop.method._beta(stop.problem), outliers, _ENDINGS[Status.STOPPED])
+        return Outcome(problem, stop.run, stop.method, outliers, _ENDINGS[Status.STOPPED])
 
     message = _ENDINGS[run.status]
     if options.tol == 0 and run.status is Status.MAX_ITER:
         message = "Ran max_iter steps, as tol=0 asks."
     elif run.status is not Status.DIVERGED and (doubt := _doubt(plan, run, options)):
         run, message = replace(run, status=Status.UNRELIABLE), doubt
-    return Outcome(plan.problem, run, plan.method._beta(plan.problem), outliers, message)
+    return Outcome(plan.problem, run, plan.method, outliers, message, plan.fit)
 
 
 def _check(problem: Problem, options: Options) -> None:
@@ -97,16 +119,17 @@ def _check(problem: Problem, options: Options) -> None:
         options.method._check(problem)
 
 
-def _named_plan(method: Method, problem: Problem, rank: int | None, start: State | None) -> default.Plan:
-    rank = rank or (default.choose_rank(problem) if method._needs_rank else 0)
+def _named_plan(method: Method, problem: Problem, rank: int | None, start: State | None) -> Plan:
+    rank = rank or (scarce.choose_rank(problem) if method._needs_rank else 0)
     if method._beta_ladder and method._beta(problem) is None:
         method, state = choose_beta(method, problem, rank, start)
-        return default.Plan(method, problem, state)
-    return default.Plan(method, problem, method._start(problem, rank, start))
+        return Plan(method, problem, state)
+    return Plan(method, problem, method._start(problem, rank, start))
 
 
-def _doubt(plan: default.Plan, run: Run, options: Options) -> str | None:
+def _doubt(plan: Plan, run: Run, options: Options) -> str | None:
     problem, state = plan.problem, run.state
+    state = state.base if isinstance(state, PolishState) else state  # A polish has no unknowns to count.
     doubt = reliability.doubt_pattern(problem) or reliability.doubt_count(problem, state.rank)
     if doubt or run.status is not Status.CONVERGED:
         return doubt

@@ -1,36 +1,25 @@
 """Problems with some samples set aside, by which a model can judge its own settings."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from .._operators.base import HankelOperator
 from .._runtime.arrays import Array, energy, relative
 from .problem import Problem
 
 
 @dataclass(frozen=True)
 class Fold:
-    """A problem with some samples removed, and those samples. `weight` is its say among other folds."""
+    """A problem with some samples removed, and those samples.
+
+    They were held out in runs of `run`, and `weight` is their say among other folds.
+    """
 
     problem: Problem
     held: Array
     values: Array
     trust: Array
+    run: int
     weight: float = 1.0
-
-    def longest_gaps(self) -> list[int]:
-        """Return, for each axis, the longest run of positions where the whole problem has no sample."""
-        observed = self.problem.observed | self.held
-        longest = []
-        for axis, length in enumerate(observed.shape):
-            places = np.unique(np.nonzero(observed)[axis])
-            longest.append(int(np.diff([-1, *places, length]).max()) - 1)
-        return longest
-
-    def with_operator(self, operator: HankelOperator) -> "Fold":
-        return replace(self, problem=replace(self.problem, operator=operator))
 
 
 def held_out_error(folds: Sequence[Fold], signals: Iterable[Array]) -> float:

@@ -76,12 +76,12 @@ def test_a_signal_that_is_no_sum_of_exponentials(rng):
     assert lp.nmse(lp.recover(thin(rng, truth + 0.01 * rng.standard_normal(200), 0.5)).signal, truth) < 0.03
 
 
-def test_a_short_window_is_chosen_for_a_signal_that_is_only_locally_regular(rng):
+def test_a_signal_that_is_only_locally_regular_beats_linear_interpolation(rng):
     truth = np.exp(1j * np.cumsum(0.5 + 0.15 * rng.standard_normal(2000)))
     samples = thin(rng, truth, 0.6)
-    chosen, fixed = lp.recover(samples), lp.recover(samples, window=1001)
-    assert chosen.window < fixed.window == (1001,)
-    assert lp.nmse(chosen.signal, truth) < lp.nmse(fixed.signal, truth)
+    seen = np.flatnonzero(np.isfinite(samples))
+    joined = np.interp(np.arange(2000), seen, truth[seen])
+    assert lp.nmse(lp.recover(samples).signal, truth) < lp.nmse(joined, truth) / 2
 
 
 @pytest.mark.parametrize(

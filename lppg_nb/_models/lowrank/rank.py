@@ -15,6 +15,9 @@ from .stages import PERFECT, Trial
 # Unasked, the rank stops at this many samples for each unknown: beyond it the gain is slight and the cost
 # high. Up to a rank that costs little, it goes on to the second figure, which short records gain from.
 SAMPLES_PER_UNKNOWN, CHEAP_RANK, SAMPLES_PER_CHEAP_UNKNOWN = 2.0, 18, 1.2
+# It also stops where its square times the signal's size reaches this, but not below this rank. The time of
+# a search then grows no faster than the signal.
+MOST_WORK, LONG_RECORD_RANK = 2**26, 40
 # Each stage starts from the one before. Started cold, a high rank fits the gaps' zeros instead.
 RANK_GROWTH = 1.5
 # The search ends after this many stages that cut the error by less than this share.
@@ -40,7 +43,8 @@ def unasked_ceiling(folds: Sequence[Fold]) -> int:
     """Return the highest rank to try when the user gave none."""
     room = np.median([fold.problem.count for fold in folds]) / folds[0].problem.unknowns_per_mode
     cheap = min(CHEAP_RANK, room / SAMPLES_PER_CHEAP_UNKNOWN)
-    return int(min(MOST_RANK, max(cheap, room / SAMPLES_PER_UNKNOWN)))
+    affordable = max(LONG_RECORD_RANK, np.sqrt(MOST_WORK / folds[0].problem.samples.size))
+    return int(min(MOST_RANK, affordable, max(cheap, room / SAMPLES_PER_UNKNOWN)))
 
 
 def most_rank(problem: Problem, ceiling: int) -> int:

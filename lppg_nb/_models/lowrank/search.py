@@ -1,27 +1,39 @@
-"""Tuning the low-rank estimate on held-out samples: rank, then window, then beta."""
+"""Tuning the low-rank estimate on held-out samples: its rank, then its beta."""
 
 from collections.abc import Sequence
 
+from ..._methods.reweighted import Reweighted
 from ..._solver.folds import Fold
-from .rank import CLEAR_GAP, TIE, at_clear_gap, best_rank, most_rank, singular_falls, unasked_ceiling
-from .stages import PERFECT, Setting, Trial
-from .window import best_window, first_window
+from ..._solver.method import Method
+from ..._solver.problem import Problem
+from ..._solver.state import State
+from .rank import (
+    CHEAP_RANK,
+    CLEAR_GAP,
+    TIE,
+    at_clear_gap,
+    best_rank,
+    most_rank,
+    rising_ranks,
+    singular_falls,
+    unasked_ceiling,
+)
+from .stages import PERFECT, Brisk, Setting, Trial, stage
 
 # Multiples of beta* to try after 1. Each removes more noise, and is kept unless it predicts worse.
 # The last is tried only below a clear gap, where what it removes is surely noise.
 BETAS = (10.0, 100.0)
+# A fit that leaves this share of the samples over cannot follow the noise. Converging it fully is then
+# cheap, and helps long gaps.
+AMPLE_FREEDOM = 0.84
 
 
-def search(folds: Sequence[Fold], ceiling: int | None, at_least: int, choose_window: bool) -> Trial:
+def search(folds: Sequence[Fold], ceiling: int | None, at_least: int) -> Trial:
     """Return the best setting up to the user's `ceiling`; ranks up to `at_least` are tried in any case."""
     problem = folds[0].problem
     ceiling = unasked_ceiling(folds) if ceiling is None else ceiling
     start = Trial(Setting(0), folds, [None] * len(folds))
-    if choose_window:
-        start = first_window(start, ceiling)
-    best = at_clear_gap(best_rank(start, most_rank(start.folds[0].problem, ceiling), at_least))
-    if choose_window:
-        best = best_window(best, ceiling)
+    best = at_clear_gap(best_rank(start, most_rank(problem, ceiling), at_least))
     for multiple in BETAS:
         if best.error < PERFECT or (multiple == BETAS[-1] and singular_falls(best)[-1] < CLEAR_GAP):
             break
@@ -31,3 +43,13 @@ def search(folds: Sequence[Fold], ceiling: int | None, at_least: int, choose_win
             break
         best = trial
     return best
+
+
+def prepared(problem: Problem, setting: Setting, start: State | None) -> tuple[Method, State]:
+    """Return the method that finishes at a setting, and its first state."""
+    if start is None:
+        for rank in rising_ranks(setting.rank):
+            start = stage(problem, Setting(rank), start)
+    roomy = setting.rank <= CHEAP_RANK and problem.freedom(setting.rank) > AMPLE_FREEDOM * problem.count
+    method = (Reweighted if roomy else Brisk)(beta=setting.multiple * problem.balanced_beta)
+    return method, method._start(problem, setting.rank, start)

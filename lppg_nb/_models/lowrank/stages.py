@@ -7,12 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from ..._methods.reweighted import Reweighted, ReweightedState
-from ..._operators.registry import built_in
-from ..._runtime.arrays import Shape
 from ..._solver import driver
 from ..._solver.folds import Fold, held_out_error
 from ..._solver.problem import Problem
-from ..._solver.state import Guess, State
+from ..._solver.state import State
 
 # A stage takes these many steps, and goes on while they cut the misfit by this factor: on clean samples
 # the lowest rank that fits must get there first, since any higher one leaves missing end samples free.
@@ -34,17 +32,11 @@ class Brisk(Reweighted):
 
 @dataclass(frozen=True)
 class Setting:
-    """Rank, beta as a multiple of beta*, and a window if the search chose one; with their held-out error."""
+    """A rank, and beta as a multiple of beta*, with their held-out error."""
 
     rank: int
     multiple: float = 1.0
-    window: Shape | None = None
     error: float = np.inf
-
-    def applied_to(self, problem: Problem) -> Problem:
-        if self.window is None:
-            return problem
-        return replace(problem, operator=built_in(problem.samples.shape, self.window))
 
 
 @dataclass(frozen=True)
@@ -59,16 +51,9 @@ class Trial:
     def error(self) -> float:
         return self.setting.error
 
-    def at_window(self, window: Shape) -> "Trial":
-        """Return the same signals under another window, not yet tried."""
-        setting = replace(self.setting, window=window)
-        operator = setting.applied_to(self.folds[0].problem).operator
-        folds = [fold.with_operator(operator) for fold in self.folds]
-        return Trial(setting, folds, [state and Guess(state.signal) for state in self.states])
-
     def then(self, rank: int | None = None, multiple: float | None = None) -> "Trial":
         """Try another rank or beta, starting from these signals."""
-        setting = Setting(rank or self.setting.rank, multiple or self.setting.multiple, self.setting.window)
+        setting = Setting(rank or self.setting.rank, multiple or self.setting.multiple)
         folds, states = self.folds, self.states
         ends = [stage(fold.problem, setting, state) for fold, state in zip(folds, states, strict=True)]
         error = held_out_error(folds, (end.signal for end in ends))

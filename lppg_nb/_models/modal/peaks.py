@@ -49,11 +49,10 @@ def _trial_rates(scatter: Scatter) -> list[Array]:
 def _find_peaks(fit: Fit, rates: Array) -> tuple[Array, Array]:
     """Return the exponents of the highest peaks at these decay rates, and their strengths."""
     scatter = fit.scatter
-    fourier = _transform(tuple(map(_visible_length, scatter.lengths, rates)), scatter.real)
-    power = _periodogram(fit, rates, fourier)
+    power = periodogram(fit, rates)
+    bins, power = np.array(power.shape), power.ravel()
     candidates = np.flatnonzero(power > PEAK_SHARE * power.max())
-    bins = np.array(fourier.padded)
-    strides = np.array([prod(fourier.padded[axis + 1 :]) for axis in range(len(bins))])
+    strides = np.array([prod(bins[axis + 1 :]) for axis in range(len(bins))])
     places = np.empty((len(candidates), len(bins)))
     kernels.locate_peaks(power, bins, strides, candidates, places)
     found = ~np.isnan(places).any(axis=1)
@@ -84,8 +83,10 @@ def _transform(lengths: Shape, real: bool) -> Fourier:
     return Fourier(lengths, grid, float if real else complex, reused=False)
 
 
-def _periodogram(fit: Fit, rates: Array, fourier: Fourier) -> Array:
+def periodogram(fit: Fit, rates: Array) -> Array:
+    """Return by how much one more exponential of these rates would cut the misfit, at each frequency."""
     scatter = fit.scatter
+    fourier = _transform(tuple(map(_visible_length, scatter.lengths, rates)), scatter.real)
     power = np.zeros(fourier.size)
     for sampled, parts in zip(scatter.sampled, fit.residuals, strict=True):
         times, taper, residual = sampled.times, sampled.group.roots, scatter.joined(parts)
@@ -101,7 +102,7 @@ def _periodogram(fit: Fit, rates: Array, fourier: Fourier) -> Array:
             grid[:, places] = taper * residual
             for part in fourier.analyse(grid, partial(_power, 1 / norm)):
                 power += part
-    return fourier.unfolded(power).ravel()
+    return fourier.unfolded(power)
 
 
 def _power(scale: float, _: slice, spectra: Array) -> Array:

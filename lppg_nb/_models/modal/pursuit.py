@@ -20,7 +20,9 @@ PATIENCE = 2
 # Modes beyond a ceiling that the search may hold for a while, to get out of a local minimum.
 OVERSHOOT = 2
 # Fits of more modes come from signals that are no exact sums, where a better minimum is not worth its time.
-MOST_SHAKEN, MOST_SHAKES = 32, 3
+MOST_SHAKEN, MOST_SHAKES = 20, 3
+# With more samples than this, a wrong mode is too plain to last.
+MOST_SHAKEN_SAMPLES = 2**12
 
 
 def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) -> Fit:
@@ -29,8 +31,12 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
     With `insist`, it grows to the ceiling through peaks that are not yet significant. That is how a
     signal is found whose many modes hide each other in few samples.
     """
+    return prune(problem, grow(problem, fit, ceiling, insist=insist), ceiling)
+
+
+def grow(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) -> Fit:
+    """Do the first half of `pursue`: the fit is rough, and may be a little above the ceiling."""
     most = (problem.count - 1) // problem.unknowns_per_mode
-    ceiling = min(ceiling, most)
     limit = min(ceiling + OVERSHOOT * (1 + problem.real) + ceiling // 10, most)
     best, stalls = fit, 0
     while not fit.exact and stalls < PATIENCE and fit.rank < limit:
@@ -49,7 +55,7 @@ def pursue(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) ->
             best, stalls = fit, 0
         elif not (insist and fit.rank > before.rank):
             stalls += 1 if significant or fit.rank > before.rank else PATIENCE
-    return prune(problem, fit if insist else best, ceiling)
+    return fit if insist else best
 
 
 def _extended(problem: Problem, fit: Fit, new: Array) -> Fit:
@@ -66,7 +72,7 @@ def shake(problem: Problem, fit: Fit, ceiling: int) -> Fit:
 
     A fast-decaying mode that was added early can stand in for parts of several true ones, and stay.
     """
-    if not 1 < len(fit) <= MOST_SHAKEN:
+    if not 1 < len(fit) <= MOST_SHAKEN or problem.count > MOST_SHAKEN_SAMPLES:
         return fit
     failures = 0
     for spoil in MOST_SHAKES * (_with_one_decay, _without_least_sure):

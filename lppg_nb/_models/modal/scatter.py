@@ -59,7 +59,7 @@ class Scatter:
         self.count = sum(group.values.size for group in groups)
         self.energy = sum(energy(group.values) for group in groups)
         self._lay_out_digits()
-        self.sampled = [self._sampled(group) for group in groups]
+        self.sampled = [self.sampled_at(group) for group in groups]
 
         before = np.min([each.times.min(axis=1) for each in self.sampled], axis=0)
         last = np.max([each.times.max(axis=1) for each in self.sampled], axis=0)
@@ -75,7 +75,8 @@ class Scatter:
         self._axes, self._units, self._sizes = np.array(digits).T
         self._edges = np.cumsum([0, *self._sizes])
 
-    def _sampled(self, group: Group) -> Sampled:
+    def sampled_at(self, group: Group) -> Sampled:
+        """Return a group of channels on this grid with its times written in digits."""
         points = np.array(np.unravel_index(group.places, self.lengths))
         digits = points[self._axes] // self._units[:, None] % self._sizes[:, None] + self._edges[:-1, None]
         values = group.values

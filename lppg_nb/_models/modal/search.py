@@ -11,11 +11,21 @@ from ..._solver.problem import MOST_RANK, Problem
 from ..._solver.state import State
 from .esprit import esprit
 from .fit import Fit
+from .noise import local_levels
 from .peaks import best_peaks
 from .pruning import prune, refine
-from .pursuit import pursue, shake
+from .pursuit import grow, pursue, shake
 from .scatter import scatter_of
-from .statistics import cancels, evidence, is_tangled, predicted_error, removal_costs, score
+from .statistics import (
+    cancels,
+    energies,
+    evidence,
+    is_tangled,
+    lifetimes,
+    predicted_error,
+    removal_costs,
+    score,
+)
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
 CROWDED = 6.0
@@ -32,6 +42,17 @@ CLEAR_EVIDENCE = 2.0
 ORDINARY_REACH = 1.6
 # The x0 of a call without a rank is searched for this many modes.
 START_RANK = 32
+# This many modes take the dynamic range out of a measured signal, and more would cost as their square.
+# Without a rank the search goes further only while this share of them stand alone, each with this share
+# of its energy that no other can explain.
+STRONG_MODES, MOSTLY, APART = 32, 0.85, 0.5
+# Nor may the residual be this many times stronger around the modes than it is overall.
+HUMP = 1.3
+# A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
+LEAST_LIFETIME = 30
+# More strong modes than this follow the noise into long gaps. So do modes whose sum swings this many times
+# further there than any sample does.
+MOST_STRONG_MODES, MOST_SWING = 40, 1.5
 
 
 def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
@@ -43,12 +64,51 @@ def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
 
 def quick_fit(problem: Problem, rank: int | None) -> Fit:
     """Return the modes that the periodogram reveals, up to the user's `rank`."""
-    return _grown(problem, Fit.empty(scatter_of(problem)), _ceiling(problem, rank))
+    return _grown(problem, Fit.empty(scatter_of(problem)), _ceiling(problem, rank), rank is None)
 
 
-def _grown(problem: Problem, fit: Fit, ceiling: int) -> Fit:
-    fit = pursue(problem, fit, ceiling)
+def _grown(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool = False) -> Fit:
+    """Grow and polish a fit. If it may give up, it stays rough and short on a signal that is no sum."""
+    limit = STRONG_MODES * (1 + problem.real) if may_give_up else ceiling
+    while (fit := grow(problem, fit, min(limit, ceiling))).rank >= limit < ceiling and not fit.nearly_exact:
+        if not _looks_like_a_sum(fit):
+            return fit
+        limit *= 2
+    fit = prune(problem, fit, ceiling)
     return fit if fit.nearly_exact or _is_clear(fit) else shake(problem, fit, ceiling)
+
+
+def _looks_like_a_sum(fit: Fit) -> bool:
+    """Say whether most modes stand alone: apart from each other, and above the noise around them.
+
+    Imperfect line shapes, chirps and coloured noise draw modes that lean on each other or on a hump.
+    """
+    own, levels = removal_costs(fit, exponents_move=False), local_levels(fit)
+    alone = (own > APART * energies(fit)) & (own > fit.scatter.threshold * levels * (1 + fit.scatter.real))
+    return bool(alone.mean() >= MOSTLY and np.median(levels) < HUMP * fit.noise_variance)
+
+
+def is_cut_short(fit: Fit) -> bool:
+    """Say whether the search gave up on a sum, with peaks left over."""
+    return fit.rank >= STRONG_MODES * (1 + fit.scatter.real) and not is_white(fit)
+
+
+def strong_modes(fit: Fit) -> Fit:
+    """Return the fit of those modes that are beyond doubt, and that many samples determine."""
+    if len(fit) == 0:
+        return fit
+    gains = removal_costs(fit, exponents_move=False)
+    sure = (evidence(fit, gains) > CLEAR_EVIDENCE * fit.scatter.threshold) & (
+        lifetimes(fit) >= LEAST_LIFETIME
+    )
+    order = np.argsort(-gains)
+    kept = order[sure[order]][:MOST_STRONG_MODES]
+    fit = fit if len(kept) == len(fit) else Fit(fit.scatter, fit.exponents[kept])
+    largest = max(np.abs(each.group.values / each.group.roots).max() for each in fit.scatter.sampled)
+    while len(fit) and np.abs(fit.signal).max() > MOST_SWING * largest:
+        heights = np.abs(fit.amplitudes).max(0) * np.exp(fit.exponents.real.clip(0) @ fit.scatter.lengths)
+        fit = Fit(fit.scatter, np.delete(fit.exponents, heights.argmax(), axis=0))
+    return fit
 
 
 def first_fit(problem: Problem, rank: int | None, start: State | None = None, thorough: bool = True) -> Fit:
@@ -56,7 +116,7 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
     fit, ceiling = Fit.empty(scatter_of(problem)), _ceiling(problem, rank)
     if start is not None and ceiling > 0:
         fit = prune(problem, from_signal(problem, start.signal, min(ceiling, rank or START_RANK)), ceiling)
-    fit = _grown(problem, fit, ceiling)
+    fit = _grown(problem, fit, ceiling, rank is None)
     if rank is None:
         ceiling = min(ceiling, int(problem.count / (BLIND_SAMPLES * problem.unknowns_per_mode)))
         crowded = thorough and 0 < ceiling <= MOST_BLIND_RANK

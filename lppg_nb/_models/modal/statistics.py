@@ -41,8 +41,27 @@ def is_tangled(fit: Fit) -> bool:
 
 def cancels(fit: Fit) -> bool:
     """Say whether the modes are far larger than their sum, as when they mimic a trend."""
-    sizes = ((np.abs(rows) ** 2 @ np.vecdot(factor, factor)[::2]).sum() for _, factor, rows in fit.by_group())
-    return sum(sizes) > CANCELLING * fit.scatter.energy
+    return bool(energies(fit).sum() > CANCELLING * fit.scatter.energy)
+
+
+def energies(fit: Fit) -> Array:
+    """Return each mode's own energy at the samples."""
+    total = np.zeros(len(fit))
+    for _, factor, rows in fit.by_group():
+        rr, ri, ii = _entries(factor)
+        total += (rr * rows.real**2 + 2 * ri * rows.real * rows.imag + ii * rows.imag**2).sum(axis=0)
+    return total
+
+
+def lifetimes(fit: Fit) -> Array:
+    """Return the effective number of samples under each mode's envelope, over all channels."""
+    first, second = np.zeros((2, len(fit)))
+    tables = fit.scatter.tables(2 * fit.exponents.real + 0j)
+    for sampled in fit.scatter.sampled:
+        for _, rows in fit.scatter.design(tables, sampled, False, 0, sampled.parts.shape[1]):
+            first += len(sampled.group.channels) * rows[::2].sum(axis=1)
+            second += len(sampled.group.channels) * np.vecdot(rows[::2], rows[::2])
+    return first**2 / np.maximum(second, np.finfo(float).tiny)
 
 
 def ordered_gains(fit: Fit) -> Array:
@@ -115,21 +134,22 @@ def _exponent_root(fit: Fit) -> Array:
     return _inverse(cholesky(fit.linearisation.normal, fit.linearisation.scales)).T
 
 
+def _entries(root: Array) -> Array:
+    """Return the three entries of each 2 x 2 block on the diagonal of ``root @ root.T``."""
+    real, imag = root[..., ::2, :], root[..., 1::2, :]
+    return np.array([np.vecdot(real, real), np.vecdot(real, imag), np.vecdot(imag, imag)])
+
+
 def _amplitude_covariances(fit: Fit, exponent_root: Array | None) -> Array:
     """Return the three entries of each amplitude's 2 x 2 covariance at unit noise; NaN without samples."""
-
-    def entries(root: Array) -> Array:
-        real, imag = root[..., ::2, :], root[..., 1::2, :]
-        return np.array([np.vecdot(real, real), np.vecdot(real, imag), np.vecdot(imag, imag)])
-
     blocks = np.full((3, *fit.amplitudes.shape), np.nan)
     for index, (sampled, factor, rows) in enumerate(fit.by_group()):
         root, channels = _inverse(factor).T, sampled.group.channels
-        blocks[:, channels] = entries(root)[:, None]
+        blocks[:, channels] = _entries(root)[:, None]
         if exponent_root is not None:
             pull = (root @ fit.linearisation.couplings[index]).view(complex)
             turned = np.tile(rows.conj(), len(fit.scatter.lengths))[:, None]
             for at in range(0, len(rows), step := max(1, BLOCK_ELEMENTS // pull.size)):
                 pulls = (pull * turned[at : at + step]).view(float)
-                blocks[:, channels[at : at + step]] += entries(pulls @ exponent_root)
+                blocks[:, channels[at : at + step]] += _entries(pulls @ exponent_root)
     return blocks

@@ -1,0 +1,145 @@
+"""A few reweighted steps from a good estimate, on the stretches that hold its error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import prod, sqrt
+
+import numpy as np
+
+from ..._linalg.svd import footprint
+from ..._methods.reweighted import ReweightedState
+from ..._operators.base import HankelOperator
+from ..._operators.registry import built_in
+from ..._runtime import memory
+from ..._runtime.arrays import Array, Shape, energy, inner, relative
+from ..._solver import driver
+from ..._solver.folds import Fold, held_count
+from ..._solver.method import Method
+from ..._solver.problem import Problem
+from ..._solver.state import Guess, State
+from .rank import SAMPLES_PER_UNKNOWN
+from .stages import Brisk
+from .stretches import Stretch, longest_gaps, stretches
+
+# A high rank does no harm, since each direction is weighed by its singular value. So the rank is the highest
+# that costs about as much as the continuum did: this one if the stretches cover the record, and up to this.
+WHOLE_RANK, TOP_RANK = 56, 120
+# A window of this share of the stretch fills gaps better than one of half.
+WINDOW_SHARE = 0.25
+# The multiple of beta*. A smaller one converges in fewer steps, and a larger one follows the noise less.
+BETA = 0.3
+# Steps on scattered gaps, which settle quickly, and on a gap of at least this many positions, which does not.
+STEPS, LONG_GAP_STEPS, LONG_GAP = 4, 8, 64
+# The correction is scaled to predict the held samples best. They lie nearer to other samples than a long gap
+# does, and may be few, so the scale is drawn toward 1 with the weight of this many independent ones.
+PRIOR_SAMPLES = 8
+# A correction that wants less than this scale is not worth making.
+LEAST_SCALE = 0.2
+
+
+@dataclass(frozen=True)
+class PolishState:
+    """`parts` has a problem and a state for each stretch; `base` is the estimate that they correct."""
+
+    base: State
+    parts: list[tuple[Problem, ReweightedState]]
+    signal: Array
+    steps: int = 0
+    objective: float = np.nan
+    residual: float = np.inf
+
+    @property
+    def rank(self) -> int:
+        return max(state.rank for _, state in self.parts)
+
+
+@dataclass(frozen=True)
+class Polish(Method):
+    """It corrects the gaps alone, by `scale` times what the steps change, and by default takes `steps`."""
+
+    stretches: list[Stretch]
+    operator: HankelOperator
+    rank: int
+    steps: int
+    beta: float
+    scale: float = 1.0
+
+    def _start(self, problem: Problem, rank: int, previous: State | None) -> PolishState:
+        assert previous is not None
+        parts, base = [], problem.conformed(previous.signal)
+        for stretch in self.stretches:
+            samples, trust, start = (each[stretch].copy() for each in (problem.samples, problem.trust, base))
+            part = replace(problem, operator=self.operator, samples=samples, trust=trust)
+            parts.append((part, Brisk(beta=self.beta)._start(part, rank, Guess(start))))
+        return PolishState(previous, parts, base)
+
+    def _step(self, problem: Problem, state: PolishState) -> PolishState:
+        parts = [(part, Brisk(beta=self.beta)._step(part, each)) for part, each in state.parts]
+        base = problem.conformed(state.base.signal)
+        signal = base.copy()
+        for stretch, (part, each) in zip(self.stretches, parts, strict=True):
+            signal[stretch] = base[stretch] + self.scale * ~part.observed * (each.signal - base[stretch])
+        objective = sum(each.objective for _, each in parts)
+        change = relative(energy(signal - state.signal), energy(signal))
+        return PolishState(state.base, parts, signal, state.steps + 1, objective, change)
+
+    def _default_tol(self, problem: Problem, state: PolishState) -> float:
+        return np.inf if state.steps >= self.steps else 0.0
+
+
+def tuned_polish(
+    problem: Problem, folds: Sequence[Fold], bases: Sequence[State], ceiling: int | None, window: Shape | None
+) -> tuple[Polish, list[Array]] | None:
+    """Return a polish that improves on the folds' estimates, if there is one, and what it makes of them.
+
+    `ceiling` and `window` are the user's.
+    """
+    misses, held = np.zeros(problem.samples.shape), np.any([fold.held for fold in folds], axis=0)
+    for fold, base in zip(folds, bases, strict=True):
+        misses[fold.held] = np.abs(base.signal[fold.held] - fold.values) ** 2
+    if (polish := _untried(problem, stretches(problem, misses, held), ceiling, window)) is None:
+        return None
+    along = size = 0.0
+    changes, sizes = [], []
+    for fold, base in zip(folds, bases, strict=True):
+        changes.append(
+            driver.solve(polish, fold.problem, polish.rank, base, None, None).state.signal - base.signal
+        )
+        change = changes[-1][fold.held]
+        along += inner(change, fold.trust * (fold.values - base.signal[fold.held]))
+        sizes.append(fold.trust * np.abs(change) ** 2)
+    if not (size := float(sum(map(np.sum, sizes)))) > 0:
+        return None
+    independent = min(size**2 / sum(map(energy, sizes)), held_count(folds) / folds[0].run)
+    scale = min(1.0, 1 + (along / size - 1) * independent / (independent + PRIOR_SAMPLES))
+    if scale < LEAST_SCALE:
+        return None
+    return replace(polish, scale=scale), [
+        base.signal + scale * change for base, change in zip(bases, changes, strict=True)
+    ]
+
+
+def _untried(
+    problem: Problem, found: list[Stretch], ceiling: int | None, window: Shape | None
+) -> Polish | None:
+    if not found:
+        return None
+    shape, axes = problem.samples[found[0]].shape, problem.layout.time_axes
+    gaps = np.max([longest_gaps(problem.observed[stretch]) for stretch in found], axis=0)
+    wanted = window or [max(WINDOW_SHARE * n, gap + 2) + 1 for n, gap in zip(shape, gaps, strict=True)]
+    lengths = [int(min(wanted[axis], n // 2 + 1)) if axis in axes else 1 for axis, n in enumerate(shape)]
+    operator = problem.operator if window and shape == problem.samples.shape else built_in(shape, lengths)
+    count = min(int(problem.observed[stretch].sum()) for stretch in found)
+    affordable = min(TOP_RANK, WHOLE_RANK * sqrt(problem.samples.size / prod(shape) / len(found)))
+    rank = int(
+        min(
+            ceiling or TOP_RANK,
+            affordable,
+            count / problem.unknowns_per_mode / SAMPLES_PER_UNKNOWN,
+            min(operator.matrix_shape) * 3 / 4,
+        )
+    )
+    if rank < 1 or not memory.fits(2 * len(found) * footprint(operator, rank)):
+        return None
+    steps = LONG_GAP_STEPS if gaps[list(axes)].max() >= LONG_GAP else STEPS
+    return Polish(found, operator, rank, steps, BETA * count / prod(operator.matrix_shape))
