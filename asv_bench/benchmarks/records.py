@@ -64,12 +64,12 @@ class _Record:
 
 
 class RedNoise(_Record):
-    params, param_names = [sizes(500, 2000)], ("n",)
+    params, param_names = [sizes(2000, 100_000)], ("n",)
     draw, limit = tones_in_red_noise, 0.2
 
 
 class Crowded(_Record):
-    params, param_names = [sizes(512, 2048)], ("n",)
+    params, param_names = [sizes(2048, 32768)], ("n",)
     draw, limit = crowded_spectrum, 0.2
 
 
