@@ -16,6 +16,8 @@ Stretch: TypeAlias = tuple[slice, ...]
 MOST_ENTRIES, GAPS_IN_A_STRETCH = 2**13, 8
 # Stretches cover at most this share of a long record, and each holds this many times the average error.
 MOST_COVERED, CONCENTRATION = 1 / 8, 2.0
+# Each holds some 30 MB while it is polished.
+MOST_STRETCHES = 8
 # No time axis is cut shorter than this.
 SHORTEST = 64
 
@@ -52,7 +54,7 @@ def stretches(problem: Problem, misses: Array, held: Array) -> list[Stretch]:
     least = 0 if shape == whole else CONCENTRATION * errors.mean() * prod(shape)
 
     found: list[Stretch] = []
-    for _ in range(max(1, int(MOST_COVERED * prod(whole) / prod(shape)))):
+    for _ in range(np.clip(int(MOST_COVERED * prod(whole) / prod(shape)), 1, MOST_STRETCHES)):
         stretch, error = _worst(errors, shape)
         if error <= least:
             break
