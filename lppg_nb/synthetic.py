@@ -1,4 +1,4 @@
-"""Random test problems, drawn as in the simulations of Yao and Dai."""
+"""Random test problems, drawn as in the simulations of Yao and Dai, and sampling schedules."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ from ._runtime import arguments, memory
 from ._runtime.arrays import Array, complex_normal
 from ._runtime.pickling import Stored
 
-__all__ = ["Problem", "make_problem"]
+__all__ = ["Problem", "make_problem", "poisson_gap"]
 
 # The decay time on each axis is uniform between this and twice this. Further axes repeat the last.
 _SHORTEST_DECAY = (8, 16, 64)
+# The mean places of a schedule settle to within a point in this many rounds.
+_SCHEDULE_ROUNDS = 60
 
 
 @dataclass(frozen=True)
@@ -104,3 +106,40 @@ def make_problem(
     if len(shape) == 1:
         frequency, damping = frequency[:, 0], damping[:, 0]
     return Problem(truth, samples, frequency, damping, amplitude)
+
+
+def poisson_gap(n: int, m: int, rng: Any = None) -> Array:
+    """Draw a schedule for non-uniformly sampled NMR, after Hyberts, Takeuchi and Wagner.
+
+    The gaps are Poisson, and lengthen as a quarter sine, so the schedule is dense where the signal is strong.
+
+    Parameters
+    ----------
+    n : int
+        Points on the grid.
+    m : int
+        Points to keep, at most `n`.
+    rng : int or numpy.random.Generator, optional
+        By default a fixed stream.
+
+    Returns
+    -------
+    numpy.ndarray of int, shape (m,)
+        Rising indices, from 0.
+
+    Examples
+    --------
+    >>> poisson_gap(5, 5).tolist()
+    [0, 1, 2, 3, 4]
+    """
+    n, m, rng = arguments.integer("n", n), arguments.integer("m", m), arguments.generator(rng)
+    if m > n:
+        raise ValueError(f"m is {m}, more than the {n} points of the grid. Pass at most n.")
+    # Poisson gaps with a given sum are multinomial. Their means depend on their places, and so on each other.
+    places, spare = np.arange(m) * n / m, n - m
+    for _ in range(_SCHEDULE_ROUNDS):
+        shares = np.sin(np.pi / 2 * (places + 0.5) / (n + 1))
+        shares /= shares.sum()
+        places = (places + np.arange(m) + spare * (np.cumsum(shares) - shares)) / 2
+    gaps = rng.multinomial(spare, shares)
+    return np.arange(m) + np.cumsum(gaps) - gaps

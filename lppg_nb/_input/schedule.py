@@ -36,10 +36,13 @@ def from_samples(indices: ArrayLike, values: ArrayLike, shape: int | Sequence[in
     shape = arguments.lengths("shape", shape)
     places, numbers = _places(indices, shape), as_numbers("values", values)
     if numbers.shape[:1] != (len(places),):
-        raise ValueError(
-            f"values has shape {numbers.shape}, but there are {len(places)} indices. "
-            "Put the samples along its first axis."
-        )
+        remedy = "Put the samples along its first axis."
+        if numbers.shape[:1] == (2 ** len(shape) * len(places),):
+            remedy = (
+                f"With {2 ** len(shape)} rows for each index, they may be quadrature pairs. "
+                "Combine them first: in one dimension, as rows[::2] + 1j * rows[1::2] of their real spectra."
+            )
+        raise ValueError(f"values has shape {numbers.shape}, but there are {len(places)} indices. {remedy}")
     full = shape + numbers.shape[1:]
     memory.require(2 * prod(full), f"An array of shape {full}", "Pass fewer columns of values at a time.")
     sums, counts = np.zeros(full, numbers.dtype), np.zeros(full)
