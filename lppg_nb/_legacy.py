@@ -49,7 +49,7 @@ def _from_format_1(instance: Any, state: Any) -> Values:
         values["model"] = "modes" if record["exponents"] is not None or not record["rank"] else "low-rank"
         caches = ("_fit", "singular_values")
     elif isinstance(instance, BatchResult):
-        caches = ("window",)
+        values["_record"], caches = None, ("window",)
     elif isinstance(instance, MultilevelHankel):
         caches = ("_positions", "_whole", "_rows", "_columns", "_dense", "_offsets")
     elif isinstance(instance, ProximalMethod):

@@ -1,81 +1,123 @@
-"""Running a batch on this machine, a few slices at a time."""
+"""Running a batch on this machine, a block of slices at a time."""
 
 import pickle
 from collections.abc import Iterator
+from itertools import islice, product
 from math import prod
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import Array
+from .._policy.neighbours import reach
+from .._runtime.arrays import Array, Shape
 from .._runtime.threads import available_cores
 from .._solver.monitor import progress_bar
-from .slices import Inputs, Job, Outputs, pooled_subset
+from .arrays import Inputs, Outputs
+from .block import solve_block
+from .slices import Job, pooled_subset
 
-# Slices go to workers in groups of about this duration, and of at most this many entries.
-GROUP_SECONDS, MOST_GROUP_ENTRIES = 0.2, 2**20
-# This long is spent on the first slices alone, to learn what one costs.
+# Slices go to workers in blocks of about this duration, and of at most this many entries.
+BLOCK_SECONDS, MOST_BLOCK_ENTRIES = 0.2, 2**18
+# This long is spent on some slices alone, to learn what one costs.
 TRIAL_SECONDS = 0.1
 # Slices of fewer entries spend their time in Python, where threads only queue for the interpreter.
 THREADS_FROM_ENTRIES = 2**13
 # Processes take a second or two to start, which this much work repays.
 PROCESSES_FROM_SECONDS = 4.0
+# Each worker is handed this many blocks at a time. Not every back end of joblib can stream its results.
+BLOCKS_IN_A_WAVE = 8
 
-Group = tuple[tuple[Array, ...], Outputs, str | None]
+# Where some slices go in the outputs, the inputs around them, and which of those they are.
+Task = tuple[Any, Inputs, Array]
+Solved = tuple[Any, Outputs, str | None]
 
 
-def run(job: Job, inputs: Inputs, outputs: Outputs) -> tuple[Job, str | None]:
-    """Fill `outputs`. Return the job with its shared choices, and the reason for one unasked status."""
+def run(job: Job, inputs: Inputs, outputs: Outputs) -> str | None:
+    """Fill `outputs`, and return the reason for one status that was not asked for."""
     slices, reason = outputs.status.shape, None
     with progress_bar(job.options.progress, "slice", prod(slices)) as bar:
         job = job.pooled_over(inputs.at(pooled_subset(slices, prod(job.options.operator.signal_shape))))
-        for index, solved, why in _groups(job, inputs):
+        for index, solved, why in (_in_tiles if job.together else _in_runs)(job, inputs, slices):
             for whole, part in zip(outputs, solved, strict=True):
                 whole[index] = part
             reason = reason or why
             if bar is not None:
                 bar.update(len(solved.status))
-    return job, reason
+    return reason
 
 
-def _groups(job: Job, inputs: Inputs) -> Iterator[Group]:
-    shape = job.options.operator.signal_shape
-    slices = inputs.samples.shape[: -len(shape)]
+def _in_runs(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:
+    """Solve slices that depend on no other, in runs of their flat order."""
     total, done, began = prod(slices), 0, perf_counter()
 
-    def task(start: int, stop: int) -> tuple[Job, tuple[Array, ...], Inputs]:
+    def task(start: int, stop: int) -> Task:
         index = np.unravel_index(np.arange(start, min(stop, total)), slices)
-        return job, index, inputs.at(index)
+        return index, inputs.at(index), np.ones(len(index[0]), bool)
 
     while done < total and (done == 0 or perf_counter() - began < TRIAL_SECONDS):
-        yield _solve(*task(done, done + 1))
+        yield _solve(job, *task(done, done + 1))
         done += 1
     each = (perf_counter() - began) / done
-    size = max(1, min(int(GROUP_SECONDS / each), MOST_GROUP_ENTRIES // prod(shape)))
+    size = max(
+        1, min(int(BLOCK_SECONDS / each), MOST_BLOCK_ENTRIES // prod(job.options.operator.signal_shape))
+    )
     tasks = (task(start, start + size) for start in range(done, total, size))
-    if (kind := _worker_kind(job, each * (total - done))) is None:
-        yield from (_solve(*arguments) for arguments in tasks)
+    yield from _shared_out(job, tasks, _worker_kind(job, each * (total - done)))
+
+
+def _in_tiles(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:
+    """Solve tiles of adjacent slices, each with a margin of those that it depends on."""
+    margin, workers = job.shares * reach(slices), job.options.workers or available_cores()
+    most = min(MOST_BLOCK_ENTRIES / prod(job.options.operator.signal_shape), prod(slices) / workers)
+    tile = list(slices)
+    while prod(tile) > most + 1 and max(tile) > max(1, 4 * margin):
+        tile[int(np.argmax(tile))] = -(-max(tile) // 2)
+
+    def task(corner: Shape) -> Task:
+        core = [np.arange(at, min(at + side, n)) for at, side, n in zip(corner, tile, slices, strict=True)]
+        around = tuple(slice(max(0, each[0] - margin), each[-1] + 1 + margin) for each in core)
+        block = inputs.at(around)
+        wanted = np.zeros(block.samples.shape[: len(slices)], bool)
+        wanted[np.ix_(*(each - part.start for each, part in zip(core, around, strict=True)))] = True
+        return (
+            tuple(each + part.start for each, part in zip(wanted.nonzero(), around, strict=True)),
+            block,
+            wanted,
+        )
+
+    corners = product(*(range(0, n, side) for n, side in zip(slices, tile, strict=True)))
+    # A stack spends its time outside Python, where threads can share it.
+    stacked = job.sums.short and not (job.sums.exact or job.sums.noisy)
+    kind = "threads" if stacked else _worker_kind(job, job.sums.seconds * prod(slices))
+    yield from _shared_out(job, map(task, corners), None if tuple(tile) == slices else kind)
+
+
+def _shared_out(job: Job, tasks: Iterator[Task], kind: str | None) -> Iterator[Solved]:
+    workers = job.options.workers or available_cores()
+    if kind is None or workers == 1:
+        yield from (_solve(job, *task) for task in tasks)
         return
     from joblib import Parallel, delayed
 
-    workers = job.options.workers or available_cores()
-    parallel = Parallel(workers, prefer=kind, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-    yield from parallel(delayed(_solve)(*arguments) for arguments in tasks)
+    # Threads must stay threads under a user's joblib configuration, or a callback would run elsewhere.
+    place = {"require": "sharedmem"} if kind == "threads" else {"prefer": kind, "max_nbytes": None}
+    with Parallel(workers, batch_size=1, **place) as parallel:
+        while wave := list(islice(tasks, BLOCKS_IN_A_WAVE * workers)):
+            yield from parallel(delayed(_solve)(job, *task) for task in wave)
 
 
-def _solve(job: Job, index: tuple[Array, ...], inputs: Inputs) -> Group:
-    return index, *job.solve(inputs)
+def _solve(job: Job, index: Any, inputs: Inputs, wanted: Array) -> Solved:
+    outputs, reason = solve_block(job, inputs, wanted)
+    return index, Outputs(*(each[wanted] for each in outputs)), reason
 
 
 def _worker_kind(job: Job, seconds: float) -> str | None:
     """Return "threads", "processes", or None where neither would save time."""
-    if (job.options.workers or available_cores()) == 1:
-        return None
     if prod(job.options.operator.signal_shape) >= THREADS_FROM_ENTRIES:
         return "threads"
-    if (
-        seconds < PROCESSES_FROM_SECONDS or job.options.callback is not None
-    ):  # A callback belongs in this process.
+    # A callback belongs in this process.
+    if seconds < PROCESSES_FROM_SECONDS or job.options.callback is not None:
         return None
     try:
         pickle.dumps(job)

@@ -1,8 +1,7 @@
-"""Solving the slices of a batch: the choices that they share, and then each one alone."""
+"""The choices that the slices of a batch share, and solving a slice alone."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,8 +9,8 @@ from .._input.observations import InfiniteSamplesError, NothingObservedError, Ob
 from .._input.options import Options
 from .._models.lowrank.stages import Setting
 from .._policy.outliers import find_outliers
-from .._policy.pooling import Pool
-from .._policy.solve import solve
+from .._policy.pooling import Pool, Sums, is_plain
+from .._policy.solve import Outcome, solve
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
 from .._runtime.threads import using_workers
@@ -19,43 +18,10 @@ from .._solver.driver import Stopped
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
 from .._solver.state import Guess, Status
+from .arrays import Inputs, Outputs
 
 # The shared choices are made on slices with about this many entries in all, within these counts.
 POOLED_ENTRIES, FEWEST_POOLED, MOST_POOLED = 8192, 2, 64
-
-
-class Inputs(NamedTuple):
-    """NumPy or dask arrays of one shape, with the signal's axes last. Only `samples` must be given."""
-
-    samples: Any
-    mask: Any = None
-    sample_weight: Any = None
-    x0: Any = None
-
-    def at(self, index: Any) -> "Inputs":
-        return Inputs(*(None if array is None else array[index] for array in self))
-
-
-class Outputs(NamedTuple):
-    """What `BatchResult` reports, with the signal's axes last."""
-
-    signal: Any
-    outliers: Any
-    rank: Any
-    beta: Any
-    noise_std: Any
-    status: Any
-
-    @classmethod
-    def unsolved(cls, slices: Shape, shape: Shape, dtype: type) -> "Outputs":
-        return cls(
-            np.full(slices + shape, np.nan, dtype),
-            np.zeros(slices + shape, bool),
-            np.zeros(slices, int),
-            np.full(slices, np.nan),
-            np.full(slices, np.nan),
-            np.full(slices, Status.NO_DATA, np.int8),
-        )
 
 
 def pooled_subset(slices: Shape, size: int) -> tuple[Array, ...]:
@@ -68,46 +34,68 @@ def pooled_subset(slices: Shape, size: int) -> tuple[Array, ...]:
 
 @dataclass(frozen=True)
 class Job:
-    """All that the slices share. Each starts from the same `seed`, so its result depends on no other."""
+    """All that the slices share. Each starts from the same `seed`.
+
+    `together` says that short slices are solved at once, and `sums` what a few showed of their modal fits.
+    """
 
     options: Options
     dtype: type
     seed: int
+    together: bool
+    neighbours: bool | None
     setting: Setting | None = None
+    sums: Sums = field(default_factory=Sums)
+
+    @property
+    def shares(self) -> bool:
+        """Whether a slice's result may depend on its neighbours."""
+        return self.together and self.neighbours is not False
 
     def pooled_over(self, subset: Inputs) -> "Job":
         """Return the job with the shared choices made on a stack of slices."""
-        options, setting = self.options, None
+        options, setting, sums = self.options, None, Sums()
         # If the callback stops the search, each slice chooses, and is stopped, alone.
         with using_workers(options.workers, subset.samples[0].size), suppress(Stopped):
             pool = self._pool(subset)
             if options.method is not None:
                 method, rank = pool.for_method(options.method, options.rank)
                 options = replace(options, method=method, rank=rank)
+            elif self.together and options.model is None:
+                sums = pool.sums(options.rank)
             else:
                 setting = pool.for_default(options.rank)
-        return replace(self, options=options, setting=setting)
+        return replace(self, options=options, setting=setting, sums=sums)
 
-    def solve(self, inputs: Inputs) -> tuple[Outputs, str | None]:
-        """Solve a stack of slices. Return too the reason for one status that was not asked for."""
-        shape = self.options.operator.signal_shape
-        slices = inputs.samples.shape[: -len(shape)]
-        outputs, reason = Outputs.unsolved(slices, shape, self.dtype), None
-        with using_workers(1, 0):
-            for index in np.ndindex(slices):
-                try:
-                    reason = self._solve_into(outputs, index, inputs.at(index)) or reason
-                except NothingObservedError as error:
-                    reason = reason or str(error)
-                except (InfiniteSamplesError, np.linalg.LinAlgError, ArithmeticError) as error:
-                    outputs.status[index], reason = Status.DIVERGED, str(error)
-        return outputs, reason
+    def solve_alone(self, inputs: Inputs, outputs: Outputs, wanted: Array) -> str | None:
+        """Solve the `wanted` slices one by one. Return the reason for one status that was not asked for."""
+        reason = None
+        for index in map(tuple, np.argwhere(wanted)):
+            try:
+                problem, observations = self.problem(inputs.at(index), self.seed)
+                start = None if inputs.x0 is None else Guess(observations.start(inputs.x0[index]))
+                outcome = solve(problem, self.options, start, self.setting)
+                reason = self._store(outcome, observations, outputs, index) or reason
+            except NothingObservedError as error:
+                reason = reason or str(error)
+            except (InfiniteSamplesError, np.linalg.LinAlgError, ArithmeticError) as error:
+                outputs.status[index], reason = Status.DIVERGED, str(error)
+        return reason
 
-    def _solve_into(self, outputs: Outputs, index: Shape, inputs: Inputs) -> str | None:
-        problem, observations = self._problem(inputs, self.seed)
-        start = None if inputs.x0 is None else Guess(observations.start(inputs.x0))
-        outcome = solve(problem, self.options, start, self.setting)
-        outputs.signal[index] = observations.restore(outcome.run.state.signal)
+    def solve_if_plain(self, inputs: Inputs, outputs: Outputs, index: Shape, noisy: bool) -> bool:
+        """Take a slice's modal fit if it is exact, or if it may be `noisy` and is settled. Say if so."""
+        problem, observations = self.problem(inputs.at(index), self.seed)
+        outcome = solve(problem, replace(self.options, model="modes"), None)
+        if plain := is_plain(outcome, noisy):
+            self._store(outcome, observations, outputs, index)
+        return plain
+
+    def _store(
+        self, outcome: Outcome, observations: Observations, outputs: Outputs, index: Shape
+    ) -> str | None:
+        signal, trust = observations.restore(outcome.signal), outcome.problem.trust
+        outputs.signal[index], outputs.trust[index] = signal, trust
+        outputs.filled[index] = np.where(trust > 0, observations.restore(observations.samples), signal)
         outputs.outliers[index] = outcome.outliers
         outputs.rank[index] = outcome.run.state.rank
         outputs.beta[index] = np.nan if outcome.beta is None else outcome.beta
@@ -120,7 +108,7 @@ class Job:
         for index in range(len(subset.samples)):
             with suppress(NothingObservedError, InfiniteSamplesError):  # They get a status in their turn.
                 # A seed each, or one schedule would have the same samples held out of every slice.
-                problem, observations = self._problem(subset.at(index), self.seed + index)
+                problem, observations = self.problem(subset.at(index), self.seed + index)
                 if self.options.robust:
                     problem = problem.without(find_outliers(problem, self.options.rank))
                 if problem.energy > 0:
@@ -128,7 +116,7 @@ class Job:
                     exponents.append(observations.exponent)
         return Pool(problems, [4.0 ** (exponent - max(exponents)) for exponent in exponents])
 
-    def _problem(self, inputs: Inputs, seed: int) -> tuple[Problem, Observations]:
+    def problem(self, inputs: Inputs, seed: int) -> tuple[Problem, Observations]:
         observations = Observations.of(*screen(inputs.samples, inputs.mask, inputs.sample_weight))
         monitor, rng = Monitor(observations.restore, self.options.callback), np.random.default_rng(seed)
         return observations.problem(self.options.operator, rng, monitor), observations

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from .._batch import local
-from .._batch.slices import Inputs, Job, Outputs, pooled_subset
+from .._batch.arrays import Inputs, Outputs
+from .._batch.slices import Job, pooled_subset
 from .._input.observations import as_numbers, broadcast, looks_zero_filled, warn_zero_filled
 from .._input.options import Options
 from .._operators.registry import window_of
-from .._output.batch_result import BatchResult
+from .._output.batch_result import BatchRecord, BatchResult
 from .._output.result import ConvergenceWarning
 from .._runtime import arguments, memory
 from .._runtime.arrays import Shape
@@ -28,13 +29,18 @@ _DEFAULTS = {
 
 
 def recover_batch(
-    samples: Any, rank: int | None = None, *, axes: int | Sequence[int], **options: Any
+    samples: Any,
+    rank: int | None = None,
+    *,
+    axes: int | Sequence[int],
+    neighbours: bool | None = None,
+    **options: Any,
 ) -> BatchResult:
-    """Recover every slice of an array as a problem of its own.
+    """Recover every slice of an array.
 
-    The slices share their operator and window. Where they are too short to choose a rank and beta alone,
-    those are chosen once, on a subset that depends on neither chunks nor workers. A slice that fails or is
-    empty gets its status and spoils no other.
+    The default solves short slices together, each with its own spectrum. Given a `rank`, a named method,
+    `x0`, `tol`, `max_iter` or a `callback`, it solves each as `recover` would. No result depends on chunks or
+    workers. A slice that fails or is empty gets its status and spoils no other.
 
     Parameters
     ----------
@@ -44,6 +50,10 @@ def recover_batch(
         As for `recover`.
     axes : int or tuple of int
         The signal's axes, in the order that `window` and `operator` take them. The others run over slices.
+    neighbours : bool, optional
+        Whether adjacent slices resemble each other, as the columns of a spectrum do, and may share evidence.
+        By default that is decided from the data, for each pair. False keeps each slice to its own samples.
+        Slices of over 400 samples never share.
     **options
         The keywords of `recover`. `mask`, `sample_weight` and `x0` broadcast to `samples`. `workers` is
         the number of slices solved at once, by threads or processes; under dask its scheduler decides.
@@ -79,7 +89,9 @@ def recover_batch(
     inputs = Inputs(*(None if array is None else np.moveaxis(array, axes, last)[None] for array in arrays))
     slices, shape = inputs.samples.shape[: -len(axes)], inputs.samples.shape[-len(axes) :]
     seed = int(arguments.generator(options.pop("rng")).integers(2**62))
-    job = Job(Options.checked(shape, rank, **options), complex if samples.dtype.kind == "c" else float, seed)
+    checked, dtype = Options.checked(shape, rank, **options), complex if samples.dtype.kind == "c" else float
+    neighbours = None if neighbours is None else arguments.flag("neighbours", neighbours)
+    job = Job(checked, dtype, seed, _can_be_together(checked, inputs, neighbours), neighbours)
 
     if _is_dask(samples):
         from .._batch import lazy
@@ -95,16 +107,34 @@ def recover_batch(
         ):
             warn_zero_filled()
         outputs = Outputs.unsolved(slices, shape, job.dtype)
-        job, reason = local.run(job, inputs, outputs)
-        if reason is not None:
+        if (reason := local.run(job, inputs, outputs)) is not None:
             warnings.warn(_summary(outputs.status, reason), ConvergenceWarning, stacklevel=2)
-    signal, outliers, *per_slice = (array[0] for array in outputs)
+    signal, outliers, filled, trust = (np.moveaxis(array[0], last, axes) for array in outputs[:4])
     return BatchResult(
-        np.moveaxis(signal, last, axes),
-        np.moveaxis(outliers, last, axes),
-        *per_slice,
-        _window=window_of(job.options.operator),
+        signal,
+        outliers,
+        *(array[0] for array in outputs[4:]),
+        _window=window_of(checked.operator),
+        _record=BatchRecord(filled, trust, axes, tuple(checked.operator.time_axes()), checked.chooses_modes),
     )
+
+
+def _can_be_together(options: Options, inputs: Inputs, neighbours: bool | None) -> bool:
+    obstacles = {
+        "a method other than auto or continuum": options.method is not None or options.model == "modes",
+        "channel axes, or an operator without time axes": (
+            len(options.operator.time_axes()) < len(options.operator.signal_shape)
+        ),
+        "x0": inputs.x0 is not None,
+        "tol or max_iter": options.tol is not None or options.max_iter is not None,
+        "a callback": options.callback is not None,
+    }
+    found = [name for name, present in obstacles.items() if present]
+    if neighbours and found:
+        raise ValueError(
+            f"neighbours=True cannot go with {found[0]}: slices are then solved alone. Drop one."
+        )
+    return not found and (options.rank is None or bool(neighbours))
 
 
 def _is_dask(array: Any) -> bool:

@@ -40,20 +40,21 @@ class Fourier:
         return (2 * bins <= length) * (2.0 - (2 * bins % length == 0)) if self.real else 1.0 * (bins < length)
 
     def unfolded(self, power: Array) -> Array:
-        """Return a flat array with a real number for each stored bin as one on the whole `padded` grid."""
-        length, power = self.padded[-1], power.reshape(self.stored)
+        """Return a real number for each stored bin, or rows of them, on the whole `padded` grid."""
+        length, power = self.padded[-1], power.reshape(power.shape[:-1] + self.stored)
         if not self.real:
             return np.ascontiguousarray(power[..., :length])
         mirrored = power[..., (length - 1) // 2 : 0 : -1]
-        for axis in range(power.ndim - 1):
+        for axis in range(-len(self.stored), -1):
             mirrored = np.roll(np.flip(mirrored, axis), 1, axis)
         return np.concatenate([power[..., : length // 2 + 1], mirrored], axis=-1)
 
     def folded(self, power: Array) -> Array:
         """Undo `unfolded`, with zeros in the spare entries."""
-        stored, bins = np.zeros(self.stored, power.dtype), np.count_nonzero(self.multiplicity)
+        rows = power.shape[: -len(self.stored)]
+        stored, bins = np.zeros(rows + self.stored, power.dtype), np.count_nonzero(self.multiplicity)
         stored[..., :bins] = power[..., :bins]
-        return stored.ravel()
+        return stored.reshape(*rows, -1)
 
     def forward(self, arrays: Array) -> Array:
         """Return the spectra of a stack of arrays, which may be flat."""

@@ -91,6 +91,17 @@ def as_numbers(name: str, given: Any) -> Array:
 
 
 def screen(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
+    """Return what `weighed` does, unless an observed sample is infinite."""
+    values, trust = weighed(samples, mask, sample_weight)
+    if (infinite := np.isinf(values) & (trust > 0)).any():
+        first = tuple(np.argwhere(infinite)[0].tolist())
+        raise InfiniteSamplesError(
+            f"samples has infinite entries, first at {first}. Set them to NaN, or mask them out."
+        )
+    return values, trust
+
+
+def weighed(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
     """Return the samples as numbers, and each one's weight, which is zero in every kind of gap."""
     values = as_numbers("samples", samples)
     if values.ndim == 0 or values.size == 0:
@@ -109,11 +120,6 @@ def screen(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
                 "Pass each sample's inverse noise variance, or 0 to leave it out."
             )
         trust = np.where(observed, weights, 0.0)
-    if (infinite := np.isinf(values) & (trust > 0)).any():
-        first = tuple(np.argwhere(infinite)[0].tolist())
-        raise InfiniteSamplesError(
-            f"samples has infinite entries, first at {first}. Set them to NaN, or mask them out."
-        )
     return values, trust
 
 

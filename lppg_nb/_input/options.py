@@ -52,6 +52,11 @@ class Options:
     progress: bool
     workers: int | None
 
+    @property
+    def chooses_modes(self) -> bool:
+        """Whether a table of modes lists what the samples show, and not up to a rank."""
+        return self.method is None and self.rank is None
+
     @classmethod
     def checked(
         cls,

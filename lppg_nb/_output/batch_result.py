@@ -1,11 +1,29 @@
 """What a batch returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-from .._runtime.arrays import Shape
-from .._runtime.pickling import Stored, public
+import numpy as np
+
+from .._input.observations import Observations
+from .._models.modal.search import first_fit, modes_of
+from .._runtime.arrays import Array, Shape
+from .._runtime.pickling import Stored, Values, public
+from .._runtime.threads import using_workers
 from .._solver.state import Status
+from .modes import Modes, describe
+from .record import modal_problem, require_time_axes
+
+
+class BatchRecord(NamedTuple):
+    """What a batch keeps to answer later questions. `time_axes` count among the signal's `axes`."""
+
+    filled: Any
+    trust: Any
+    axes: tuple[int, ...]
+    time_axes: tuple[int, ...]
+    chooses_modes: bool
 
 
 @public
@@ -36,6 +54,7 @@ class BatchResult(Stored):
     noise_std: Any
     status: Any
     _window: Any = field(kw_only=True)
+    _record: BatchRecord | None = field(kw_only=True)
 
     @property
     def converged(self) -> Any:
@@ -47,5 +66,70 @@ class BatchResult(Stored):
         """The window of all slices."""
         return self._window
 
+    @property
+    def filled(self) -> Any:
+        """The samples where they were observed and are no outliers, and `signal` elsewhere."""
+        return self._kept.filled
+
+    def modes(self, dt: Any = 1.0) -> Any:
+        """Fit the modes of every slice, as `Result.modes` does.
+
+        Parameters
+        ----------
+        dt : float or sequence of float, default 1.0
+            The spacing of the samples: one number, or one for each time axis.
+
+        Returns
+        -------
+        array of object
+            A `Modes` for each slice, or None for one without an estimate. Lazy for a lazy batch.
+        """
+        record = self._kept
+        require_time_axes(record.time_axes, "of this batch")
+        core = f"({','.join(f'axis{number}' for number in record.axes)})"
+        signature, last = f"{core},{core},{core},(),()->()", range(-len(record.axes), 0)
+        arrays = [np.moveaxis(each, record.axes, last) for each in (self.signal, record.filled, record.trust)]
+        listed = partial(_slice_modes, time_axes=record.time_axes, chooses=record.chooses_modes, dt=dt)
+        each = np.vectorize(listed, [object], signature=signature)
+        if isinstance(self.signal, np.ndarray):
+            return each(*arrays, self.rank, self.beta)
+        from dask.array import apply_gufunc
+
+        return apply_gufunc(each, signature, *arrays, self.rank, self.beta, meta=np.empty(0, object))
+
+    @property
+    def _kept(self) -> BatchRecord:
+        if self._record is None:
+            raise ValueError("This BatchResult was pickled without its samples. Run recover_batch again.")
+        return self._record
+
+    def _values(self) -> Values:
+        return super()._values() | {"_record": self._record and self._record._asdict()}
+
+    def _restore(self, values: Values) -> None:
+        super()._restore(values | {"_record": values["_record"] and BatchRecord(**values["_record"])})
+
     def __repr__(self) -> str:
         return f"BatchResult(shape={self.signal.shape}, slices={self.status.shape})"
+
+
+def _slice_modes(
+    signal: Array,
+    filled: Array,
+    trust: Array,
+    rank: int,
+    beta: float,
+    time_axes: Shape,
+    chooses: bool,
+    dt: Any,
+) -> Modes | None:
+    if not trust.any():
+        return None
+    observations = Observations.of(filled, trust.astype(float))
+    problem = modal_problem(observations, observations.trust, time_axes)
+    with using_workers(1, 0):
+        if rank and not (chooses and np.isfinite(beta)):
+            fit = modes_of(problem, observations.start(np.nan_to_num(signal)), rank)
+        else:
+            fit = first_fit(problem, None)
+        return describe(fit, observations.scale, dt)

@@ -85,21 +85,29 @@ class Record:
         return values * self.observations.scale
 
     def fit(self) -> Fit:
-        shape, observations = self.signal.shape, self.observations
-        window = [length // 2 + 1 if axis in self.time_axes else 1 for axis, length in enumerate(shape)]
-        samples, monitor = (
-            np.where(self.trust > 0, observations.samples, 0),
-            Monitor(observations.restore, None),
-        )
-        rng = arguments.generator(None)
-        problem = Problem(
-            MultilevelHankel(shape, window), samples, self.trust, observations.real, rng, monitor
-        )
+        problem = modal_problem(self.observations, self.trust, self.time_axes)
         if self.exponents is not None:
             return Fit(scatter_of(problem), self.exponents)
         if self.first_exponents is not None:
             return refine(problem, Fit(scatter_of(problem), self.first_exponents), rough=True)
         return modes_of(problem, self.signal, self.rank) if self.rank else Fit.empty(scatter_of(problem))
+
+
+def modal_problem(observations: Observations, trust: Array, time_axes: Shape) -> Problem:
+    """Return the problem of the trusted samples, whatever the operator was."""
+    samples = np.where(trust > 0, observations.samples, 0)
+    window = [length // 2 + 1 if axis in time_axes else 1 for axis, length in enumerate(samples.shape)]
+    operator, monitor = MultilevelHankel(samples.shape, window), Monitor(observations.restore, None)
+    return Problem(operator, samples, trust, observations.real, arguments.generator(None), monitor)
+
+
+def require_time_axes(time_axes: Shape, operator_name: str) -> None:
+    """Refuse to list the modes of an operator that has none."""
+    if not time_axes:
+        raise TypeError(
+            f"The operator {operator_name} has no modes, since it has no time axes. Use a "
+            "window between 1 and the signal's length, or override time_axes in an operator of your own."
+        )
 
 
 def _singular_values(operator: HankelOperator, signal: Array, rank: int) -> Array:

@@ -15,7 +15,7 @@ from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import using_workers
 from .._solver.state import History, Status
 from .modes import Modes, describe
-from .record import Record
+from .record import Record, require_time_axes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -125,11 +125,7 @@ class Result(Stored):
         TypeError
             If the operator has no time axes, and so no modes.
         """
-        if not self._record.time_axes:
-            raise TypeError(
-                f"The operator {self._record.operator_name} has no modes, since it has no time axes. Use a "
-                "window between 1 and the signal's length, or override time_axes in an operator of your own."
-            )
+        require_time_axes(self._record.time_axes, self._record.operator_name)
         with using_workers(None, self.signal.size):
             return describe(self._fit, self._record.observations.scale, dt)
 

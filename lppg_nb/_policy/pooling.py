@@ -2,21 +2,50 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
 from .._models.lowrank.search import search
 from .._models.lowrank.stages import Setting
+from .._models.modal import search as modal
+from .._models.modal.steps import ModalState
 from .._solver.folds import Fold
 from .._solver.method import Method
 from .._solver.problem import Problem
+from .._solver.state import Status
 from .beta import choose_beta
 from .holdout import split
+from .solve import Outcome
 
 # With fewer samples than this, a slice holds out too few to choose alone.
 SHORT_RECORD = 150
 # Held-out samples wanted over all the slices together.
 ENOUGH_POOLED = 120
+# Modes are fitted to this many slices: if a third are exact sums, one is among them 99 times in 100.
+TRIED = 12
+
+
+@dataclass(frozen=True)
+class Sums:
+    """What the modal fits of a few slices showed.
+
+    Some are `exact` sums, or most are plain `noisy` ones, or they are `short`; a fit took so many `seconds`.
+    """
+
+    exact: bool = False
+    noisy: bool = False
+    short: bool = False
+    seconds: float = 0.0
+
+
+def is_plain(outcome: Outcome, noisy: bool) -> bool:
+    """Say whether a recovery ended at a modal fit that is exact or, if it may be `noisy`, settled."""
+    state, problem = outcome.run.state, outcome.problem
+    if outcome.run.status is not Status.CONVERGED or not isinstance(state, ModalState):
+        return False
+    clean = state.fit.nearly_exact
+    return modal.is_exact(problem, state.fit) or ((noisy or clean) and modal.is_settled(problem, state.fit))
 
 
 @dataclass(frozen=True)
@@ -37,6 +66,15 @@ class Pool:
             for problem, weight in pairs
             for fold in split(problem, ENOUGH_POOLED / len(self.problems), weight)
         ]
+
+    def sums(self, rank: int | None) -> Sums:
+        """Fit modes to a few slices, to see whether that is worth trying on all."""
+        problems = self.problems[:: -(-len(self.problems) // TRIED) or 1]
+        began = perf_counter()
+        fits = [(problem, modal.first_fit(problem, rank, thorough=False)) for problem in problems]
+        settled = [modal.is_settled(problem, fit) for problem, fit in fits if len(fit)]
+        exact, seconds = any(fit.nearly_exact for _, fit in fits), (perf_counter() - began) / (len(fits) or 1)
+        return Sums(exact, sum(settled) > len(settled) / 2, self.short, seconds)
 
     def for_default(self, rank: int | None) -> Setting | None:
         """Return the low-rank setting that short slices share, if their operator has no time axes."""

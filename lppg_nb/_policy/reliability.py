@@ -6,7 +6,8 @@ from .._models.modal.scatter import scatter_of
 from .._models.modal.statistics import is_tangled, predicted_error
 from .._models.modal.steps import ModalState
 from .._operators.base import Operand
-from .._runtime.arrays import Array
+from .._runtime.arrays import Array, Shape
+from .._solver.channels import Group
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
 
@@ -21,6 +22,7 @@ FAIR_ERROR = 0.1
 LINKED_SHARE, MOST_LINKS = 0.6, 30
 
 _MORE = "Observe more samples"
+ONLY_NOISE = f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
 _COARSE = (
     "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies "
     "fit them equally well. Observe some samples off that grid."
@@ -37,8 +39,13 @@ def doubt_pattern(problem: Problem) -> str | None:
     scatter = scatter_of(problem)
     if sum(len(group.channels) for group in problem.groups) < scatter.channels:
         return "A channel has no samples, so nothing determines it. Remove it, or observe some of it."
-    offsets = [(each.times.T - each.times[:, 0]).astype(int) for each in scatter.sampled]
-    return None if _reach_every_point(np.vstack(offsets)) else _COARSE
+    return doubt_grid(problem.groups, problem.layout.lengths)
+
+
+def doubt_grid(groups: list[Group], lengths: Shape) -> str | None:
+    """Doubt samples that all lie on a coarser grid."""
+    points = [np.transpose(np.unravel_index(group.places, lengths)) for group in groups]
+    return None if _reach_every_point(np.vstack([each - each[0] for each in points])) else _COARSE
 
 
 def doubt_count(problem: Problem, rank: int) -> str | None:
@@ -63,7 +70,7 @@ def doubt_fit(
     if state.rank == 0 and isinstance(state, ModalState):
         if doubt := doubt_count(problem, rank):
             return doubt
-        return f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
+        return ONLY_NOISE
     if held_out_error is not None and held_out_error >= USELESS_ERROR:
         return (
             "The fit predicts held-out samples no better than zero does. "

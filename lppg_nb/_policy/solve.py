@@ -47,6 +47,10 @@ class Outcome:
     fit: Fit | None = None
 
     @property
+    def signal(self) -> Array:
+        return self.run.state.signal
+
+    @property
     def model(self) -> str:
         """What made the signal last."""
         if isinstance(self.run.state, ContinuumState):

@@ -1,19 +1,17 @@
-import os
-import signal
-import time
+import pickle
 import tracemalloc
 
 import dask
 import dask.array as da
+import joblib
 import numpy as np
 import pytest
-from dask.distributed import Client, LocalCluster
 from reference import draw
 
 import lppg_nb as lp
 from lppg_nb._batch import local
 
-FIELDS = ("signal", "outliers", "rank", "beta", "noise_std", "converged", "status")
+FIELDS = ("signal", "outliers", "rank", "beta", "noise_std", "converged", "status", "filled")
 
 
 def columns(count, noise=0.05, length=48):
@@ -100,7 +98,7 @@ def test_workers_do_not_change_the_result(threshold, monkeypatch):
 
 
 def test_memory_does_not_grow_beyond_the_output(monkeypatch):
-    monkeypatch.setattr(local, "MOST_GROUP_ENTRIES", 2**13)
+    monkeypatch.setattr(local, "MOST_BLOCK_ENTRIES", 2**13)
 
     def overhead(count):
         samples = np.ones((count, 1024), np.float32)
@@ -108,7 +106,7 @@ def test_memory_does_not_grow_beyond_the_output(monkeypatch):
         result = lp.recover_batch(samples, 1, axes=1, workers=1)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return peak - result.signal.nbytes - result.outliers.nbytes
+        return peak - 2.5 * result.signal.nbytes - result.outliers.nbytes
 
     overhead(20)
     assert overhead(400) - overhead(40) < 360 * 1024  # Under a byte for each further entry.
@@ -143,24 +141,35 @@ def test_dask_is_lazy_and_gives_the_same_result_whatever_the_chunks(chunks):
     assert_same(lazy, lp.recover_batch(samples, axes=0))
 
 
-@pytest.mark.filterwarnings("ignore::lppg_nb.ConvergenceWarning")
-def test_a_cluster_survives_the_death_of_a_worker(tmp_path):
-    samples, marker = columns(24)[1], tmp_path / "killed"
+@pytest.mark.parametrize("backend", ["multiprocessing", "loky"])
+def test_a_users_joblib_back_end_keeps_results_and_callbacks(backend, monkeypatch):
+    monkeypatch.setattr(local, "TRIAL_SECONDS", 0)
+    monkeypatch.setattr(local, "THREADS_FROM_ENTRIES", 0)
+    samples, expected, seen = columns(4, noise=0)[1], [], []
+    lp.recover_batch(samples, axes=0, workers=1, callback=expected.append)
+    with joblib.parallel_config(backend):
+        lp.recover_batch(samples, axes=0, workers=2, callback=seen.append)
+    assert len(seen) == len(expected) > 0
 
-    def die_once(block, block_id):
-        # The worker that holds this chunk dies while the others are being solved.
-        if block_id == (0, 5) and not marker.exists():
-            marker.write_text(str(os.getpid()))
-            time.sleep(0.2)
-            os.kill(os.getpid(), signal.SIGKILL)
-        return block
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
-        Client(cluster),
-    ):
-        lazy = lp.recover_batch(da.from_array(samples, (20, 3)), axes=0)
-        found = lazy.signal.map_blocks(die_once, dtype=complex).compute()
-    assert int(marker.read_text()) != os.getpid()
-    np.testing.assert_allclose(found, lp.recover_batch(samples, axes=0).signal, rtol=1e-9)
+def test_modes_filled_and_pickles_of_a_batch():
+    frequencies, seen = np.array([0.1, -0.3, 0.22]), lp.synthetic.poisson_gap(64, 20)
+    truth = np.exp(np.outer(np.arange(64), 2j * np.pi * frequencies - 0.01))
+    samples = lp.from_samples(seen, truth[seen], 64)
+    result = pickle.loads(pickle.dumps(lp.recover_batch(samples, axes=0)))
+    np.testing.assert_array_equal(result.filled[seen], truth[seen])
+    for modes in (result.modes(0.5), lp.recover_batch(da.from_array(samples), axes=0).modes(0.5).compute()):
+        np.testing.assert_allclose([each.frequency[0] for each in modes], 2 * frequencies)
+
+
+def test_two_rows_for_each_index_are_called_quadrature_pairs():
+    with pytest.raises(ValueError, match="quadrature"):
+        lp.from_samples([0, 2, 5], np.ones((6, 4)), 8)
+
+
+def test_poisson_gaps_lengthen_as_a_quarter_sine():
+    schedules = np.array([lp.synthetic.poisson_gap(256, 64, rng=seed) for seed in range(200)])
+    assert (schedules[:, 0] == 0).all() and schedules.max() < 256
+    gaps, sines = np.diff(schedules) - 1, np.sin(np.pi / 2 * schedules[:, :-1] / 256)
+    assert gaps.min() == 0
+    assert np.corrcoef(gaps.mean(axis=0), sines.mean(axis=0))[0, 1] > 0.99

@@ -29,6 +29,8 @@ MOST_WIDTH_SHARE = 1 / 16
 LOUDER, STANDARD_ERRORS = 1.2, 2.0
 # Floors on powers and on the noise, for samples of unit variance, that single precision can work with.
 LEAST_POWER, LEAST_NOISE = 1e-18, 1e-9
+# The noise's share of the variance before the first round.
+FIRST_NOISE = 0.1
 
 
 class Layer:
@@ -72,10 +74,10 @@ class Layer:
         signals[self.part] += part
 
     def smoothed(self, values: Array, width: float) -> Array:
-        """Average a number for each coefficient over about `width` resolution cells to each side."""
+        """Average a number for each coefficient, or rows of them, over about `width` resolution cells."""
         whole = self.fourier.unfolded(values)
         whole = whole.copy() if np.may_share_memory(whole, values) else whole
-        for axis, length in enumerate(whole.shape):
+        for axis, length in list(enumerate(whole.shape))[values.ndim - 1 :]:
             bins = min(self.finer * width, MOST_WIDTH_SHARE * length)
             # Four one-sided exponentials of this memory have a standard deviation of `bins`.
             memory = (bins**2 + 2 - 2 * np.sqrt(bins**2 + 1)) / bins**2

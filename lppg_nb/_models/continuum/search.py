@@ -8,8 +8,8 @@ import numpy as np
 from ..._solver import driver
 from ..._solver.folds import Fold, held_out_error
 from ..._solver.problem import Problem
-from .layers import LEAST_POWER, Spectrum
-from .steps import FIRST_NOISE, Baseline, Continuum, ContinuumState, Remainder
+from .layers import FIRST_NOISE, LEAST_POWER, Spectrum
+from .steps import Baseline, Continuum, ContinuumState, Remainder
 
 # The first width pools this many resolution cells, whatever the dimension.
 FIRST_CELLS = 16.0

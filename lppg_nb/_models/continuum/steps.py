@@ -14,13 +14,11 @@ from ..._solver.problem import Problem
 from ..._solver.state import State
 from .dense import DensePosterior
 from .iterative import IterativePosterior
-from .layers import LEAST_POWER, Layer, Spectrum, layers_for, shown, updated
+from .layers import FIRST_NOISE, LEAST_POWER, Layer, Spectrum, layers_for, shown, updated
 from .posterior import Posterior, Solution, power_of
 
 # Up to this many samples in a channel, inverting their covariance is faster than CG.
 DENSE_SAMPLES = 400
-# The noise's share of the variance before the first round.
-FIRST_NOISE = 0.1
 # The noise that is reported is at most the mean power of the quietest of this many blocks of samples.
 BLOCKS = 8
 # Steps toward the mean once the spectrum is known. Further ones change the error by under 1%.

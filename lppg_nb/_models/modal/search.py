@@ -126,7 +126,8 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
         return fit
     bursts = (BURSTS if rank else BURSTS[:BLIND_BURSTS]) if thorough else ()
     attempts = _crowded_attempts(problem, fit, ceiling, bursts)
-    # With very few samples, the modes not yet found can pass for white noise.
+    # Several equal modes in few samples pass for white noise, so even a settled fit meets one attempt.
+    fit = fit if fit.exact else min(fit, next(attempts), key=score)
     exact_only = rank is not None and problem.are_few(rank)
     while not (fit.exact or (not exact_only and is_settled(problem, fit))):
         if (attempt := next(attempts, None)) is None:

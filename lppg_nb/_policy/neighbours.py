@@ -1,0 +1,91 @@
+"""Which adjacent slices may share evidence, and which hold only noise. Each choice looks only nearby."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.special import gammainccinv
+
+from .._models.continuum.stack import ROUNDS, Pooling, Stack
+from .._runtime.arrays import Array, Shape
+
+# Evidence spreads one slice in each pass. Three make about a Gaussian of 1.4 slices, a usual peak's width.
+# With several batch axes, one pass on each pools as many.
+PASSES = 3
+# Two slices are alike if their periodograms correlate by this many standard errors, or by this much.
+STANDARD_ERRORS, CLOSE = 3.0, 0.7
+# So are two within this ratio of energy, if the pairs up to this far away correlate on average.
+SIMILAR_ENERGY, REGION = 4.0, 8
+# Across this ratio of energy, the rounding errors of one slice would swamp the other.
+MOST_ENERGY_RATIO = 1e12
+# The chance that a slice of noise shows a line, by its own periodogram or by those pooled around it.
+FALSE_ALARMS = 0.02
+
+
+def reach(slices: Shape) -> int:
+    """Return the distance beyond which no slice of a batch depends on another."""
+    return (ROUNDS + 1) * _passes(slices) + REGION + 1
+
+
+def _passes(slices: Shape) -> int:
+    return PASSES if sum(length > 1 for length in slices) == 1 else 1
+
+
+def pooled(stack: Stack, scales: Array, slices: Shape, neighbours: bool | None) -> Pooling:
+    """Link the slices that are alike, or with `neighbours` all or none. `scales` is 0 for one left out."""
+    counts = sparse.eye_array(stack.count, format="csr")
+    for first, second in _links(stack, scales, slices, neighbours):
+        links = sparse.coo_array((np.full(len(first), 1 / 3), (first, second)), counts.shape)
+        links = links + links.T
+        step = (links + sparse.diags_array(1 - links.sum(axis=1))).tocsr()
+        for _ in range(_passes(slices)):
+            counts = step @ counts
+    entries, scales = counts.tocoo(), np.where(scales > 0, scales, 1)
+    entries.data = entries.data * (scales[entries.col] / scales[entries.row]) ** 2
+    return Pooling(counts, entries.tocsr())
+
+
+def _links(
+    stack: Stack, scales: Array, slices: Shape, neighbours: bool | None
+) -> Iterator[tuple[Array, Array]]:
+    """Yield, for each axis, the flat indices of the two slices of each link."""
+    if neighbours is False:
+        return
+    shapes = stack.periodograms[0][:, stack.layers[0].counts > 0]
+    shapes = shapes - shapes.mean(axis=1, keepdims=True)
+    shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), np.finfo(float).tiny)
+    levels, numbers = (
+        2 * np.log(np.where(scales > 0, scales, np.nan)),
+        stack.samples / (1 + (stack.dtype == float)),
+    )
+    for axis in np.flatnonzero(np.array(slices) > 1):
+        indices = np.moveaxis(np.arange(stack.count).reshape(slices), axis, 0)
+        first, second = indices[:-1], indices[1:]
+        contrast = np.abs(levels[first] - levels[second])
+        linked = contrast < np.log(MOST_ENERGY_RATIO)
+        if neighbours is None:
+            correlation = np.vecdot(shapes[first], shapes[second])
+            scores = correlation * np.sqrt(np.minimum(numbers[first], numbers[second]))
+            # One pair that agrees by chance must not speak for its region.
+            region = _nearby_sum(np.minimum(scores, STANDARD_ERRORS)) / np.sqrt(
+                _nearby_sum(np.ones(scores.shape))
+            )
+            likely = (region > STANDARD_ERRORS) & (contrast < np.log(SIMILAR_ENERGY))
+            linked &= (scores > STANDARD_ERRORS) | (correlation > CLOSE) | likely
+        yield first[linked], second[linked]
+
+
+def _nearby_sum(values: Array) -> Array:
+    return ndimage.convolve1d(values, np.ones(2 * REGION + 1), axis=0, mode="constant")
+
+
+def shows_signal(stack: Stack, pooling: Pooling) -> Array:
+    """Say of each slice whether a line stands out in it, or in the periodograms pooled around it."""
+    halves = 1 + (stack.dtype == float)  # A real line has two peaks, and two real samples make a complex one.
+    chance = FALSE_ALARMS * halves / sum(layer.counts.sum() for layer in stack.layers)
+    own = np.max([each.max(axis=1) for each in stack.periodograms], axis=0)
+    numbers = np.maximum(stack.samples / halves, 2)
+    alone = own > numbers * (1 - chance ** (1 / (numbers - 1)))
+    together = np.max([(pooling.counts @ each).max(axis=1) for each in stack.periodograms], axis=0)
+    members = 1 / pooling.counts.power(2).sum(axis=1)
+    return alone | (together * members > gammainccinv(members, chance))
