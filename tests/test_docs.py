@@ -31,8 +31,7 @@ def run(folder, script, *arguments):
         ("co2_forecast.py", "Forecast error", 1.5, "co2_forecast.png"),
         ("harmonic_retrieval.py", "Largest miss", 1e-3, None),
         ("custom_operator.py", "Error", 1e-8, None),
-        ("nmr_2d.py", "Error of the spectrum", 0.06, "nmr_2d.png"),
-        ("nmr_2d.py --cluster", "Error of the spectrum", 0.06, "nmr_2d.png"),
+        ("nmr_2d.py", "Error of the spectrum", 0.1, "nmr_2d.png"),
     ],
 )
 def test_examples(command, label, most, picture, tmp_path):
@@ -66,7 +65,7 @@ def test_the_experiments_in_quick_mode(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/nmr.md"])
 def test_the_code_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -74,7 +74,7 @@ class Crowded(_Record):
 
 
 class Columns(_Record):
-    params, param_names = [sizes(12, 96)], ("columns",)
+    params, param_names = [sizes(12, 768)], ("columns",)
     draw, limit = short_columns, 0.3
 
     def solve(self):

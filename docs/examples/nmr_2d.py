@@ -1,61 +1,79 @@
-"""A simulated, non-uniformly sampled 2-D NMR experiment, from schedule to spectrum.
+"""From a Bruker folder of non-uniformly sampled 2-D NMR to a contour plot.
 
-With --cluster, the same call runs on a dask cluster.
+Pass a folder with a States experiment, or nothing to have one simulated.
 """
 
 import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import nmrglue as ng
 import numpy as np
 from matplotlib import pyplot
 
 import lppg_nb as lp
 
-INCREMENTS, POINTS = 96, 128
+INCREMENTS, POINTS, DELAY = 96, 256, 4
 
 
-def acquire():
-    """Return a schedule of 24 increments, their noisy FIDs, and the clean full experiment."""
-    rng = np.random.default_rng(3)
-    t1, t2 = np.indices((INCREMENTS, POINTS))
-    peaks = rng.uniform(-0.45, 0.45, (12, 2))
-    full = sum(np.exp((2j * np.pi * f1 - 0.02) * t1 + (2j * np.pi * f2 - 0.03) * t2) for f1, f2 in peaks)
-    density = np.exp(-np.arange(1, INCREMENTS) / 50)
-    schedule = [0, *1 + rng.choice(density.size, 23, replace=False, p=density / density.sum())]
-    noise = rng.standard_normal((24, POINTS)) + 1j * rng.standard_normal((24, POINTS))
-    return schedule, full[schedule] + 0.02 * noise, full
+def simulate(folder, schedule):
+    """Write the increments of a schedule: twelve peaks over a thirtyfold range of heights, with noise."""
+    rng, t1, t2 = np.random.default_rng(3), np.array(schedule)[:, None, None], np.arange(POINTS) - DELAY
+    rows = 0
+    for height, (f1, f2) in zip(np.geomspace(1, 1 / 30, 12), rng.uniform(-0.42, 0.42, (12, 2)), strict=True):
+        indirect = np.exp(-0.015 * t1) * np.cos(2 * np.pi * f1 * t1 - [[0], [np.pi / 2]])
+        rows = rows + height * indirect * np.exp((2j * np.pi * f2 - 0.02) * t2) * (t2 >= 0)
+    rows = rows + 0.005 * rng.standard_normal((*rows.shape, 2)) @ [1, 1j]
+    header = {"_coreheader": ["##TITLE= Simulated"], "_comments": []}
+    direct = {
+        "TD": 2 * POINTS,
+        "AQ_mod": 3,
+        "DTYPA": 2,
+        "BYTORDA": 0,
+        "DECIM": 1,
+        "DSPFVS": 20,
+        "GRPDLY": DELAY,
+    }
+    parameters = {"acqus": header | direct, "acqu2s": header | {"TD": 2 * len(t1), "NusTD": 2 * INCREMENTS}}
+    ng.bruker.write(folder, parameters, rows.reshape(-1, POINTS), write_prog=False, overwrite=True)
+    np.savetxt(Path(folder, "nuslist"), schedule, "%d")
 
 
 def transform(fids, axis):
-    """Transform one axis under a squared sine bell, as for a magnitude spectrum."""
-    taper = np.hanning(fids.shape[axis])
-    return np.fft.fftshift(np.fft.fft(fids * np.expand_dims(taper, 1 - axis), axis=axis), axis)
+    """Return the real spectrum along an axis: a squared cosine, the first point halved, twice the points."""
+    taper = np.cos(np.linspace(0, np.pi / 2, fids.shape[axis], endpoint=False)) ** 2
+    taper[0] /= 2
+    spectra = np.fft.fft(fids * np.expand_dims(taper, 1 - axis), 2 * len(taper), axis)
+    return np.fft.fftshift(spectra, axis).real  # Measured data needs its phase corrected here.
 
 
-def on_this_machine(columns):
-    return lp.recover_batch(columns, axes=0).signal
+def read(folder):
+    """Return the increments, transformed in the direct dimension, with NaN rows where none was acquired."""
+    parameters, fids = ng.bruker.read(folder, read_pulseprogram=False, read_procs=False)
+    rows = transform(ng.bruker.remove_digital_filter(parameters, fids), axis=1)
+    increments = rows[::2] + 1j * rows[1::2]  # The cosine and the sine row of each.
+    return lp.from_samples(ng.bruker.read_nuslist(folder), increments, parameters["acqu2s"]["NusTD"] // 2)
 
 
-def on_a_cluster(columns):
-    import dask.array
-    from dask.distributed import Client, LocalCluster
-
-    with LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as cluster, Client(cluster):
-        return lp.recover_batch(dask.array.from_array(columns, chunks=(-1, 16)), axes=0).signal.compute()
+def process(folder):
+    """Return the spectrum."""
+    return transform(lp.recover_batch(read(folder), axes=0).filled, axis=0)
 
 
 def main():
-    schedule, fids, full = acquire()
-    columns = lp.from_samples(schedule, transform(fids, axis=1), INCREMENTS)  # NaN rows where not acquired.
-    filled = (on_a_cluster if "--cluster" in sys.argv else on_this_machine)(columns)
-    spectrum = transform(filled, axis=0)
-    print(f"Error of the spectrum: {lp.nmse(spectrum, transform(transform(full, 1), 0)):.3f}")
+    with TemporaryDirectory() as scratch:
+        folder = sys.argv[1] if sys.argv[1:] else scratch
+        if folder == scratch:
+            simulate(folder, range(INCREMENTS))
+            full = transform(read(folder), axis=0)
+            simulate(folder, lp.synthetic.poisson_gap(INCREMENTS, INCREMENTS // 4))
+        plain, spectrum = transform(np.nan_to_num(read(folder)), axis=0), process(folder)
+    if folder == scratch:
+        print(f"Error of the spectrum: {lp.nmse(spectrum, full):.3f}")
 
     figure, panels = pyplot.subplots(1, 2, figsize=(8, 3.5), layout="constrained", sharey=True)
-    images = {"25%, zero-filled": transform(np.nan_to_num(columns), axis=0), "25%, recovered": spectrum}
-    for panel, (title, image) in zip(panels, images.items(), strict=True):
-        panel.contour(
-            np.abs(image) / np.abs(image).max(), np.geomspace(0.1, 1, 6), colors="C0", linewidths=0.6
-        )
+    for panel, title, image in zip(panels, ("Zero-filled", "Recovered"), (plain, spectrum), strict=True):
+        panel.contour(image / image.max(), np.geomspace(0.015, 1, 8), colors="C0", linewidths=0.6)
         panel.set(title=title, xlabel="direct dimension")
     panels[0].set_ylabel("indirect dimension")
     figure.savefig("nmr_2d.png")

@@ -44,7 +44,10 @@ def test_the_posterior_mean_is_the_dense_one(shape, solver, dtype, error, rng):
     roots, values = rng.uniform(0.5, 1, len(places)), draw(rng, 2, len(places))
     values = values.real if real else values
     noises = [rng.standard_normal((1, *layer.corner)).astype(dtype) for layer in layers]
-    powers = [np.abs(each.analyse(noise)[0] / each.fourier.size) ** 2 for each, noise in zip(layers, noises, strict=True)]
+    powers = [
+        np.abs(each.analyse(noise)[0] / each.fourier.size) ** 2
+        for each, noise in zip(layers, noises, strict=True)
+    ]
     prior = covariance(layers, powers)
     expected = prior[:, places] @ np.linalg.solve(
         prior[np.ix_(places, places)] + np.diag(0.05 / roots**2), values.T
