@@ -1,7 +1,8 @@
 """The one way in which loops are compiled."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -16,6 +17,17 @@ def kernel(function: Function) -> Function:
     """Compile a loop on first use, caching it on disk where a folder is writable."""
     try:
         # The cache ignores options, so a bounds-checked run must neither read nor write it.
-        return numba.njit(cache=not numba.config.BOUNDSCHECK, **_OPTIONS)(function)
+        compiled = numba.njit(cache=not numba.config.BOUNDSCHECK, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+    @wraps(function)
+    def guarded(*arguments: Any) -> Any:
+        nonlocal compiled
+        try:
+            return compiled(*arguments)
+        except OSError:  # The cache failed, as on a full disk, before the loop began.
+            compiled = numba.njit(**_OPTIONS)(function)
+            return compiled(*arguments)
+
+    return cast(Function, guarded)

@@ -1,14 +1,15 @@
 """Refusing, before it starts, work that would not fit in memory."""
 
-from contextlib import suppress
-from pathlib import Path
-
 import psutil
+
+from . import cgroups
+from .threads import workers_in_use
 
 COMPLEX_BYTES = 16
 # Smaller requests are not worth the system calls.
 UNCHECKED_BYTES = 2**25
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Address space that each thread maps for its stack, its heap, and the buffers of BLAS and FFTW.
+THREAD_BYTES = 160 * 2**20
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -19,16 +20,13 @@ def available_bytes() -> int:
     """Return what this process can still allocate, under the machine's, container's and its own limits."""
     process = psutil.Process()
     used = process.memory_info()
-    room = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            room.append(int(Path(path).read_text()) - used.rss)
+    room = [psutil.virtual_memory().available, cgroups.memory_limit() - used.rss]
     if hasattr(process, "rlimit"):
         for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
             limit = process.rlimit(kind)[0]
             if limit != psutil.RLIM_INFINITY:
-                room.append(limit - taken)
-    return max(0, min(room))
+                room.append(limit - taken - THREAD_BYTES * workers_in_use())
+    return int(max(0, min(room)))
 
 
 def fits(numbers: float) -> bool:

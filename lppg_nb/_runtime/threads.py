@@ -11,11 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
+from math import ceil
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from . import cgroups
 from .arrays import Array
 
 T = TypeVar("T")
@@ -31,10 +33,14 @@ _workers: ContextVar[int] = ContextVar("workers", default=1)
 
 
 def available_cores() -> int:
-    """Return the number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Return the number of cores that this process may run on, under its affinity and any CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, ceil(min(cores, cgroups.cpu_quota())))
+
+
+def workers_in_use() -> int:
+    """Return the number of threads that the present call may use."""
+    return _workers.get()
 
 
 @cache
@@ -42,29 +48,40 @@ def _blas_libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+def _set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # threadpoolctl 3.8 would ignore every other thread from now on, the one that must restore the count too.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
+
+
 class _BlasLimit:
-    """The limit is process-wide, so the first caller in sets it and the last one out restores it."""
+    """OpenBLAS has one limit for the process, which the last caller out restores.
+
+    Other libraries may have one for each thread, so whoever set it restores it.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._callers: set[object] = set()
-        self._found: list[tuple[Any, int]] = []
+        self._callers: dict[object, list[tuple[Any, int]]] = {}
+        self._shared: list[tuple[Any, int]] = []
 
     def enter(self, caller: object) -> None:
         with self._lock:
-            self._callers.add(caller)
-            if not self._found:
-                self._found = [(library, library.num_threads) for library in _blas_libraries()]
-                for library, _ in self._found:
-                    library.set_num_threads(1)
+            own = self._callers[caller] = []
+            for library in _blas_libraries():
+                if (count := library.num_threads or 1) > 1:
+                    shared = library.internal_api == "openblas" and library.threading_layer != "openmp"
+                    (self._shared if shared else own).append((library, count))
+                    _set_threads(library, 1)
 
     def leave(self, caller: object) -> None:
         with self._lock:
-            self._callers.discard(caller)
+            found = self._callers.pop(caller, [])
             if not self._callers:
-                for library, count in self._found:
-                    library.set_num_threads(count)
-                self._found = []
+                found, self._shared = found + self._shared, []
+            for library, count in reversed(found):
+                _set_threads(library, count)
 
     def after_fork(self) -> None:
         self._lock = threading.Lock()

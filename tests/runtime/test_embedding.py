@@ -14,6 +14,7 @@ import threadpoolctl
 from reference import Toeplitz, run_python
 
 import lppg_nb as lp
+from lppg_nb._runtime import cgroups
 from lppg_nb.synthetic import make_problem
 
 FEW_STEPS = {"method": lp.LPPG(beta=1e-6), "tol": 0, "max_iter": 4}
@@ -30,17 +31,68 @@ def blas_threads():
     return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
 
 
-def test_threads_share_one_operator_and_leave_blas_as_found():
+def test_blas_is_restored_when_the_first_caller_leaves_first():
+    # In a new process, since a limit that this one had set would make the threads' own calls do nothing.
+    code = """
+        import threading, numpy as np, threadpoolctl, lppg_nb as lp
+        def counts():
+            return {p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"}
+        first_in, second_in, first_out, second_out = (threading.Event() for _ in range(4))
+        def call(entered, wait_for):
+            lp.recover(np.cos(np.arange(50)), callback=lambda _: (entered.set(), wait_for.wait()))
+        def first():
+            call(first_in, second_in), first_out.set(), second_out.wait()
+        before = counts()
+        threading.Thread(target=first).start()
+        first_in.wait()
+        during = counts()
+        call(second_in, first_out)
+        print(*before, *during, *counts())
+        second_out.set()
+        """
+    before, during, after = run_python(code, OPENBLAS_NUM_THREADS="2").split()
+    if before == "1":
+        pytest.skip("BLAS has one thread on this machine")
+    assert (during, after) == ("1", before)
+
+
+def test_limits_of_nested_control_groups(tmp_path, monkeypatch):
+    files = {
+        "self": "0::/jobs/mine\n3:cpu,cpuacct:/old",
+        "jobs/memory.max": "5000",
+        "jobs/mine/memory.max": "max",
+        "jobs/mine/cpu.max": "300000 100000",
+        "cpu/old/cpu.cfs_quota_us": "150000",
+        "cpu/old/cpu.cfs_period_us": "100000",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "self")
+    monkeypatch.setattr(cgroups, "ROOT", tmp_path)
+    assert (cgroups.memory_limit(), cgroups.cpu_quota.__wrapped__()) == (5000, 1.5)
+
+
+@linux_only
+def test_a_failed_write_to_the_cache_of_kernels(tmp_path):
+    code = """
+        import resource, signal, lppg_nb as lp
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+        print(lp.recover([1.0, -1, None, -1, 1, -1]).signal[2].round(6))
+        """
+    assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["1.0"]
+
+
+def test_threads_share_one_operator():
     operator = lp.BlockHankel2D((24, 25))
 
     def solve(seed):
         samples = make_problem((24, 25), 2 + seed % 3, observed=0.5, rng=seed).samples
         return lp.recover(samples, 4, operator=operator, **(FEW_STEPS if seed % 2 else {})).signal
 
-    with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(6) as pool:
-        before = blas_threads()
+    with ThreadPoolExecutor(6) as pool:
         together = list(pool.map(solve, range(24)))
-        assert blas_threads() == before
     np.testing.assert_allclose(together, [solve(seed) for seed in range(24)], rtol=1e-10)
 
 
