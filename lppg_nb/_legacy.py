@@ -46,8 +46,11 @@ def _from_format_1(instance: Any, state: Any) -> Values:
         if observations["real"]:  # Real samples were held as complex ones.
             observations["samples"] = observations["samples"].real.copy()
         values["_record"] = record | {"observations": observations, "first_exponents": None}
+        values["_record"] |= {"terms": 0, "gains": 1.0, "undamped": False, "chooses_modes": False}
         values["model"] = "modes" if record["exponents"] is not None or not record["rank"] else "low-rank"
         caches = ("_fit", "singular_values")
+    elif isinstance(instance, Modes):
+        values |= {"trend": values["amplitude"][:0].real, "origin": 0.0}
     elif isinstance(instance, BatchResult):
         values["_record"], caches = None, ("window",)
     elif isinstance(instance, MultilevelHankel):

@@ -9,7 +9,7 @@ from .._input.observations import InfiniteSamplesError, NothingObservedError, Ob
 from .._input.options import Options
 from .._models.lowrank.stages import Setting
 from .._policy.outliers import find_outliers
-from .._policy.pooling import Pool, Sums, is_plain
+from .._policy.pooling import Pool, Sums, ended_plainly
 from .._policy.solve import Outcome, solve
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
@@ -86,7 +86,7 @@ class Job:
         """Take a slice's modal fit if it is exact, or if it may be `noisy` and is settled. Say if so."""
         problem, observations = self.problem(inputs.at(index), self.seed)
         outcome = solve(problem, replace(self.options, model="modes"), None)
-        if plain := is_plain(outcome, noisy):
+        if plain := ended_plainly(outcome, noisy):
             self._store(outcome, observations, outputs, index)
         return plain
 
@@ -119,4 +119,4 @@ class Job:
     def problem(self, inputs: Inputs, seed: int) -> tuple[Problem, Observations]:
         observations = Observations.of(*screen(inputs.samples, inputs.mask, inputs.sample_weight))
         monitor, rng = Monitor(observations.restore, self.options.callback), np.random.default_rng(seed)
-        return observations.problem(self.options.operator, rng, monitor), observations
+        return observations.problem(self.options.operator, rng, monitor, self.options.undamped), observations

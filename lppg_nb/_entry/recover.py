@@ -36,6 +36,7 @@ def recover(
     progress: bool = False,
     workers: int | None = None,
     rng: Any = None,
+    undamped: bool = False,
 ) -> Result:
     """Fill the gaps in a sum of damped exponentials, and remove its noise.
 
@@ -80,6 +81,8 @@ def recover(
         Threads. By default, the available cores if the signal is long enough to gain from them.
     rng : int or numpy.random.Generator, optional
         For the starting vectors and held-out samples. By default a fixed stream, so that calls agree.
+    undamped : bool, default False
+        The modes neither decay nor grow. With a named method it applies to `Result.modes` alone.
 
     Returns
     -------
@@ -109,7 +112,18 @@ def recover(
     values, trust = screen(samples, mask, sample_weight)
     observations = Observations.of(values, trust)
     options = Options.checked(
-        values.shape, rank, operator, window, method, robust, tol, max_iter, callback, progress, workers
+        values.shape,
+        rank,
+        operator,
+        window,
+        method,
+        robust,
+        tol,
+        max_iter,
+        callback,
+        progress,
+        workers,
+        undamped,
     )
     start, generator = None if x0 is None else Guess(observations.start(x0)), arguments.generator(rng)
     if mask is None and sample_weight is None and looks_zero_filled(values):
@@ -121,8 +135,10 @@ def recover(
         progress_bar(options.progress, "step") as bar,
     ):
         monitor = Monitor(observations.restore, options.callback, bar)
-        outcome = solve(observations.problem(options.operator, generator, monitor), options, start)
-        result = Result._of(outcome, observations)
+        outcome = solve(
+            observations.problem(options.operator, generator, monitor, options.undamped), options, start
+        )
+        result = Result._of(outcome, observations, options)
     if outcome.unasked(options.tol):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result

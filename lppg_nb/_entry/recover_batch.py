@@ -11,7 +11,7 @@ import numpy as np
 from .._batch import local
 from .._batch.arrays import Inputs, Outputs
 from .._batch.slices import Job, pooled_subset
-from .._input.observations import as_numbers, broadcast, looks_zero_filled, warn_zero_filled
+from .._input.observations import as_numbers, broadcast, is_dask, looks_zero_filled, warn_zero_filled
 from .._input.options import Options
 from .._operators.registry import window_of
 from .._output.batch_result import BatchRecord, BatchResult
@@ -93,7 +93,7 @@ def recover_batch(
     neighbours = None if neighbours is None else arguments.flag("neighbours", neighbours)
     job = Job(checked, dtype, seed, _can_be_together(checked, inputs, neighbours), neighbours)
 
-    if _is_dask(samples):
+    if is_dask(samples):
         from .._batch import lazy
 
         outputs = lazy.build(job, inputs)
@@ -115,7 +115,9 @@ def recover_batch(
         outliers,
         *(array[0] for array in outputs[4:]),
         _window=window_of(checked.operator),
-        _record=BatchRecord(filled, trust, axes, tuple(checked.operator.time_axes()), checked.chooses_modes),
+        _record=BatchRecord(
+            filled, trust, axes, tuple(checked.operator.time_axes()), checked.chooses_modes, checked.undamped
+        ),
     )
 
 
@@ -137,30 +139,31 @@ def _can_be_together(options: Options, inputs: Inputs, neighbours: bool | None) 
     return not found and (options.rank is None or bool(neighbours))
 
 
-def _is_dask(array: Any) -> bool:
-    return type(array).__module__.startswith("dask.array")
-
-
 def _as_array(name: str, given: Any) -> Any:
     """Return an array of numbers. One that is so already stays as it is, to be converted slice by slice."""
-    if _is_dask(getattr(given, "data", None) if hasattr(given, "dims") else None):  # xarray over dask
+    if is_dask(getattr(given, "data", None) if hasattr(given, "dims") else None):  # xarray over dask
         given = given.data
-    if _is_dask(given) and given.dtype.kind not in "biufc":
+    if is_dask(given) and given.dtype.kind not in "biufc":
         raise TypeError(f"{name} has entries of type {given.dtype}. Pass real or complex numbers.")
-    if _is_dask(given) or (
-        type(given) is not np.matrix and isinstance(given, np.ndarray) and given.dtype.kind in "biufc"
-    ):
+    if is_dask(given):
+        meta = np.empty((0,) * given.ndim, complex if given.dtype.kind == "c" else float)
+        return given.map_blocks(_filled_block, meta=meta)
+    if type(given) is not np.matrix and isinstance(given, np.ndarray) and given.dtype.kind in "biufc":
         return given
     return as_numbers(name, given)
+
+
+def _filled_block(block: Any) -> Any:
+    return np.ma.filled(block.astype(complex if block.dtype.kind == "c" else float), np.nan)
 
 
 def _aligned(name: str, given: Any, samples: Any) -> Any:
     if given is None:
         return None
     array = _as_array(name, given)
-    if np.ma.isMaskedArray(array) or (_is_dask(array) and not _is_dask(samples)):
+    if np.ma.isMaskedArray(array) or (is_dask(array) and not is_dask(samples)):
         array = as_numbers(name, array)  # Broadcasting would lose what is masked.
-    if _is_dask(samples):
+    if is_dask(samples):
         import dask.array as da
 
         array = da.asarray(array)

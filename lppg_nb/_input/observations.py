@@ -54,9 +54,11 @@ class Observations:
     def scale(self) -> float:
         return 2.0**self.exponent
 
-    def problem(self, operator: HankelOperator, rng: np.random.Generator, monitor: Monitor) -> Problem:
+    def problem(
+        self, operator: HankelOperator, rng: np.random.Generator, monitor: Monitor, undamped: bool = False
+    ) -> Problem:
         samples = self.samples if operator._takes_real else self.samples.astype(complex, copy=False)
-        return Problem(operator, samples, self.trust, self.real, rng, monitor)
+        return Problem(operator, samples, self.trust, self.real, rng, monitor, undamped)
 
     def restore(self, signal: Array) -> Array:
         """Return a solver's signal as a new array in the user's units and kind."""
@@ -72,8 +74,18 @@ class Observations:
         return _times_power_of_two(kernel_ready(signal), -self.exponent)
 
 
+def is_dask(array: Any) -> bool:
+    """Say whether this is a dask array, without importing dask."""
+    return type(array).__module__.startswith("dask.array")
+
+
 def as_numbers(name: str, given: Any) -> Array:
     """Return any array-like as float64 or complex128, with NaN for what it marks as missing."""
+    if is_dask(given):  # NumPy's own conversion would drop a mask.
+        memory.require(
+            given.size, f"{name}, of shape {given.shape},", "Pass a part of it, or use recover_batch."
+        )
+        given = given.compute()
     try:
         nested = isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given))
         array = np.ma.stack(given) if nested else given if np.ma.isMaskedArray(given) else np.asarray(given)

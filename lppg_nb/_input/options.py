@@ -46,6 +46,7 @@ class Options:
     model: str | None
     window: Shape | None
     robust: bool
+    undamped: bool
     tol: float | None
     max_iter: int | None
     callback: Callable[[Step], object] | None
@@ -71,6 +72,7 @@ class Options:
         callback: Any,
         progress: Any,
         workers: Any,
+        undamped: Any,
     ) -> "Options":
         """Check the arguments of `recover` for a signal of this shape."""
         if callback is not None and not callable(callback):
@@ -90,6 +92,7 @@ class Options:
             model=model,
             window=None if operator is None and window is None else registry.window_of(resolved),
             robust=arguments.flag("robust", robust),
+            undamped=arguments.flag("undamped", undamped),
             tol=None if tol is None else arguments.number("tol", tol, zero=True),
             max_iter=None if max_iter is None else arguments.integer("max_iter", max_iter),
             callback=callback,

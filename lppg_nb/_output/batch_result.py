@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.observations import Observations
+from .._models.modal.balance import balanced_fit
+from .._models.modal.fit import Fit
 from .._models.modal.search import first_fit, modes_of
+from .._models.modal.table import listed
 from .._runtime.arrays import Array, Shape
 from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import using_workers
+from .._solver.problem import Problem
 from .._solver.state import Status
-from .modes import Modes, describe
+from .description import describe, steps_of
+from .modes import Modes
 from .record import modal_problem, require_time_axes
 
 
@@ -24,6 +29,7 @@ class BatchRecord(NamedTuple):
     axes: tuple[int, ...]
     time_axes: tuple[int, ...]
     chooses_modes: bool
+    undamped: bool
 
 
 @public
@@ -89,8 +95,8 @@ class BatchResult(Stored):
         core = f"({','.join(f'axis{number}' for number in record.axes)})"
         signature, last = f"{core},{core},{core},(),()->()", range(-len(record.axes), 0)
         arrays = [np.moveaxis(each, record.axes, last) for each in (self.signal, record.filled, record.trust)]
-        listed = partial(_slice_modes, time_axes=record.time_axes, chooses=record.chooses_modes, dt=dt)
-        each = np.vectorize(listed, [object], signature=signature)
+        of_slice = partial(_slice_modes, record=record._replace(filled=None, trust=None), dt=dt)
+        each = np.vectorize(of_slice, [object], signature=signature)
         if isinstance(self.signal, np.ndarray):
             return each(*arrays, self.rank, self.beta)
         from dask.array import apply_gufunc
@@ -119,17 +125,21 @@ def _slice_modes(
     trust: Array,
     rank: int,
     beta: float,
-    time_axes: Shape,
-    chooses: bool,
+    record: BatchRecord,
     dt: Any,
 ) -> Modes | None:
     if not trust.any():
         return None
     observations = Observations.of(filled, trust.astype(float))
-    problem = modal_problem(observations, observations.trust, time_axes)
-    with using_workers(1, 0):
+    problem = modal_problem(observations, observations.trust, record.time_axes, record.undamped)
+    start, chooses = observations.start(np.nan_to_num(signal)), record.chooses_modes
+
+    def search(scaled: Problem) -> Fit:
         if rank and not (chooses and np.isfinite(beta)):
-            fit = modes_of(problem, observations.start(np.nan_to_num(signal)), rank)
-        else:
-            fit = first_fit(problem, None)
-        return describe(fit, observations.scale, dt)
+            return modes_of(scaled, start * scaled.gains, rank)
+        fit = first_fit(scaled, None)
+        return listed(scaled, fit) if chooses else fit
+
+    with using_workers(1, 0):
+        problem, fit = balanced_fit(problem, search)
+        return describe(fit, observations.scale / problem.gains, steps_of(dt, problem.layout), chooses)

@@ -1,27 +1,28 @@
 """A modal fit in the user's terms."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._linalg.svd import ROUNDING
-from .._models.modal.fit import Fit
-from .._models.modal.statistics import standard_errors
-from .._runtime import arguments
 from .._runtime.arrays import Array
 from .._runtime.pickling import Stored, public
+from . import tables
+
+_COLUMNS = ("frequency", "damping", "amplitude")
 
 
 @public
 @dataclass(frozen=True, repr=False, eq=False)
 class Modes(Stored):
-    """A sum of exponentials, ``x(t) = sum amplitude * exp((2j * pi * frequency - damping) . t)``.
+    """A sum of exponentials, and a polynomial trend.
+
+    With ``u = t - origin``, ``x(t) = sum amplitude * exp((2j * pi * frequency - damping) . u) + trend(u)``.
 
     Modes come in falling order of energy over the record. For a real signal each sinusoid is listed once,
     with its whole amplitude and a frequency of zero or more, and x is the real part of the sum.
-    Get one from `Result.modes`. It has a length and prints as a table.
+    Get one from `Result.modes`. It has a length, and prints as a table that fits the terminal.
 
     Attributes
     ----------
@@ -31,10 +32,15 @@ class Modes(Stored):
     damping : numpy.ndarray, shape (k,) or (k, d)
         Decay per unit of time; negative for a growing mode.
     amplitude : numpy.ndarray of complex, shape ``(k, *channels)``
-        The value at ``t = 0``.
+        The value at the origin. A channel with no samples has NaN.
     frequency_std, damping_std, amplitude_std : numpy.ndarray
-        Standard errors, for white noise. An amplitude's is the root of the summed variances of its parts.
-        They are NaN if the fit has as many unknowns as samples.
+        Standard errors: for the noise near each mode's frequency, or for white noise if a rank was given.
+        An amplitude's is the root of the summed variances of its parts. They are NaN if the fit has as many
+        unknowns as samples.
+    trend : numpy.ndarray, shape ``(degree, *channels)``
+        The coefficients of u, u**2 and so on; often empty. The offset is a mode of frequency 0.
+    origin : float or numpy.ndarray of shape (d,)
+        The time at which amplitudes are stated: 0 on a grid.
     """
 
     frequency: Array
@@ -43,13 +49,49 @@ class Modes(Stored):
     frequency_std: Array
     damping_std: Array
     amplitude_std: Array
+    trend: Array = field(kw_only=True)
+    origin: Any = field(kw_only=True, default=0.0)
     _real: bool = field(kw_only=True)
 
     def __len__(self) -> int:
         return len(self.frequency)
 
+    @property
+    def period(self) -> Array:
+        """``1 / abs(frequency)``, infinite at zero; shaped like `frequency`."""
+        with np.errstate(divide="ignore"):
+            return 1 / np.abs(self.frequency)
+
+    @property
+    def damping_ratio(self) -> Array:
+        """``damping / abs(2j * pi * frequency - damping)``, 0 for an offset; shaped like `frequency`."""
+        size = np.hypot(2 * np.pi * self.frequency, self.damping)
+        return self.damping / np.where(size > 0, size, 1)
+
+    def select(self, rows: Any) -> "Modes":
+        """Return some of the modes, without the trend.
+
+        Parameters
+        ----------
+        rows : slice, int, array_like of int, or array_like of bool with shape (k,)
+
+        Returns
+        -------
+        Modes
+        """
+        try:
+            index = np.arange(len(self))[rows if isinstance(rows, slice) or np.size(rows) else []]
+        except IndexError as error:
+            raise IndexError(
+                f"rows does not select among {len(self)} modes ({error}). "
+                "Pass a slice, indices, or one flag for each mode."
+            ) from None
+        names = (name + suffix for name in _COLUMNS for suffix in ("", "_std"))
+        columns = {name: getattr(self, name)[np.ravel(index)] for name in names}
+        return replace(self, trend=self.trend[:0], **columns)
+
     def evaluate(self, *times: ArrayLike) -> Array:
-        """Return the sum of the modes at any times: resample, or forecast.
+        """Return the sum of the modes and the trend at any times: resample, or forecast.
 
         Parameters
         ----------
@@ -78,7 +120,13 @@ class Modes(Stored):
             raise ValueError(
                 f"times of shapes {shapes} do not broadcast. For a grid, use numpy.ix_."
             ) from None
+        arrays = [
+            each - start
+            for each, start in zip(arrays, np.broadcast_to(self.origin, len(arrays)), strict=True)
+        ]
         total = np.zeros(shape + self.amplitude.shape[1:], complex)
+        for power, coefficient in enumerate(self.trend, 1):
+            total += np.multiply.outer(arrays[0].astype(float) ** power, coefficient)
         for row, amplitude in zip(exponents, self.amplitude, strict=True):
             phase = sum(exponent * array for exponent, array in zip(row, arrays, strict=True))
             total += np.multiply.outer(np.exp(phase), amplitude)
@@ -94,76 +142,14 @@ class Modes(Stored):
             ``frequency_0``, ``frequency_std_0``, ``frequency_1`` and so on.
         """
         columns = {}
-        for name in ("frequency", "damping", "amplitude"):
+        for name in _COLUMNS:
             for index in np.ndindex(getattr(self, name).shape[1:]):
                 for key in (name, f"{name}_std"):
                     columns["_".join([key, *map(str, index)])] = getattr(self, key)[:, *index].copy()
         return columns
 
     def __repr__(self) -> str:
-        columns = [["mode", *map(str, range(len(self)))]]
-        for key, values in self.to_dict().items():
-            if "_std" in key:
-                columns.append(["+-", *(f"{value:.1e}" for value in values)])
-            elif np.iscomplexobj(values):
-                columns.append([key.replace("amplitude", "phase"), *(f"{a:.3f}" for a in np.angle(values))])
-                columns.append([key, *(f"{value:.5g}" for value in np.abs(values))])
-            else:
-                columns.append([key, *(f"{value:.7g}" for value in values)])
-        padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-        return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
+        return tables.as_text(self.to_dict(), self.trend)
 
-
-def describe(fit: Fit, scale: float, dt: Any) -> Modes:
-    """Return a fit's modes for samples `dt` apart that were divided by `scale`."""
-    scatter, dimensions = fit.scatter, len(fit.scatter.lengths)
-    steps = [arguments.number("dt", step) for step in np.ravel(dt)]
-    if len(steps) == dimensions + len(scatter.layout.channel_shape):
-        steps = [steps[axis] for axis in scatter.layout.time_axes]
-    if len(steps) not in (1, dimensions):
-        raise ValueError(
-            f"dt has {len(steps)} entries for {dimensions} time axes. Pass one, or one for each."
-        )
-
-    cycles, amplitudes = fit.exponents.imag / (2 * np.pi), fit.amplitudes.T
-    cycles = cycles - np.floor(cycles + 0.5)
-    if scatter.real:
-        leading = np.take_along_axis(cycles, (np.abs(cycles) > ROUNDING).argmax(axis=1)[:, None], axis=1)
-        cycles = np.where(cycles == -0.5, 0.5, np.where(leading < 0, -cycles, cycles)) + 0.0
-        amplitudes = np.where(leading < 0, amplitudes.conj(), amplitudes)
-    if len(fit):
-        exponent_errors, amplitude_errors = standard_errors(fit)
-    else:
-        exponent_errors, amplitude_errors = np.empty((0, dimensions, 2)), np.empty((scatter.channels, 0))
-    order = np.argsort(-_energies(fit), kind="stable")
-
-    def per_time(values: Array) -> Array:
-        return (values / steps)[order, 0 if dimensions == 1 else slice(None)]
-
-    def per_channel(values: Array) -> Array:
-        return (values * scale)[order].reshape(len(fit), *scatter.layout.channel_shape)
-
-    return Modes(
-        per_time(cycles),
-        per_time(0.0 - fit.exponents.real),
-        per_channel(amplitudes),
-        per_time(exponent_errors[..., 1] / (2 * np.pi)),
-        per_time(exponent_errors[..., 0]),
-        per_channel(amplitude_errors.T),
-        _real=scatter.real,
-    )
-
-
-def _energies(fit: Fit) -> Array:
-    """Return each mode's energy over the record, from geometric sums."""
-
-    def total(exponents: Array) -> Array:
-        ratio = np.expm1(exponents)
-        flat = np.abs(ratio) < 1e-12
-        lengths = np.array(fit.scatter.lengths)
-        return np.where(flat, lengths, np.expm1(exponents * lengths) / np.where(flat, 1, ratio)).prod(axis=1)
-
-    energies = (np.abs(fit.amplitudes) ** 2).sum(axis=0) * total(2 * fit.exponents.real)
-    if fit.scatter.real:  # Re(y)^2 = (|y|^2 + Re(y^2)) / 2
-        energies = (energies + ((fit.amplitudes**2).sum(axis=0) * total(2 * fit.exponents)).real) / 2
-    return energies
+    def _repr_html_(self) -> str:
+        return tables.as_html(self.to_dict(), self.trend)

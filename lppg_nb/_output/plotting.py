@@ -1,8 +1,10 @@
 """The picture of a result. This is the only module that imports Matplotlib."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from .._runtime.arrays import Array
 from .._solver.state import History
@@ -17,96 +19,132 @@ except ImportError as error:
 
 # Spectra are drawn this many times finer than the record resolves, down to this far below their top.
 OVERSAMPLING, RANGE_DB = 4, 80.0
+# Beyond this many entries, single samples merge on the page, and a close-up of this length is added.
+CLOSE_UP = 400
+# Gaps could vanish in the overview of a long record, so a strip of this share of its height marks them.
+STRIP_HEIGHT = 0.04
 
 
-def draw(
-    samples: Array,
-    observed: Array,
-    outliers: Array,
-    signal: Array,
-    time_axes: tuple[int, ...],
-    modes: Modes | None,
-    history: History,
-) -> Figure:
+@dataclass(frozen=True)
+class Picture:
+    """A result on its whole grid. Each axis has its spacing in `steps`, and its times in `ticks`."""
+
+    samples: Array
+    observed: Array
+    outliers: Array
+    signal: Array
+    time_axes: tuple[int, ...]
+    steps: Array
+    ticks: list[Array]
+
+    def unit(self, axis: int) -> str:
+        return "sample" if self.steps[axis] == 1 else "unit of time"
+
+    def label(self, axis: int) -> str:
+        """Return the title of an axis; none for dates, which explain themselves."""
+        name = "" if self.ticks[axis].dtype.kind == "M" else "sample" if self.steps[axis] == 1 else "time"
+        return (
+            name
+            if self.signal.squeeze().ndim < 2
+            else f"{name if axis in self.time_axes else 'channel'}, axis {axis}"
+        )
+
+
+def draw(picture: Picture, modes: Modes | None, history: History) -> Figure:
     """Return a figure with the samples and the estimate, the spectrum, and the convergence."""
+    signal, time_axes = picture.signal, picture.time_axes
     long_axes = [axis for axis, length in enumerate(signal.shape) if length > 1] or [0]
     # Two axes can be shown, and time axes come first.
     shown = sorted(sorted(long_axes, key=lambda axis: axis not in time_axes)[:2])
-    layout = (
-        [["signal", "signal"], ["spectrum", "steps"]]
-        if len(shown) == 1
-        else [["samples", "signal"], ["spectrum", "steps"]]
-    )
-    figure, panels = pyplot.subplot_mosaic(layout, figsize=(10, 7), layout="constrained")  # type: ignore[arg-type]
+    rows: Any = [["samples", "signal"]]
     if len(shown) == 1:
-        _draw_line(panels["signal"], *(array.ravel() for array in (samples, observed, outliers, signal)))
+        rows = [["signal"] * 2] + [["close"] * 2] * (signal.size > CLOSE_UP)
+    rows.append(["spectrum", "steps"])
+    figure, panels = pyplot.subplot_mosaic(rows, figsize=(10, 3 * len(rows) + 1), layout="constrained")
+    if len(shown) == 1:
+        _draw_record(panels, picture, shown[0])
     else:
-        _draw_images(panels, samples, observed, outliers, signal, shown)
-    _draw_spectrum(
-        panels["spectrum"], signal, [axis for axis in shown if axis in time_axes] or shown, time_axes, modes
-    )
+        _draw_images(panels, picture, shown)
+    _draw_spectrum(panels["spectrum"], picture, [axis for axis in shown if axis in time_axes] or shown, modes)
     _draw_steps(panels["steps"], history)
     return figure
 
 
-def _draw_line(panel: Any, samples: Array, observed: Array, outliers: Array, signal: Array) -> None:
-    time, kept = np.arange(signal.size), observed & ~outliers
-    parts = (
-        [("", np.real)] if np.isrealobj(signal) else [(", real part", np.real), (", imaginary part", np.imag)]
-    )
-    for index, (name, part) in enumerate(parts):
-        panel.plot(time, part(signal), f"C{index}", linewidth=0.8, label=f"estimate{name}")
-        panel.plot(time[kept], part(samples[kept]), f"C{index}.", markersize=4, label=f"samples{name}")
-        if outliers.any():
-            panel.plot(time[outliers], part(samples[outliers]), "C3x", label=None if index else "outliers")
-    panel.set(xlabel="sample", title="Samples and estimate")
-    panel.margins(y=0.2)  # Room for the legend.
-    panel.legend(ncols=5, fontsize="small", loc="upper right")
+def _draw_record(panels: Any, picture: Picture, axis: int) -> None:
+    whole, gaps = panels["signal"], ~(picture.observed | picture.outliers).ravel()
+    _draw_line(whole, picture, axis, slice(None))
+    whole.set_title("Samples and estimate" + ", real part" * np.iscomplexobj(picture.signal))
+    whole.margins(y=0.2)  # Room for the legend.
+    whole.legend(ncols=4, fontsize="small", loc="upper right")
+    if "close" not in panels:
+        return
+    ticks, strip = picture.ticks[axis], {"transform": whole.get_xaxis_transform(), "linewidth": 0}
+    whole.fill_between(ticks, 0, STRIP_HEIGHT, where=gaps, color="C1", **strip)
+    # The close-up shows where the record has most of both samples and gaps, or its outliers.
+    missing, spoilt = (uniform_filter1d(1.0 * each, CLOSE_UP) for each in (gaps, picture.outliers.ravel()))
+    interest = (missing * (1 - missing) + (spoilt * CLOSE_UP > 0.5)).round(2)
+    start = min(max(int(interest.argmax()) - CLOSE_UP // 2, 0), len(ticks) - CLOSE_UP)
+    _draw_line(panels["close"], picture, axis, slice(start, start + CLOSE_UP))
+    panels["close"].set_title("Close-up of the shaded part")
+    whole.axvspan(ticks[start], ticks[start + CLOSE_UP - 1], color="0.85", zorder=0)
 
 
-def _draw_images(
-    panels: Any, samples: Array, observed: Array, outliers: Array, signal: Array, shown: list[int]
-) -> None:
+def _draw_line(panel: Any, picture: Picture, axis: int, part: slice) -> None:
+    arrays = (picture.samples.real, picture.signal.real, picture.observed, picture.outliers)
+    samples, signal, observed, outliers = (each.ravel()[part] for each in arrays)
+    time, gaps = picture.ticks[axis][part], ~(observed | outliers)
+    size = 4 if len(time) <= CLOSE_UP else 1
+    panel.plot(time, signal, color="0.7", linewidth=0.6, label="estimate")
+    panel.plot(time[observed], samples[observed], "C0.", markersize=size, label="samples")
+    if gaps.any():
+        panel.plot(time[gaps], signal[gaps], "C1.", markersize=size, label="filled gaps")
+    if outliers.any():
+        panel.plot(time[outliers], samples[outliers], "C3x", label="outliers")
+    panel.set_xlabel(picture.label(axis))
+
+
+def _draw_images(panels: Any, picture: Picture, shown: list[int]) -> None:
+    signal, outliers = np.ma.masked_invalid(picture.signal), picture.outliers
     hidden = tuple(axis for axis in range(signal.ndim) if axis not in shown)
-    gappy = np.ma.masked_array(samples, ~observed | outliers)
+    gappy = np.ma.masked_array(picture.samples, ~picture.observed)
     if signal.size == signal.shape[shown[0]] * signal.shape[shown[1]]:
         images = [array.real.squeeze(hidden) for array in (gappy, signal)]
         what, least = "" if np.isrealobj(signal) else ", real part", images[1].min()
     else:
         images = [abs(array).max(axis=hidden) for array in (gappy, signal)]
         what, least = ", largest magnitude", 0
+    down, across = (picture.ticks[axis] for axis in shown)
     for key, title, image in zip(("samples", "signal"), ("Samples", "Estimate"), images, strict=True):
-        drawn = panels[key].imshow(
-            image, vmin=least, vmax=images[1].max(), aspect="auto", interpolation="nearest"
-        )
-        panels[key].set(title=title + what, xlabel=f"axis {shown[1]}", ylabel=f"axis {shown[0]}")
+        drawn = panels[key].pcolormesh(across, down, image, vmin=least, vmax=images[1].max(), rasterized=True)
+        panels[key].set(title=title + what, xlabel=picture.label(shown[1]), ylabel=picture.label(shown[0]))
+        panels[key].invert_yaxis()
     if outliers.any():
-        panels["samples"].plot(*np.nonzero(outliers.any(axis=hidden))[::-1], "C3x", markersize=4)
+        rows, columns = np.nonzero(outliers.any(axis=hidden))
+        panels["samples"].plot(across[columns], down[rows], "C3x", markersize=4)
     panels["signal"].figure.colorbar(drawn, ax=panels["signal"])
 
 
-def _draw_spectrum(
-    panel: Any, signal: Array, shown: list[int], time_axes: tuple[int, ...], modes: Modes | None
-) -> None:
+def _draw_spectrum(panel: Any, picture: Picture, shown: list[int], modes: Modes | None) -> None:
+    signal, time_axes = np.nan_to_num(picture.signal), picture.time_axes
     axes = sorted({*shown, *time_axes})
     lengths = [signal.shape[axis] * (OVERSAMPLING if axis in shown else 1) for axis in axes]
     spectrum = np.abs(np.fft.fftn(signal / (np.abs(signal).max() or 1), lengths, axes))
     spectrum = np.fft.fftshift(spectrum.max(axis=tuple(set(range(signal.ndim)) - set(shown))))
     level = 20 * np.log10(np.maximum(spectrum / (spectrum.max() or 1), 10 ** (-RANGE_DB / 20)))
-    marks = np.empty((0, len(shown)))
+    marks, tops = np.empty((0, len(shown))), 0.5 / picture.steps[shown]
+    labels = [f"cycles per {picture.unit(axis)}" + f", axis {axis}" * (len(shown) > 1) for axis in shown]
     if modes is not None and set(shown) <= set(time_axes):
         marks = modes.frequency.reshape(-1, len(time_axes))[:, [time_axes.index(axis) for axis in shown]]
     if len(shown) == 1:
-        frequencies = np.fft.fftshift(np.fft.fftfreq(len(level)))
+        frequencies = 2 * tops[0] * np.fft.fftshift(np.fft.fftfreq(len(level)))
         panel.plot(frequencies, level, linewidth=0.8)
         panel.plot(marks[:, 0], np.interp(marks[:, 0], frequencies, level), "C3o", fillstyle="none")
-        panel.set(xlabel="cycles per sample", ylabel="dB", xlim=(0 if np.isrealobj(signal) else -0.5, 0.5))
+        panel.set(xlabel=labels[0], ylabel="dB", xlim=(0 if np.isrealobj(signal) else -tops[0], tops[0]))
     else:
-        drawn = panel.imshow(
-            level, extent=(-0.5, 0.5, -0.5, 0.5), origin="lower", aspect="auto", vmin=-RANGE_DB / 2
-        )
+        extent = (-tops[1], tops[1], -tops[0], tops[0])
+        drawn = panel.imshow(level, extent=extent, origin="lower", aspect="auto", vmin=-RANGE_DB / 2)
         panel.plot(marks[:, 1], marks[:, 0], "C3o", fillstyle="none")
-        panel.set(xlabel=f"cycles per sample, axis {shown[1]}", ylabel=f"cycles per sample, axis {shown[0]}")
+        panel.set(xlabel=labels[1], ylabel=labels[0])
         panel.figure.colorbar(drawn, ax=panel, label="dB")
     panel.set_title("Spectrum of the estimate" + (", modes circled" if len(marks) else ""))
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._input.observations import Observations
+from .._input.options import Options
 from .._linalg.factored import Lifted
 from .._linalg.svd import LOOSE, truncate
 from .._models.modal.fit import Fit
-from .._models.modal.pruning import refine
 from .._models.modal.scatter import scatter_of
 from .._models.modal.search import modes_of
 from .._models.modal.steps import ModalState
+from .._models.modal.table import listed
 from .._operators.base import HankelOperator, Operand
 from .._operators.multilevel import MultilevelHankel
 from .._operators.registry import is_built_in, window_of
@@ -29,7 +30,8 @@ from .._solver.state import History, LowRankState
 class Record:
     """What a result keeps in order to answer later questions, in the solver's units.
 
-    It holds no plugin, so that a result can be pickled whatever the operator was.
+    It holds no plugin, so that a result can be pickled whatever the operator was. `exponents` are those of a
+    modal fit that made the signal, and `first_exponents` those of one that lost to another model.
     """
 
     observations: Observations
@@ -41,13 +43,17 @@ class Record:
     time_axes: tuple[int, ...]
     exponents: Array | None
     first_exponents: Array | None
+    terms: int
+    gains: Array | float
+    undamped: bool
+    chooses_modes: bool
     known_singular_values: Array | None
     all_steps: History
 
     @classmethod
-    def of(cls, outcome: Outcome, observations: Observations) -> "Record":
+    def of(cls, outcome: Outcome, observations: Observations, options: Options) -> "Record":
         state, operator = outcome.run.state, outcome.problem.operator
-        values = None
+        fit, values = state.fit if isinstance(state, ModalState) else outcome.fit, None
         if isinstance(state, LowRankState):
             values = state.matrix.singular_values()
         elif not is_built_in(operator):
@@ -55,13 +61,17 @@ class Record:
         return cls(
             observations=observations,
             trust=outcome.problem.trust,
-            signal=state.signal,
+            signal=outcome.signal,
             rank=state.rank,
             operator_name=type(operator).__name__,
             window=window_of(operator),
             time_axes=tuple(operator.time_axes()),
             exponents=state.fit.exponents if isinstance(state, ModalState) else None,
             first_exponents=None if outcome.fit is None else outcome.fit.exponents,
+            terms=0 if fit is None else fit.scatter.terms,
+            gains=outcome.problem.gains,
+            undamped=options.undamped,
+            chooses_modes=options.chooses_modes,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
         )
@@ -80,25 +90,32 @@ class Record:
         if values is None:  # They cost more than a modal fit, and few callers want them.
             with using_workers(None, self.signal.size):
                 values = _singular_values(
-                    MultilevelHankel(self.signal.shape, self.window), self.signal, self.rank
+                    MultilevelHankel(self.signal.shape, self.window), np.nan_to_num(self.signal), self.rank
                 )
         return values * self.observations.scale
 
     def fit(self) -> Fit:
-        problem = modal_problem(self.observations, self.trust, self.time_axes)
+        problem = modal_problem(self.observations, self.trust, self.time_axes, self.undamped).scaled(
+            self.gains
+        )
+        scatter = scatter_of(problem).with_terms(self.terms)
         if self.exponents is not None:
-            return Fit(scatter_of(problem), self.exponents)
+            return Fit(scatter, self.exponents)
         if self.first_exponents is not None:
-            return refine(problem, Fit(scatter_of(problem), self.first_exponents), rough=True)
-        return modes_of(problem, self.signal, self.rank) if self.rank else Fit.empty(scatter_of(problem))
+            fit = Fit(scatter, self.first_exponents)
+            return listed(problem, fit) if self.chooses_modes else fit
+        if self.rank == 0:
+            return Fit.empty(scatter)
+        fit = modes_of(problem, np.nan_to_num(self.signal) * self.gains, self.rank)
+        return listed(problem, fit) if self.chooses_modes else fit
 
 
-def modal_problem(observations: Observations, trust: Array, time_axes: Shape) -> Problem:
+def modal_problem(observations: Observations, trust: Array, time_axes: Shape, undamped: bool) -> Problem:
     """Return the problem of the trusted samples, whatever the operator was."""
     samples = np.where(trust > 0, observations.samples, 0)
     window = [length // 2 + 1 if axis in time_axes else 1 for axis, length in enumerate(samples.shape)]
     operator, monitor = MultilevelHankel(samples.shape, window), Monitor(observations.restore, None)
-    return Problem(operator, samples, trust, observations.real, arguments.generator(None), monitor)
+    return Problem(operator, samples, trust, observations.real, arguments.generator(None), monitor, undamped)
 
 
 def require_time_axes(time_axes: Shape, operator_name: str) -> None:

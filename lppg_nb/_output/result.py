@@ -1,5 +1,6 @@
 """What a recovery returns."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,13 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.observations import Observations
+from .._input.options import Options
 from .._models.modal.fit import Fit
+from .._policy.leftovers import doubt_table
 from .._policy.solve import Outcome
 from .._runtime.arrays import Array, Shape
 from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import using_workers
+from .._solver.channels import Layout
 from .._solver.state import History, Status
-from .modes import Modes, describe
+from .description import describe, steps_of
+from .modes import Modes
 from .record import Record, require_time_axes
 
 if TYPE_CHECKING:
@@ -35,6 +40,7 @@ class Result(Stored):
     ----------
     signal : numpy.ndarray
         Estimate of the noise-free signal everywhere, shaped like the samples; real for real samples.
+        A channel with no samples is NaN.
     model : {"modes", "continuum", "low-rank"}
         What made `signal` last: a sum of exponentials, strong modes plus a continuum, or low-rank steps.
     rank : int
@@ -50,7 +56,8 @@ class Result(Stored):
     history : History
         The steps of the final solve; after a stop by the callback, every step that it saw.
     noise_std : float
-        Estimated noise of a sample of full weight; NaN if the fit has as many unknowns as samples.
+        Estimated noise of a sample of full weight, as a root mean square over channels;
+        NaN if the fit has as many unknowns as samples.
     outliers : numpy.ndarray of bool
         Shaped like the samples; all false unless ``robust=True`` found some.
     """
@@ -68,8 +75,8 @@ class Result(Stored):
     _record: Record = field(kw_only=True)
 
     @classmethod
-    def _of(cls, outcome: Outcome, observations: Observations) -> "Result":
-        record, run = Record.of(outcome, observations), outcome.run
+    def _of(cls, outcome: Outcome, observations: Observations, options: Options) -> "Result":
+        record, run = Record.of(outcome, observations, options), outcome.run
         return cls(
             signal=observations.restore(record.signal),
             rank=record.rank,
@@ -106,10 +113,11 @@ class Result(Stored):
         return self._record.singular_values()
 
     def modes(self, dt: ArrayLike = 1.0) -> Modes:
-        """Return the best sum of exponentials for the samples, of at most this result's rank.
+        """Return the modes of the samples, and their trend.
 
-        It equals `signal` where the default method took the modal fit, which ``beta is None`` tells.
-        Otherwise it is fitted on the first call, starting from `signal`.
+        With a rank or a named method, they go up to that rank. Otherwise they are those that stand out from
+        the noise near their own frequency. Their sum equals `signal` where the default method took the modal
+        fit, which ``beta is None`` tells. Otherwise they are fitted on the first call.
 
         Parameters
         ----------
@@ -124,27 +132,55 @@ class Result(Stored):
         ------
         TypeError
             If the operator has no time axes, and so no modes.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the signal starts late, or the modes leave far more than steady noise explains.
         """
         require_time_axes(self._record.time_axes, self._record.operator_name)
-        with using_workers(None, self.signal.size):
-            return describe(self._fit, self._record.observations.scale, dt)
+        modes = self._modes(dt)
+        if doubt := doubt_table(self._fit, self._record.chooses_modes):
+            warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+        return modes
 
-    def plot(self) -> "Figure":
+    def _modes(self, dt: ArrayLike) -> Modes:
+        record = self._record
+        steps = steps_of(dt, Layout(record.signal.shape, record.time_axes))
+        with using_workers(None, self.signal.size):
+            return describe(self._fit, record.observations.scale / record.gains, steps, record.chooses_modes)
+
+    def plot(self, dt: ArrayLike = 1.0) -> "Figure":
         """Draw the samples with the estimate, the spectrum with the modes, and the convergence.
 
         Two-dimensional signals are shown as images, and those of more dimensions as projections.
-        It needs the ``plot`` extra.
+        A long record gets a close-up as well. It needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        dt : float or sequence of float, default 1.0
+            The spacing of the samples, which gives the axes their units.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from .plotting import draw
+        from .plotting import Picture, draw
 
         record, observations = self._record, self._record.observations
-        samples, observed = observations.restore(observations.samples), observations.trust > 0
-        modes = self.modes() if record.time_axes else None
-        return draw(samples, observed, self.outliers, self.signal, record.time_axes, modes, record.all_steps)
+        shape, axes = record.signal.shape, record.time_axes or tuple(range(record.signal.ndim))
+        steps = np.ones(len(shape))
+        steps[list(axes)] = steps_of(dt, Layout(shape, axes))
+        picture = Picture(
+            samples=observations.restore(observations.samples),
+            observed=record.trust > 0,
+            outliers=(observations.trust > 0) & (record.trust == 0),
+            signal=observations.restore(record.signal),
+            time_axes=record.time_axes,
+            steps=steps,
+            ticks=[step * np.arange(length) for step, length in zip(steps, shape, strict=True)],
+        )
+        return draw(picture, self._modes(dt) if record.time_axes else None, record.all_steps)
 
     @cached_property
     def _fit(self) -> Fit:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from .._models.modal import search as modal
 from .._models.modal.fit import Fit
+from .._models.modal.statistics import cancels
 from .._models.modal.steps import ModalFit, ModalState
 from .._solver.folds import Fold, held_out_error
 from .._solver.method import Method
@@ -36,9 +37,9 @@ def modal_plan(problem: Problem, fit: Fit, error: float | None = None) -> Plan:
 
 def is_sound(problem: Problem, fit: Fit) -> bool:
     """Say whether a fit may stand alone."""
-    if len(fit) == 0 or fit.nearly_exact:
+    if fit.rank == 0 or fit.nearly_exact:
         return True
-    return not modal.is_cut_short(fit) and modal.is_determined(problem, fit)
+    return not (modal.is_cut_short(fit) or cancels(fit)) and modal.is_determined(problem, fit)
 
 
 def modal_error(folds: Sequence[Fold], rank: int | None) -> float:
@@ -48,6 +49,6 @@ def modal_error(folds: Sequence[Fold], rank: int | None) -> float:
 
 def modes_win(fit: Fit, error: float, rival: float, held: int) -> bool:
     """Say whether to take a sound fit, from its error and another model's on this many held samples."""
-    if len(fit) == 0:  # With no mode in sight, it takes more than luck to beat zero.
+    if fit.rank == 0:  # With no mode in sight, it takes more than luck to beat zero.
         return rival > 1 - LUCK / held**0.5
     return error <= (1 + modal.is_white(fit) * HOLD_OUT_SPREAD / held**0.5) * rival

@@ -5,13 +5,15 @@ from .._models.continuum import search as continuum
 from .._models.lowrank.polish import tuned_polish
 from .._models.lowrank.stages import Setting
 from .._models.modal import search as modal
+from .._models.modal.balance import balanced_fit
 from .._models.modal.fit import Fit
 from .._models.modal.statistics import is_tangled
+from .._models.modal.table import all_stand_out, listed
 from .._models.modal.tangent import Tangent
 from .._solver import driver
 from .._solver.folds import held_count, held_out_error
 from .._solver.problem import Problem
-from .._solver.state import State
+from .._solver.state import Guess, State
 from . import scarce
 from .contest import Plan, is_sound, modal_error, modal_plan, modes_win
 from .holdout import split
@@ -26,13 +28,21 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
         return scarce.plan(problem, options.rank, start, None, pooled)
 
     # 1. Fit exponentials. If that is exact or leaves only white noise, nothing can do better.
-    fit = modal.first_fit(problem, options.rank, start)
-    if options.model is None and (modal.is_exact(problem, fit) or modal.is_settled(problem, fit)):
-        return modal_plan(problem, fit)
+    given, rank = problem, options.rank
+
+    def search(scaled: Problem) -> Fit:
+        return modal.first_fit(scaled, rank, start and Guess(start.signal * scaled.gains))
+
+    problem, fit = balanced_fit(problem, search)
     if options.model == "modes":
+        return modal_plan(problem, fit if rank else listed(problem, fit))
+    publishable = not modal.is_cut_short(fit) and all_stand_out(fit) if rank is None else True
+    if options.model is None and (
+        modal.is_exact(problem, fit) or (publishable and modal.is_settled(problem, fit))
+    ):
         return modal_plan(problem, fit)
     if options.model is None and _needs_low_rank(problem, fit):
-        return scarce.plan(problem, options.rank, start, fit, None)
+        return scarce.plan(problem, rank, start if problem is given else None, fit, None)
 
     # 2. Keep the strong modes, and learn the spectrum of what they leave on most of the samples.
     folds, baseline = split(problem), Tangent(modal.strong_modes(fit))
@@ -44,8 +54,10 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     # 3. Try low-rank steps where the error is. The held samples judge them, and the modes alone as well.
     polished = problem.has_gaps and tuned_polish(problem, folds, learnt.states, options.rank, options.window)
     error = held_out_error(folds, polished[1]) if polished else learnt.error
-    if is_sound(problem, fit) and modes_win(
-        fit, rival := modal_error(folds, options.rank), error, held_count(folds)
+    if (
+        publishable
+        and is_sound(problem, fit)
+        and modes_win(fit, rival := modal_error(folds, options.rank), error, held_count(folds))
     ):
         return modal_plan(problem, fit, rival)
     method, state = continuum.prepared(problem, baseline, learnt)

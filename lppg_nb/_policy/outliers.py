@@ -1,11 +1,17 @@
 """Finding gross outliers: fit, set aside what lies far from the fit, and repeat."""
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from math import prod
 
+import numpy as np
+from scipy import ndimage
+
+from .._linalg.svd import ROUNDING
 from .._models.modal import search as modal
+from .._models.modal.balance import balanced_fit
+from .._models.modal.statistics import lifetimes
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
+from .._solver.state import LowRankState
 from . import scarce
 
 # In medians of the residual's size. Gaussian noise, complex or real, exceeds these once in 65000 samples.
@@ -16,6 +22,10 @@ NEIGHBOURS = 31
 # On exact data, a residual below this share of the typical sample is rounding error.
 NEGLIGIBLE = 1e-6
 MOST_ROUNDS = 8
+# A mode that lasts fewer samples than this cannot be told from a few bad ones at an end of the record.
+LEAST_LIFETIME = 4.0
+# Modes that last this share of the samples cannot gather into a spike that comes only once.
+LASTING_SHARE = 0.25
 # The first fit leaves out samples that tower over this many around them. Near an end of the record,
 # fast-decaying modes would otherwise fit such a spike and hide it.
 CLOSE_NEIGHBOURS = 7
@@ -24,38 +34,49 @@ CLOSE_NEIGHBOURS = 7
 def find_outliers(problem: Problem, rank: int | None) -> Array:
     """Return where the outliers are. Each round judges every sample afresh."""
     observed, outliers = problem.observed, np.zeros_like(problem.observed)
-    samples, roots = problem.samples[observed], np.sqrt(problem.trust[observed])
-    cut = REAL_CUT if problem.real else COMPLEX_CUT
-    outliers[observed] = np.abs(samples) > COMPLEX_CUT * _local_median(np.abs(samples), CLOSE_NEIGHBOURS)
+    samples, channels = problem.samples[observed], prod(problem.layout.channel_shape)
+    towers = np.abs(samples) > COMPLEX_CUT * _local_median(np.abs(samples), CLOSE_NEIGHBOURS)
+    if towers.any():  # They may be the signal's own pulses, which lasting modes then explain.
+        outliers, misses = _judged(problem, outliers, rank, LASTING_SHARE * problem.count)
+        outliers[observed] = towers & (outliers[observed] | (misses > np.abs(samples) / COMPLEX_CUT))
     for _ in range(MOST_ROUNDS):
-        kept = problem.without(outliers)
-        if kept.energy == 0:
+        if problem.without(outliers).energy == 0:
             break
-        signal, unknowns = _model(kept, rank)
-        sizes = roots * np.abs(samples - signal[observed])
-        # A fit draws its own samples in, the more so the more unknowns it has.
-        shrinkage = max(1 - unknowns / kept.count, 1 / kept.count)
-        typical = _local_median(sizes, NEIGHBOURS) / np.where(
-            outliers[observed], shrinkage, np.sqrt(shrinkage)
-        )
-        found = np.zeros_like(outliers)
-        found[observed] = sizes > np.maximum(cut * typical, NEGLIGIBLE * np.abs(signal).mean())
-        if np.array_equal(found, outliers):
+        before, outliers = outliers, _judged(problem, outliers, rank, LEAST_LIFETIME * channels)[0]
+        if np.array_equal(before, outliers):
             break
-        outliers = found
     return outliers
 
 
-def _model(problem: Problem, rank: int | None) -> tuple[Array, int]:
-    """Return a fit that cannot follow single samples, and its number of unknowns."""
-    if problem.operator.time_axes():
-        fit = modal.quick_fit(problem, rank)
-        return fit.signal, problem.count - fit.freedom
-    state = scarce.plan(problem, rank, None, None, None).state
-    return problem.average(state.matrix), state.rank * problem.unknowns_per_mode  # type: ignore[attr-defined]
+def _judged(problem: Problem, outliers: Array, rank: int | None, lifetime: float) -> tuple[Array, Array]:
+    """Fit the samples that are no `outliers`. Return those that lie far from the fit, and each one's miss."""
+    observed, kept = problem.observed, problem.without(outliers)
+    signal, unknowns, gains = _model(kept, rank, lifetime)
+    misses = np.abs(problem.samples - signal)[observed]
+    sizes = (np.sqrt(problem.trust) * gains)[observed] * misses
+    # A fit draws its own samples in, the more so the more unknowns it has.
+    shrinkage = max(1 - unknowns / kept.count, 1 / kept.count)
+    typical = _local_median(sizes, NEIGHBOURS) / np.where(outliers[observed], shrinkage, np.sqrt(shrinkage))
+    cut, found = REAL_CUT if problem.real else COMPLEX_CUT, np.zeros_like(outliers)
+    rounding = (
+        NEGLIGIBLE * np.abs(gains * (signal - signal.mean())).mean() + ROUNDING * np.abs(gains * signal).max()
+    )
+    found[observed] = sizes > np.maximum(cut * typical, rounding)
+    return found, misses
+
+
+def _model(problem: Problem, rank: int | None, lifetime: float) -> tuple[Array, int, Array | float]:
+    """Return a fit of modes that last so many samples, its number of unknowns, and the channels' gains."""
+    if not problem.operator.time_axes():
+        state = scarce.plan(problem, rank, None, None, None).state
+        assert isinstance(state, LowRankState)
+        return problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0
+    scaled, fit = balanced_fit(problem, lambda each: modal.quick_fit(each, rank))
+    if (brief := lifetimes(fit) < lifetime).any():
+        fit = fit.without(np.flatnonzero(brief))
+    return fit.signal / scaled.gains, problem.count - fit.freedom, scaled.gains
 
 
 def _local_median(sizes: Array, neighbours: int) -> Array:
     """Return the median near each entry, or the overall median where that is larger."""
-    padded = np.pad(sizes, neighbours // 2, mode="reflect")
-    return np.maximum(np.median(sliding_window_view(padded, neighbours), axis=1), np.median(sizes))
+    return np.maximum(ndimage.median_filter(sizes, neighbours, mode="mirror"), np.median(sizes))

@@ -39,7 +39,7 @@ class Sums:
     seconds: float = 0.0
 
 
-def is_plain(outcome: Outcome, noisy: bool) -> bool:
+def ended_plainly(outcome: Outcome, noisy: bool) -> bool:
     """Say whether a recovery ended at a modal fit that is exact or, if it may be `noisy`, settled."""
     state, problem = outcome.run.state, outcome.problem
     if outcome.run.status is not Status.CONVERGED or not isinstance(state, ModalState):
@@ -72,7 +72,7 @@ class Pool:
         problems = self.problems[:: -(-len(self.problems) // TRIED) or 1]
         began = perf_counter()
         fits = [(problem, modal.first_fit(problem, rank, thorough=False)) for problem in problems]
-        settled = [modal.is_settled(problem, fit) for problem, fit in fits if len(fit)]
+        settled = [modal.is_settled(problem, fit) for problem, fit in fits if fit.rank]
         exact, seconds = any(fit.nearly_exact for _, fit in fits), (perf_counter() - began) / (len(fits) or 1)
         return Sums(exact, sum(settled) > len(settled) / 2, self.short, seconds)
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._models.modal.scatter import scatter_of
+from .._models.modal.fit import Fit
+from .._models.modal.rivals import ambiguous
 from .._models.modal.statistics import is_tangled, predicted_error
 from .._models.modal.steps import ModalState
 from .._operators.base import Operand
@@ -17,6 +18,8 @@ HARMLESS_ERROR = 3e-4
 USELESS_ERROR = 1.0
 # Below this one, the modes that were found are the main ones.
 FAIR_ERROR = 0.1
+# A mode with this share of the energy puts an error of 0.14 into the gaps if it is an alias.
+HARMFUL_SHARE = 0.01
 
 # If chains of samples link less than this share of the matrix's rows, its parts can be turned independently.
 LINKED_SHARE, MOST_LINKS = 0.6, 30
@@ -29,6 +32,12 @@ _COARSE = (
 )
 
 
+def empty_channels(problem: Problem) -> Array:
+    """Return where a channel has no samples, in a shape that broadcasts to the signal."""
+    axes = problem.layout.time_axes or None
+    return ~np.asarray(problem.observed.any(axis=axes, keepdims=True))
+
+
 def doubt_pattern(problem: Problem) -> str | None:
     """Doubt a sampling pattern that cannot determine any signal."""
     if not problem.has_gaps:
@@ -36,9 +45,6 @@ def doubt_pattern(problem: Problem) -> str | None:
     if not problem.operator.time_axes():
         linked = _linked_rows(problem, problem.trust) >= LINKED_SHARE * _linked_rows(problem, problem.weights)
         return None if linked else _COARSE
-    scatter = scatter_of(problem)
-    if sum(len(group.channels) for group in problem.groups) < scatter.channels:
-        return "A channel has no samples, so nothing determines it. Remove it, or observe some of it."
     return doubt_grid(problem.groups, problem.layout.lengths)
 
 
@@ -84,6 +90,17 @@ def doubt_fit(
             f"wrong in the gaps. {_MORE}, or lower the rank."
         )
     return None
+
+
+def doubt_aliases(fit: Fit, least_share: float = HARMFUL_SHARE, step: Array | float = 1.0) -> str | None:
+    """Doubt a fit in which a mode with this share of the energy has a rival that fits as well."""
+    if (pair := ambiguous(fit, least_share)) is None:
+        return None
+    own, rival = (", ".join(f"{each:.6g}" for each in part / (2 * np.pi * step)) for part in pair)
+    return (
+        f"The mode of frequency {own} has an alias at {rival} that fits the samples as well. "
+        "Observe some samples in the gaps, or off their regular pattern."
+    )
 
 
 def _expected_error(problem: Problem, state: State, held_out_error: float | None) -> float:

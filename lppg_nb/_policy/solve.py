@@ -48,7 +48,10 @@ class Outcome:
 
     @property
     def signal(self) -> Array:
-        return self.run.state.signal
+        """The estimate, with each channel back at its own scale; NaN for one that has no samples."""
+        return np.where(
+            reliability.empty_channels(self.problem), np.nan, self.run.state.signal / self.problem.gains
+        )
 
     @property
     def model(self) -> str:
@@ -65,7 +68,12 @@ class Outcome:
 
     @property
     def noise_std(self) -> float:
-        """The noise of a fully trusted sample, from the misfit; NaN if the fit has no sample to spare."""
+        """The noise of a fully trusted sample, as a root mean square over the channels."""
+        return self._balanced_noise * float(np.mean(np.power(self.problem.gains, -2.0)) ** 0.5)
+
+    @property
+    def _balanced_noise(self) -> float:
+        """It is NaN if the fit has no sample to spare."""
         state, freedom = self.run.state, self.problem.freedom(self.run.state.rank)
         state = state.base if isinstance(state, PolishState) else state
         if isinstance(state, ContinuumState):
@@ -80,7 +88,7 @@ class Outcome:
     def unasked(self, tol: float | None) -> bool:
         """Say whether the run ended in a way that the caller did not ask for."""
         asked = (Status.CONVERGED, Status.STOPPED, *([Status.MAX_ITER] if tol == 0 else []))
-        return self.run.status not in asked
+        return self.run.status not in asked or bool(reliability.empty_channels(self.problem).any())
 
 
 def solve(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Outcome:
@@ -101,13 +109,17 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
             plan = _named_plan(options.method, problem, options.rank, start)
         run = driver.run(plan.method, plan.problem, plan.state, options.tol, options.max_iter)
     except driver.Stopped as stop:
-        return Outcome(problem, stop.run, stop.method, outliers, _ENDINGS[Status.STOPPED])
+        return Outcome(
+            problem.scaled(stop.problem.gains), stop.run, stop.method, outliers, _ENDINGS[Status.STOPPED]
+        )
 
     message = _ENDINGS[run.status]
     if options.tol == 0 and run.status is Status.MAX_ITER:
         message = "Ran max_iter steps, as tol=0 asks."
     elif run.status is not Status.DIVERGED and (doubt := _doubt(plan, run, options)):
         run, message = replace(run, status=Status.UNRELIABLE), doubt
+    if empty := np.count_nonzero(reliability.empty_channels(problem)):
+        message += f" {empty} of the channels had no samples, and came back as NaN. Remove or observe them."
     return Outcome(plan.problem, run, plan.method, outliers, message, plan.fit)
 
 
@@ -138,4 +150,6 @@ def _doubt(plan: Plan, run: Run, options: Options) -> str | None:
     if doubt or run.status is not Status.CONVERGED:
         return doubt
     ceiling = options.rank if options.method is None else state.rank
-    return reliability.doubt_fit(problem, state, ceiling, plan.held_out_error)
+    fit = state.fit if isinstance(state, ModalState) else plan.fit
+    doubt = reliability.doubt_fit(problem, state, ceiling, plan.held_out_error)
+    return doubt or (None if fit is None else reliability.doubt_aliases(fit))

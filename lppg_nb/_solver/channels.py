@@ -23,6 +23,10 @@ class Layout:
     def channel_shape(self) -> Shape:
         return tuple(length for axis, length in enumerate(self.shape) if axis not in self.time_axes)
 
+    def along_channels(self, values: Array) -> Array:
+        """Return a number for each channel in a shape that broadcasts to a signal."""
+        return values.reshape([1 if axis in self.time_axes else n for axis, n in enumerate(self.shape)])
+
     def rows(self, signal: Array) -> Array:
         """Return a signal with one flat row for each channel."""
         last = range(-len(self.time_axes), 0)

@@ -32,7 +32,11 @@ def run(method: Method, problem: Problem, state: State, tol: float | None, max_i
         if residual < goal:
             residual = method._full_residual(problem, state)
         try:
-            rows.append(problem.monitor.record(state, state.objective / (problem.energy or 1), residual))
+            rows.append(
+                problem.monitor.record(
+                    state, problem.gains, state.objective / (problem.energy or 1), residual
+                )
+            )
         except StopIteration:
             # A stopped call reports every step that the callback saw.
             raise Stopped(Run(state, Status.STOPPED, problem.monitor.history()), problem, method) from None

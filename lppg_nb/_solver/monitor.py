@@ -54,7 +54,9 @@ class Monitor:
         self._origin = perf_counter()
         self._rows: list[tuple[float, float, float]] = []
 
-    def record(self, state: State, objective: float, residual: float) -> tuple[float, float, float]:
+    def record(
+        self, state: State, gains: Array | float, objective: float, residual: float
+    ) -> tuple[float, float, float]:
         """Log a step and return its row of the history. The callback may raise `StopIteration`."""
         now = perf_counter()
         self._rows.append((objective, residual, now - self._origin))
@@ -62,7 +64,9 @@ class Monitor:
             self._bar.set_postfix_str(f"rank {state.rank}, residual {residual:.1e}", refresh=False)
             self._bar.update()
         if self._callback is not None:
-            self._callback(Step(len(self._rows), residual, objective, lambda: self._restore(state.signal)))
+            self._callback(
+                Step(len(self._rows), residual, objective, lambda: self._restore(state.signal / gains))
+            )
             self._origin += perf_counter() - now
         return self._rows[-1]
 

@@ -31,7 +31,8 @@ class Problem:
 
     `samples` (the paper's s) is of order one and zero in the gaps. `trust` (d) is the mask or the sample
     weights, at most 1. `real` says that the signal is known to be real; `samples` is complex all the same
-    unless the operator takes real operands.
+    unless the operator takes real operands. `undamped` holds the modes' decay at zero. Each channel of
+    `samples` has been multiplied by its entry of `gains`.
     """
 
     operator: HankelOperator
@@ -40,6 +41,8 @@ class Problem:
     real: bool
     rng: np.random.Generator
     monitor: Monitor
+    undamped: bool = False
+    gains: Array | float = 1.0
     _views: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -132,6 +135,10 @@ class Problem:
         """Return the noise's norm over the samples', judged by what a low-rank matrix leaves of them."""
         inflation = self.count / max(self.freedom(matrix.rank), self.count / MOST_INFLATION)
         return relative(inflation * self.misfit(self.average(matrix)), self.energy)
+
+    def scaled(self, gains: Array | float) -> "Problem":
+        """Return the problem with its channels multiplied by further gains."""
+        return replace(self, samples=self.samples * gains, gains=self.gains * gains)
 
     def without(self, dropped: Array) -> "Problem":
         """Return the problem with gaps where `dropped` is true."""

@@ -30,9 +30,10 @@ def test_the_modes_are_marked_at_their_frequencies(shape, part):
 def test_the_estimate_and_the_samples_are_drawn(options):
     samples = make_problem(39, 1, observed=0.7).samples.real
     result = lp.recover(samples, 2, **options)
-    estimate, points = panel(result.plot(), "Samples").lines
+    estimate, points, filled = panel(result.plot(), "Samples").lines
     np.testing.assert_array_equal(estimate.get_ydata(), result.signal)
     np.testing.assert_array_equal(points.get_ydata(), samples[np.isfinite(samples)])
+    np.testing.assert_array_equal(filled.get_xdata(), np.flatnonzero(np.isnan(samples)))
 
 
 @pytest.mark.parametrize(
@@ -40,3 +41,11 @@ def test_the_estimate_and_the_samples_are_drawn(options):
 )
 def test_degenerate_results_can_be_drawn(samples, window):
     assert len(panel(lp.recover(samples, window=window).plot(), "Convergence").lines) == 2
+
+
+def test_a_long_record_has_the_users_units_and_a_close_up_of_its_outlier(rng):
+    samples = np.cos(0.2 * np.pi * np.arange(3000)) + 0.1 * rng.standard_normal(3000)
+    samples[2000] = 9
+    figure = lp.recover(samples, robust=True).plot(dt=0.5)
+    np.testing.assert_allclose(panel(figure, "Spectrum").lines[-1].get_xdata(), [0.2], atol=1e-4)
+    assert panel(figure, "Close-up").lines[-1].get_xdata().tolist() == [1000]

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..._runtime import memory
 from ..._runtime.arrays import Array, energy, relative
 from ..._solver.channels import Group
 from ..._solver.method import Method
@@ -19,6 +20,10 @@ from .posterior import Posterior, Solution, power_of
 
 # Up to this many samples in a channel, inverting their covariance is faster than CG.
 DENSE_SAMPLES = 400
+# Unless the covariances of all the groups of channels have more entries than this.
+DENSE_ENTRIES = 2**23
+# Complex numbers held for each entry of a complex signal, beside the directions of the baseline.
+NUMBERS_HELD = 40
 # The noise that is reported is at most the mean power of the quietest of this many blocks of samples.
 BLOCKS = 8
 # Steps toward the mean once the spectrum is known. Further ones change the error by under 1%.
@@ -49,7 +54,13 @@ class Remainder:
 
     def __init__(self, problem: Problem, baseline: Baseline, like: "Remainder | None" = None) -> None:
         self.problem, self.baseline = problem, baseline
-        self.dense = dense = max(len(group.places) for group in problem.groups) <= DENSE_SAMPLES
+        counts = np.array([len(group.places) for group in problem.groups])
+        self.dense = dense = counts.max() <= DENSE_SAMPLES and counts @ counts <= DENSE_ENTRIES
+        memory.require(
+            (NUMBERS_HELD * problem.samples.size + baseline.rank * counts.sum()) / (1 + problem.real),
+            f"The continuum of samples of shape {problem.samples.shape}",
+            'Recover a part of the signal, or pass method="modes".',
+        )
         kinds = (np.float64, np.complex128) if dense else (np.float32, np.complex64)
         dtype, rows = np.dtype(kinds[not problem.real]), problem.layout.rows(baseline.signal)
         self.scales, residuals = np.zeros((len(rows), 1)), []

@@ -63,7 +63,7 @@ class Fit:
 
     @cached_property
     def rank(self) -> int:
-        return int(self.scatter.orders(self.exponents).sum())
+        return int(self.scatter.orders(self.exponents).sum()) + self.scatter.terms
 
     @property
     def exact(self) -> bool:
@@ -77,15 +77,37 @@ class Fit:
     def freedom(self) -> int:
         """Samples less unknowns: complex numbers for a complex signal, real ones for a real signal."""
         scatter = self.scatter
-        return scatter.count - self.rank * (len(scatter.lengths) + scatter.channels)
+        exponents = (self.rank - scatter.terms) * len(scatter.lengths) // (1 + scatter.undamped)
+        return scatter.count - exponents - self.rank * scatter.channels
 
     @property
     def noise_variance(self) -> float:
         return self.misfit / self.freedom if self.freedom > 0 else np.nan
 
     @cached_property
-    def signal(self) -> Array:
+    def sum(self) -> Array:
+        """The modes alone, everywhere."""
         return self.scatter.on_grid(self.tables, self.amplitudes)
+
+    @cached_property
+    def trend(self) -> Array:
+        """The coefficients of the Legendre polynomials, shape (channels, terms)."""
+        scatter = self.scatter
+        trend = np.zeros((scatter.channels, scatter.terms), float if scatter.real else complex)
+        for each in scatter.plain.sampled if scatter.terms else ():
+            channels, design = each.group.channels, scatter.polynomials(each.times[0], scatter.terms)
+            left = scatter.residual(self.tables, each, self.amplitudes[channels]) if len(self) else each.parts
+            trend[channels] = scatter.joined(left @ np.linalg.pinv(design * each.group.roots))
+        return trend
+
+    @cached_property
+    def signal(self) -> Array:
+        scatter = self.scatter
+        if scatter.terms == 0:
+            return self.sum
+        return self.sum + scatter.layout.signal(
+            self.trend @ scatter.polynomials(scatter.grid_times, scatter.terms)
+        )
 
     @cached_property
     def linearisation(self) -> Linearisation:
@@ -105,6 +127,10 @@ class Fit:
             scales += (gram.diagonal()[size:].reshape(axes, -1, 2) * crossed.diagonal().real[:, None]).ravel()
             couplings.append(coupling)
         return Linearisation(normal, gradient, _paired(scales), couplings)
+
+    def without(self, modes: Array | int) -> "Fit":
+        """Return the fit with these modes dropped, and the other exponents as they are."""
+        return Fit(self.scatter, np.delete(self.exponents, modes, axis=0))
 
     def by_group(self) -> Iterator[tuple[Sampled, Array, Array]]:
         """Yield each group of channels with its factor and amplitudes; none if there are no modes."""

@@ -1,21 +1,96 @@
-"""The noise near each mode's own frequency."""
+"""The steady noise near a frequency, and the evidence for a mode against it."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._runtime.arrays import Array
 from .fit import Fit
-from .peaks import periodogram
+from .periodogram import Periodogram, periodogram
+from .statistics import evidence
 
 # Resolution cells that a level is averaged over: enough to know it to a fifth.
 CELLS = 32
+# Red noise is steep near zero, so the cells lie within this share of the frequency, down to this many bins.
+SHARE_OF_FREQUENCY, LEAST_REACH = 0.65, 8
+# A level within this many standard errors of the overall one counts as white.
+STANDARD_ERRORS = 3.0
+# Steady noise is in both halves of a record. By chance the quieter half has up to this many times less.
+HALVES_DIFFER = 2.0
 
 
-def local_levels(fit: Fit) -> Array:
-    """Return the variance of white noise that would have the residual's spectrum around each mode."""
-    power = periodogram(fit, np.zeros(len(fit.scatter.lengths))) / fit.scatter.channels
-    reach = round(CELLS ** (1 / power.ndim))  # There are two bins to a cell.
-    centres = np.rint(fit.exponents.imag / (2 * np.pi) * power.shape).astype(int)
-    offsets = np.arange(-reach, reach + 1)
-    return np.array(
-        [power[np.ix_(*((centre[:, None] + offsets).T % power.shape).T)].mean() for centre in centres]
-    )
+@dataclass(frozen=True)
+class Levels:
+    """The noise at some frequencies over the fit's overall noise, and the cells behind it; inf if white."""
+
+    ratios: Array
+    cells: Array
+
+    def evidence(self, fit: Fit, gains: Array) -> Array:
+        """Return the log-likelihood ratios of modes that cut the misfit by `gains`."""
+        white = np.isinf(self.cells)
+        if white.all():
+            return evidence(fit, gains)
+        cells, level = (
+            np.where(white, 1, self.cells),
+            self.ratios * fit.noise_variance * (1 + fit.scatter.real),
+        )
+        return np.where(white, evidence(fit, gains), cells * np.log1p(gains / (cells * level)))
+
+
+def residual_periodogram(fit: Fit, half: int = 0) -> Periodogram:
+    """Return the undamped periodogram of what a fit leaves."""
+    return periodogram(fit.scatter, fit.residuals, np.zeros(len(fit.scatter.lengths)), half)
+
+
+def mean_around(found: Periodogram, frequencies: Array) -> Array:
+    """Return the mean power around each row of frequencies: the higher of a near and a wide one."""
+
+    def mean(centre: Array, reaches: Array) -> float:
+        ranges = zip(centre, reaches, found.power.shape, strict=True)
+        return float(found.power[np.ix_(*(np.arange(at - r, at + r + 1) % n for at, r, n in ranges))].mean())
+
+    rows = zip(found.bins(frequencies), _reaches(found, frequencies), strict=True)
+    return np.array([max(mean(centre, reaches), mean(centre, _widest(found))) for centre, reaches in rows])
+
+
+def _widest(found: Periodogram) -> Array:
+    return np.minimum(round(CELLS ** (1 / found.power.ndim)), (np.array(found.power.shape) - 1) // 2)
+
+
+def _from_zero(found: Periodogram, frequencies: Array) -> Array:
+    return np.abs((frequencies + np.pi) % (2 * np.pi) - np.pi) / found.spacing
+
+
+def _reaches(found: Periodogram, frequencies: Array) -> Array:
+    reaches = np.maximum(SHARE_OF_FREQUENCY * _from_zero(found, frequencies), LEAST_REACH)
+    return np.minimum(reaches, _widest(found)).astype(int)
+
+
+def cells_around(fit: Fit, found: Periodogram, frequencies: Array) -> tuple[Array, Array]:
+    """Return the independent cells around each row of frequencies, and the share that the modes use up."""
+    scatter, reaches = fit.scatter, _reaches(found, frequencies)
+    cells, own = np.prod(reaches + 0.5, axis=1), fit.exponents.imag
+    if scatter.real:  # Beyond zero lie mirror images.
+        cells *= 1 - np.prod(np.maximum(1 - _from_zero(found, frequencies) / (reaches + 0.5), 0), axis=1) / 2
+    apart = [_from_zero(found, frequencies[:, None] - sign * own) for sign in (1, -1 if scatter.real else 1)]
+    near = np.any([(each <= reaches[:, None]).all(axis=2) for each in apart], axis=0).sum(axis=1)
+    cells = np.minimum(cells * scatter.channels, scatter.count)
+    return cells, near * (scatter.channels + len(scatter.lengths) / (1 + scatter.undamped)) / cells
+
+
+def local_levels(fit: Fit, frequencies: Array) -> Levels:
+    """Return the steady noise around each row of frequencies. What dies away does not count."""
+    scatter, white = fit.scatter, Levels(np.ones(len(frequencies)), np.full(len(frequencies), np.inf))
+    if len(frequencies) == 0 or fit.exact or fit.freedom <= 0:
+        return white
+    found = residual_periodogram(fit)
+    means, (cells, used) = mean_around(found, frequencies), cells_around(fit, found, frequencies)
+    free = cells * np.maximum(1 - used, 1 / 2)
+    scale = cells / free / (scatter.channels * fit.noise_variance)
+    bound = 1 + STANDARD_ERRORS / np.sqrt(free)
+    if (means * scale > bound).any():
+        halves = (mean_around(residual_periodogram(fit, half), frequencies) for half in (-1, 1))
+        means = np.minimum(means, HALVES_DIFFER * np.minimum(*halves))
+    coloured = (means * scale > bound) | (means * scale < 1 / bound**2)
+    return Levels(np.where(coloured, means * scale, 1), np.where(coloured, free, np.inf))

@@ -37,9 +37,7 @@ def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
         costs = removal_costs(fit, exponents_move=True)
         if fit.rank <= ceiling and evidence(fit, costs.min()) > fit.scatter.threshold:
             break
-        trial = refine(
-            problem, Fit(fit.scatter, np.delete(fit.exponents, costs.argmin(), axis=0)), rough=True
-        )
+        trial = refine(problem, fit.without(int(costs.argmin())), rough=True)
         if fit.rank <= ceiling and evidence(fit, trial.misfit - fit.misfit) > fit.scatter.threshold:
             break
         fit = trial
@@ -51,10 +49,11 @@ def _condensed(problem: Problem, fit: Fit, ceiling: int) -> Fit:
 
     Peaks tend to fit two close modes with three or four, which would take many steps to untangle.
     """
-    if not (fit.nearly_exact and (fit.rank > ceiling or is_tangled(fit))):
+    most = min(fit.rank, ceiling) - fit.scatter.terms
+    if not (most > 0 and fit.nearly_exact and (fit.rank > ceiling or is_tangled(fit))):
         return fit
-    noise = max(fit.noise_variance, EXACT**2 * problem.energy / problem.count)
-    exponents = esprit(fit.scatter, fit.signal, min(fit.rank, ceiling), problem.rng, noise)
+    noise = max(fit.noise_variance, EXACT**2 * fit.scatter.energy / problem.count)
+    exponents = esprit(fit.scatter, fit.sum, most, problem.rng, noise)
     condensed = refine(problem, Fit(fit.scatter, exponents), rough=True)
     return min(fit, condensed, key=score)
 

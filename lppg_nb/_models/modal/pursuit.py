@@ -7,6 +7,7 @@ from ..._solver.problem import Problem
 from .fit import Fit
 from .peaks import best_peaks
 from .pruning import prune, refine, without_weak
+from .rivals import best_rivals, reconsidered, shifts
 from .statistics import ordered_gains, removal_costs, score
 
 # A round adds one peak that is not significant for this many spare samples; more would be mostly aliases.
@@ -48,7 +49,11 @@ def grow(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) -> F
         new = new[np.cumsum(fit.scatter.orders(new)) <= limit - fit.rank]
         if len(new) == 0:
             break
+        if len(shifts(fit.scatter)):
+            new = best_rivals(fit, new)
         grown = _extended(problem, fit, new)
+        if len(grown) <= MOST_SHAKEN // 2:  # Before further modes are fitted to what a wrong alias leaves.
+            grown = with_best_rivals(problem, grown)
         bar = 1.0 if significant >= len(new) else 0.0 if insist else WORTH_KEEPING
         before, fit = fit, without_weak(grown, bar)
         if score(fit) < score(best) - 1:
@@ -56,6 +61,13 @@ def grow(problem: Problem, fit: Fit, ceiling: int, *, insist: bool = False) -> F
         elif not (insist and fit.rank > before.rank):
             stalls += 1 if significant or fit.rank > before.rank else PATIENCE
     return fit if insist else best
+
+
+def with_best_rivals(problem: Problem, fit: Fit) -> Fit:
+    """Move each mode to its best alias, if the fit is better for it."""
+    if (moved := reconsidered(fit)) is None:
+        return fit
+    return min(fit, refine(problem, Fit(fit.scatter, moved), rough=True), key=score)
 
 
 def _extended(problem: Problem, fit: Fit, new: Array) -> Fit:

@@ -1,13 +1,15 @@
 """Observed samples as points in time, and exponentials evaluated there or on the whole grid."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from math import isqrt, log, prod
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import gammainccinv
 
 from ..._runtime.arrays import Array, energy
@@ -31,30 +33,42 @@ MOST_UNSEEN_RISE = 100.0
 SIGNIFICANCE = 5.0
 # Each further axis gives a false mode another exponent to tune to the noise.
 PER_FURTHER_AXIS = 1.0
+# What a trend leaves counts as at least this share of the energy, so that its rounding errors pass for exact.
+LEAST_LEFT = 1e-10
+# A mode that the trend spans keeps this share of its energy, so that the Gram matrix stays positive.
+KEPT_OF_TREND = 1e-13
 
 
 @dataclass(frozen=True)
 class Sampled:
     """A group of channels, with its `times` on each axis and their `digits` as indices into the tables.
 
-    `parts` has a real row for each channel, or two for a complex one.
+    `parts` has a real row for each channel, or two for a complex one. `basis` has orthonormal rows that
+    span the trend at the samples, and `parts` is what they leave.
     """
 
     group: Group
     times: Array
     digits: Array
     parts: Array
+    basis: Array
 
 
 class Scatter:
     """The observed samples, in groups of channels, each scaled by the root of its trust.
 
     Exponents have shape (k, d) for d time axes, and amplitudes (channels, k). If the signal is `real`,
-    it is the real part of the sum, so one mode stands for a conjugate pair.
+    it is the real part of the sum, so one mode stands for a conjugate pair. A polynomial of so many
+    `terms` is projected out of the samples and the modes alike.
     """
 
-    def __init__(self, layout: Layout, groups: list[Group], real: bool) -> None:
+    terms = 0
+    _plain: "Scatter | None" = None
+
+    def __init__(self, layout: Layout, groups: list[Group], real: bool, undamped: bool) -> None:
         self.layout, self.real, self.lengths = layout, real, layout.lengths
+        self.undamped = undamped
+        self.views: dict[Any, Any] = {}  # What depends on the times alone, shared with every copy.
         self.size, self.channels = prod(self.lengths), prod(layout.channel_shape)
         self.count = sum(group.values.size for group in groups)
         self.energy = sum(energy(group.values) for group in groups)
@@ -66,6 +80,8 @@ class Scatter:
         rise, lengths = log(MOST_UNSEEN_RISE), np.array(self.lengths)
         self.least_rate = -np.minimum(MOST_DECAY, rise / np.maximum(before, 1))
         self.most_rate = np.minimum(MOST_GROWTH / lengths, rise / np.maximum(lengths - 1 - last, 1))
+        if undamped:
+            self.least_rate = self.most_rate = np.zeros(len(lengths))
 
     def _lay_out_digits(self) -> None:
         digits = []
@@ -81,9 +97,41 @@ class Scatter:
         digits = points[self._axes] // self._units[:, None] % self._sizes[:, None] + self._edges[:-1, None]
         values = group.values
         parts = values if self.real else np.stack([values.real, values.imag], axis=1)
-        return Sampled(
-            group, points.astype(float), digits.astype(np.uint32), parts.reshape(-1, values.shape[1])
-        )
+        parts = parts.reshape(-1, values.shape[1])
+        return Sampled(group, points.astype(float), digits.astype(np.uint32), parts, parts[:0])
+
+    @property
+    def plain(self) -> "Scatter":
+        """The samples with no trend taken out."""
+        return self._plain or self
+
+    @property
+    def grid_times(self) -> Array:
+        """The time on the first axis of each entry of a channel."""
+        return np.arange(self.size) // (self.size // self.lengths[0])
+
+    def polynomials(self, times: Array, terms: int) -> Array:
+        """Return rows of Legendre polynomials over the first time axis."""
+        return np.polynomial.legendre.legvander(2 * times / self.lengths[0] - 1, terms - 1).T
+
+    def with_terms(self, terms: int) -> "Scatter":
+        """Return the same samples under a trend of this many terms."""
+        if terms == 0:
+            return self.plain
+        other = copy(self.plain)
+        other.terms, other.sampled, other._plain = terms, [], self.plain
+        for each in self.plain.sampled:
+            basis = orth((self.polynomials(each.times[0], terms) * each.group.roots).T).T
+            # The second pass removes what rounding left of a large offset.
+            other.sampled.append(replace(each, parts=_less(_less(each.parts, basis), basis), basis=basis))
+        other.energy = max(sum(energy(each.parts) for each in other.sampled), LEAST_LEFT * self.plain.energy)
+        return other
+
+    def holding(self, parts: list[Array]) -> "Scatter":
+        """Return other samples at the same times."""
+        other = copy(self)
+        other.sampled = [replace(each, parts=own) for each, own in zip(self.sampled, parts, strict=True)]
+        return other
 
     @cached_property
     def threshold(self) -> float:
@@ -124,6 +172,7 @@ class Scatter:
 
         Unknowns alternate between real and imaginary parts, so the products are complex.
         """
+        count, parts = len(parts), np.vstack([parts, sampled.basis]) if len(sampled.basis) else parts
 
         def share(start: int, stop: int) -> tuple[Array, Array]:
             gram: Any = 0
@@ -136,7 +185,9 @@ class Scatter:
         (gram, products), *others = _over_samples(share, sampled)
         for other in others:
             gram, products = gram + other[0], products + other[1]
-        products = products.view(complex)
+        if len(sampled.basis):
+            gram -= (1 - KEPT_OF_TREND) * products[count:].T @ products[count:]
+        products = products[:count].view(complex)
         if self.real:
             return gram, products
         kernels.add_imaginary_parts(gram)
@@ -153,7 +204,7 @@ class Scatter:
                 np.subtract(sampled.parts[:, block], amplitudes.view(float) @ rows, out=residual[:, block])
 
         _over_samples(share, sampled)
-        return residual
+        return _less(residual, sampled.basis) if len(sampled.basis) else residual
 
     def joined(self, parts: Array) -> Array:
         """Return one row for each channel, complex if the signal is."""
@@ -171,6 +222,10 @@ class Scatter:
         return self.layout.signal(whole.real if self.real else whole)
 
 
+def _less(rows: Array, basis: Array) -> Array:
+    return rows - (rows @ basis.T) @ basis
+
+
 def _over_samples(task: Callable[[int, int], T], sampled: Sampled) -> list[T]:
     count = sampled.parts.shape[1]
     # Few, long shares bound the memory that their partial sums take.
@@ -183,4 +238,4 @@ def scatter_of(problem: Problem) -> Scatter:
 
 
 def _scatter(problem: Problem) -> Scatter:
-    return Scatter(problem.layout, problem.groups, problem.real)
+    return Scatter(problem.layout, problem.groups, problem.real, problem.undamped)

@@ -1,20 +1,22 @@
 """The best sum of exponentials, and whether the samples settle on it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..._methods.reweighted import Reweighted
-from ..._runtime.arrays import EXACT, Array, relative
+from ..._runtime.arrays import EXACT, Array, energy, relative
 from ..._solver import driver
 from ..._solver.problem import MOST_RANK, Problem
 from ..._solver.state import State
 from .esprit import esprit
 from .fit import Fit
-from .noise import local_levels
+from .noise import mean_around, residual_periodogram
 from .peaks import best_peaks
 from .pruning import prune, refine
-from .pursuit import grow, pursue, shake
+from .pursuit import grow, pursue, shake, with_best_rivals
+from .rivals import shifts
 from .scatter import scatter_of
 from .statistics import (
     cancels,
@@ -26,6 +28,8 @@ from .statistics import (
     removal_costs,
     score,
 )
+from .table import heights
+from .trend import detrended, first_scatter, trimmed, with_fewer_terms
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
 CROWDED = 6.0
@@ -40,6 +44,8 @@ CLEAR_EVIDENCE = 2.0
 # The error of a frequency grows with distance. Gaps scattered over the record lie at most this many times
 # further from the samples' centre than the samples do.
 ORDINARY_REACH = 1.6
+# Weights are lopsided if they leave this many times fewer effective samples.
+LOPSIDED = 4.0
 # The x0 of a call without a rank is searched for this many modes.
 START_RANK = 32
 # This many modes take the dynamic range out of a measured signal, and more would cost as their square.
@@ -64,7 +70,7 @@ def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
 
 def quick_fit(problem: Problem, rank: int | None) -> Fit:
     """Return the modes that the periodogram reveals, up to the user's `rank`."""
-    return _grown(problem, Fit.empty(scatter_of(problem)), _ceiling(problem, rank), rank is None)
+    return _grown(problem, _empty(problem, rank), _ceiling(problem, rank), rank is None)
 
 
 def _grown(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool = False) -> Fit:
@@ -83,7 +89,8 @@ def _looks_like_a_sum(fit: Fit) -> bool:
 
     Imperfect line shapes, chirps and coloured noise draw modes that lean on each other or on a hump.
     """
-    own, levels = removal_costs(fit, exponents_move=False), local_levels(fit)
+    own = removal_costs(fit, exponents_move=False)
+    levels = mean_around(residual_periodogram(fit), fit.exponents.imag) / fit.scatter.channels
     alone = (own > APART * energies(fit)) & (own > fit.scatter.threshold * levels * (1 + fit.scatter.real))
     return bool(alone.mean() >= MOSTLY and np.median(levels) < HUMP * fit.noise_variance)
 
@@ -95,8 +102,6 @@ def is_cut_short(fit: Fit) -> bool:
 
 def strong_modes(fit: Fit) -> Fit:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
-    if len(fit) == 0:
-        return fit
     gains = removal_costs(fit, exponents_move=False)
     sure = (evidence(fit, gains) > CLEAR_EVIDENCE * fit.scatter.threshold) & (
         lifetimes(fit) >= LEAST_LIFETIME
@@ -105,18 +110,58 @@ def strong_modes(fit: Fit) -> Fit:
     kept = order[sure[order]][:MOST_STRONG_MODES]
     fit = fit if len(kept) == len(fit) else Fit(fit.scatter, fit.exponents[kept])
     largest = max(np.abs(each.group.values / each.group.roots).max() for each in fit.scatter.sampled)
-    while len(fit) and np.abs(fit.signal).max() > MOST_SWING * largest:
-        heights = np.abs(fit.amplitudes).max(0) * np.exp(fit.exponents.real.clip(0) @ fit.scatter.lengths)
-        fit = Fit(fit.scatter, np.delete(fit.exponents, heights.argmax(), axis=0))
+    while fit.rank and np.abs(fit.signal).max() > MOST_SWING * largest:
+        by_trend = len(fit) == 0 or np.abs(fit.signal - fit.sum).max() > MOST_SWING * largest
+        fit = with_fewer_terms(fit) if by_trend else fit.without(int(heights(fit).argmax()))
     return fit
 
 
 def first_fit(problem: Problem, rank: int | None, start: State | None = None, thorough: bool = True) -> Fit:
     """Return the modal fit up to the user's `rank`. If `thorough`, look for modes that hide each other."""
-    fit, ceiling = Fit.empty(scatter_of(problem)), _ceiling(problem, rank)
+    fit, ceiling = _empty(problem, rank), _ceiling(problem, rank)
     if start is not None and ceiling > 0:
         fit = prune(problem, from_signal(problem, start.signal, min(ceiling, rank or START_RANK)), ceiling)
-    fit = _grown(problem, fit, ceiling, rank is None)
+    starts = [fit]
+    if (even := _tempered(problem)) is not None:
+        found = first_fit(even, rank, thorough=False)
+        starts.append(refine(problem, Fit(fit.scatter.with_terms(found.scatter.terms), found.exponents)))
+    fit = min((_grown(problem, each, ceiling, rank is None) for each in starts), key=score)
+    if len(shifts(fit.scatter)) and len(fit.scatter.lengths) == 1 and ceiling > 2 and not fit.exact:
+        # Here the aliases of a slope would pass for modes, so it must be out of the way from the start.
+        sloped = _grown(problem, Fit.empty(fit.scatter.with_terms(2)), ceiling, rank is None)
+        fit = min(fit, trimmed(problem, sloped), key=score)
+    fit = _unhidden(problem, fit, rank, thorough)
+    if rank is None and is_cut_short(fit):
+        return fit
+    if (moved := with_best_rivals(problem, fit)) is not fit:
+        fit = pursue(problem, moved, ceiling)
+    return _with_trend(problem, fit, ceiling, rank is None)
+
+
+def _empty(problem: Problem, rank: int | None) -> Fit:
+    scatter = scatter_of(problem)
+    return Fit.empty(first_scatter(scatter) if _ceiling(problem, rank) > 1 else scatter)
+
+
+def _tempered(problem: Problem) -> Problem | None:
+    """Return the problem with its weights capped, if a few samples would blur the periodogram."""
+    trust = problem.trust[problem.observed]
+    if trust.sum() ** 2 > (trust @ trust) * len(trust) / LOPSIDED:
+        return None
+    return replace(problem, trust=np.minimum(problem.trust / np.median(trust), 1))
+
+
+def _with_trend(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool) -> Fit:
+    """Return the fit, or a better one with a polynomial for its slow modes."""
+    if (fit.exact and not is_tangled(fit)) or (trial := detrended(problem, fit, ceiling)) is None:
+        return fit
+    trial = trimmed(problem, _grown(problem, trial, ceiling, may_give_up))
+    return min(trial, fit, key=lambda each: score(each) + cancels(each) * each.scatter.threshold)
+
+
+def _unhidden(problem: Problem, fit: Fit, rank: int | None, thorough: bool) -> Fit:
+    """Return the fit, or a better one by costlier means if the samples are few for their modes."""
+    ceiling = _ceiling(problem, rank)
     if rank is None:
         ceiling = min(ceiling, int(problem.count / (BLIND_SAMPLES * problem.unknowns_per_mode)))
         crowded = thorough and 0 < ceiling <= MOST_BLIND_RANK
@@ -160,14 +205,13 @@ def is_white(fit: Fit) -> bool:
 
 def is_determined(problem: Problem, fit: Fit) -> bool:
     """Say whether the fit's predicted error is below the noise, times what any forecast would add."""
-    if len(fit) == 0 or fit.freedom <= 0:
+    if fit.rank == 0 or fit.freedom <= 0:
         return False
     times, lengths = np.hstack([each.times for each in fit.scatter.sampled]), np.array(fit.scatter.lengths)
     over_grid = np.hypot(lengths / np.sqrt(12), times.mean(axis=1) - lengths / 2)
     reach = max(1.0, (over_grid / np.maximum(times.std(axis=1), 1)).max() / ORDINARY_REACH)
-    return predicted_error(fit, problem.rng) <= reach * relative(
-        fit.noise_variance * problem.count, problem.energy
-    )
+    noise = fit.noise_variance * problem.count / np.median(problem.trust[problem.observed])
+    return predicted_error(fit, problem.rng) <= reach * relative(noise, energy(problem.samples))
 
 
 def is_exact(problem: Problem, fit: Fit) -> bool:
@@ -179,12 +223,20 @@ def is_settled(problem: Problem, fit: Fit) -> bool:
     """Say whether the samples are plainly this sum of exponentials plus white noise."""
     if fit.nearly_exact and is_tangled(fit):
         return False
-    return _is_clear(fit) and is_white(fit) and is_determined(problem, fit)
+    return is_plain(fit) and is_determined(problem, fit)
+
+
+def is_plain(fit: Fit) -> bool:
+    """Say whether every mode is beyond doubt, and the residual white."""
+    return _is_clear(fit) and is_white(fit)
 
 
 def _is_clear(fit: Fit) -> bool:
-    costs = removal_costs(fit, exponents_move=True) if len(fit) else [0.0]
-    return bool(evidence(fit, min(costs)) > CLEAR_EVIDENCE * fit.scatter.threshold)
+    if len(fit) == 0:
+        return fit.rank > 0
+    return bool(
+        evidence(fit, removal_costs(fit, exponents_move=True).min()) > CLEAR_EVIDENCE * fit.scatter.threshold
+    )
 
 
 def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
@@ -192,6 +244,6 @@ def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
     rank = min(rank, (problem.count - 1) // problem.unknowns_per_mode or 1)
     fit = refine(problem, from_signal(problem, signal, rank))
     if fit.exact:
-        return prune(problem, fit, rank)
-    others = (_grown(problem, start, rank) for start in (fit, Fit.empty(scatter_of(problem))))
-    return min(fit, *others, key=score)
+        return _with_trend(problem, prune(problem, fit, rank), rank, False)
+    others = (_grown(problem, start, rank) for start in (fit, _empty(problem, rank)))
+    return _with_trend(problem, min(fit, *others, key=score), rank, False)

@@ -17,6 +17,8 @@ MOST_CROWDING = 4.0
 TANGLED = 1e-9
 # Separate modes have about the energy of their sum; this many times it is far more.
 CANCELLING = 30.0
+# A term of a trend has no exponent to tune to the noise, so it costs this share of a mode.
+TERM_PRICE = 1 / 3
 
 
 def evidence(fit: Fit, rise: Array | float) -> Array:
@@ -28,10 +30,13 @@ def evidence(fit: Fit, rise: Array | float) -> Array:
 def score(fit: Fit) -> float:
     """Return a penalised likelihood by which fits of different ranks compare; lower is better."""
     scatter, count = fit.scatter, fit.scatter.count
-    floor = max(fit.misfit, EXACT**2 * scatter.energy)
+    floor = max(fit.misfit, EXACT**2 * scatter.energy, np.finfo(float).tiny)
     # As the unknowns use up the samples, modes fit noise ever more easily, so each must earn more.
     crowding = count / max(fit.freedom, count / MOST_CROWDING)
-    return float(_complex_count(fit, count) * np.log(floor) + crowding * scatter.threshold * len(fit))
+    return float(
+        _complex_count(fit, count) * np.log(floor)
+        + crowding * scatter.threshold * (len(fit) + TERM_PRICE * scatter.terms)
+    )
 
 
 def is_tangled(fit: Fit) -> bool:
@@ -56,6 +61,8 @@ def energies(fit: Fit) -> Array:
 def lifetimes(fit: Fit) -> Array:
     """Return the effective number of samples under each mode's envelope, over all channels."""
     first, second = np.zeros((2, len(fit)))
+    if len(fit) == 0:
+        return first
     tables = fit.scatter.tables(2 * fit.exponents.real + 0j)
     for sampled in fit.scatter.sampled:
         for _, rows in fit.scatter.design(tables, sampled, False, 0, sampled.parts.shape[1]):
@@ -95,8 +102,32 @@ def standard_errors(fit: Fit) -> tuple[Array, Array]:
     return np.sqrt(variance * exponents), np.sqrt(variance * amplitudes)
 
 
+def offset_errors(fit: Fit) -> Array:
+    """Return the standard error of each channel's trend at time zero."""
+    scatter, count = fit.scatter, len(fit)
+    variances, root = np.full(scatter.channels, np.nan), _exponent_root(fit) if count else None
+    for index, each in enumerate(scatter.plain.sampled):
+        design = scatter.polynomials(each.times[0], scatter.terms) * each.group.roots
+        weights = (np.linalg.pinv(design) @ scatter.polynomials(np.zeros(1), scatter.terms)).T
+        variances[each.group.channels] = energy(weights)
+        if root is None:
+            continue
+        # The modes' own errors reach the offset through their products with its weights on the samples.
+        parts = weights if scatter.real else np.vstack([weights, 0 * weights])
+        products = scatter.gram(fit.tables, each, parts, slopes=True)[1][0].view(float)
+        direct = _inverse(fit.factors[index]) @ products[: 2 * count]
+        slopes = (products[2 * count :] - direct @ fit.linearisation.couplings[index]).view(complex)
+        pulls = (np.tile(fit.amplitudes[each.group.channels].conj(), len(scatter.lengths)) * slopes).view(
+            float
+        )
+        variances[each.group.channels] += energy(direct) + np.square(pulls @ root).sum(axis=1)
+    return np.sqrt(fit.noise_variance * variances)
+
+
 def predicted_error(fit: Fit, rng: np.random.Generator) -> float:
     """Return the relative error over the whole grid that the residual implies through the Jacobian."""
+    if len(fit) == 0:
+        return 0.0
     scatter, root = fit.scatter, _exponent_root(fit)
     size = DIFFERENCE_STEP * np.sqrt(_real_variance(fit))
     turns = scatter.orders(fit.exponents) > int(scatter.real)
@@ -112,7 +143,7 @@ def predicted_error(fit: Fit, rng: np.random.Generator) -> float:
             amplitudes[sampled.group.channels] += change.view(complex)
         exponents = scatter.bounded(fit.exponents + np.where(turns[:, None], moves, moves.real))
         moved = scatter.on_grid(scatter.tables(exponents), amplitudes)
-        total += energy(moved - fit.signal)
+        total += energy(moved - fit.sum)
     return relative(total / DRAWS, energy(fit.signal)) / DIFFERENCE_STEP
 
 
@@ -131,7 +162,11 @@ def _inverse(factor: Array) -> Array:
 
 def _exponent_root(fit: Fit) -> Array:
     """Return R such that ``R @ R.T`` is the exponents' covariance at unit noise."""
-    return _inverse(cholesky(fit.linearisation.normal, fit.linearisation.scales)).T
+    system = fit.linearisation
+    free = np.arange(len(system.normal))[int(fit.scatter.undamped) :: 1 + fit.scatter.undamped]
+    root = np.zeros_like(system.normal)
+    root[np.ix_(free, free)] = _inverse(cholesky(system.normal[np.ix_(free, free)], system.scales[free])).T
+    return root
 
 
 def _entries(root: Array) -> Array:

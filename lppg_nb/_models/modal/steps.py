@@ -8,9 +8,7 @@ from ..._runtime.arrays import Array, relative
 from ..._solver.method import Method
 from ..._solver.problem import Problem
 from ..._solver.state import State
-from .esprit import esprit
 from .fit import Fit
-from .scatter import scatter_of
 
 # The damping starts near a Gauss-Newton step, falls after a success and rises after a failure.
 FIRST_DAMPING, LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 1e-12, 10.0
@@ -49,20 +47,20 @@ class ModalFit(Method):
     gain: float = 0.0
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> ModalState:
-        if isinstance(previous, ModalState):
-            return ModalState(Fit(scatter_of(problem), previous.fit.exponents))
-        signal = problem.samples if previous is None else previous.signal
-        return ModalState(Fit(scatter_of(problem), esprit(scatter_of(problem), signal, rank, problem.rng)))
+        assert isinstance(previous, ModalState)
+        return previous
 
     def _step(self, problem: Problem, state: ModalState) -> ModalState:
         fit, damping = state.fit, state.damping
         settled = (
-            state.residual == 0 or len(fit) == 0 or relative(fit.misfit, problem.energy) < LEAST_CHANGE / 100
+            state.residual == 0
+            or len(fit) == 0
+            or relative(fit.misfit, fit.scatter.energy) < LEAST_CHANGE / 100
         )
         for failures in range(0 if settled else 1 if fit.exact else MOST_FAILURES):
             trial = fit.stepped(damping)
             if trial.misfit < fit.misfit:
-                change = relative(min(fit.misfit - trial.misfit, trial.misfit), problem.energy)
+                change = relative(min(fit.misfit - trial.misfit, trial.misfit), fit.scatter.energy)
                 return ModalState(
                     trial,
                     max(damping * min(1 / DAMPING_FACTOR, trial.misfit / fit.misfit), LEAST_DAMPING),
@@ -74,4 +72,4 @@ class ModalFit(Method):
     def _default_tol(self, problem: Problem, state: ModalState) -> float:
         fit = state.fit
         share = max(self.gain, ERROR_SHARE**2 * fit.rank / max(fit.freedom, fit.rank, 1))
-        return max(relative(share * fit.misfit, problem.energy), LEAST_CHANGE)
+        return max(relative(share * fit.misfit, fit.scatter.energy), LEAST_CHANGE)

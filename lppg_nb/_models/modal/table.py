@@ -1,0 +1,131 @@
+"""The modes that are fit to list: those that stand out from the noise near their own frequency."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..._runtime.arrays import Array
+from ..._solver.problem import Problem
+from .esprit import esprit
+from .fit import Fit
+from .noise import CELLS, cells_around, local_levels, residual_periodogram
+from .pruning import refine
+from .statistics import energies, removal_costs
+from .trend import MOST_TERMS, detrended, with_fewer_terms
+
+# Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
+ROUNDS, MOST_LISTED = 3, 64
+# Modes are crowded if they use up this share of the cells around, and last if they decay by fewer e-folds.
+CROWDED, LASTING = 0.4, 8.0
+# A mode merely cancels others if it is taller than every sample, and they explain all but this share of it.
+OWN_SHARE = 0.05
+# ESPRIT then restates the fit at this share of its rank, unless that multiplies the misfit by more than this.
+# On records of more entries than the last, it would take longer than the recovery.
+RESTATED_SHARE, MOST_LOSS, MOST_RESTATED = 2 / 3, 10.0, 2**16
+# A table is refined to the end if its modes squared times its samples are below this: some seconds.
+MOST_POLISHED = 1e8
+
+
+def listed(problem: Problem, fit: Fit) -> Fit:
+    """Return a fit with a trend for its slow modes, without those of coloured noise, and with quiet lines."""
+    if fit.nearly_exact:
+        return fit
+    fit = _untangled(problem, fit)
+    # A crowd of lasting modes may have absorbed the very noise that should judge them. They must come back
+    # one by one, as quiet lines.
+    crowded = cells_around(fit, residual_periodogram(fit), fit.exponents.imag)[1] > CROWDED
+    lasting = -fit.exponents.real @ fit.scatter.lengths < LASTING
+    dropped = crowded & lasting & (fit.scatter.orders(fit.exponents) > fit.scatter.real)
+    fit = _sifted(problem, fit.without(np.flatnonzero(dropped)))
+    for _ in range(ROUNDS):
+        count, new = len(fit), _quiet_lines(fit)
+        if len(new := new[: max(0, min(MOST_LISTED - count, fit.freedom // CELLS))]):
+            fit = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents, new])), rough=True)
+            fit = _sifted(problem, fit)
+        if len(fit) <= count:
+            break
+    if (trial := detrended(problem, fit, MOST_TERMS)) is not None and _is_noise(trial, fit):
+        return _sifted(problem, trial)
+    return fit
+
+
+def all_stand_out(fit: Fit) -> bool:
+    """Say whether no mode, and no trend, is a mere part of coloured noise."""
+    if fit.nearly_exact:
+        return True
+    strengths, coloured = _strengths(fit)
+    return bool((strengths[coloured] > 1).all()) and not (
+        fit.scatter.terms > 1 and _is_noise(with_fewer_terms(fit), fit)
+    )
+
+
+def _untangled(problem: Problem, fit: Fit) -> Fit:
+    """Restate a fit with fewer modes if some cancel each other, as those of a line's shape tend to."""
+    if problem.samples.size > MOST_RESTATED or not _cancelling(fit).any():
+        return fit
+    filled = np.where(problem.observed, problem.samples, fit.signal) - (fit.signal - fit.sum)
+    exponents = esprit(fit.scatter, filled, max(1, int(RESTATED_SHARE * fit.rank)), problem.rng)
+    trial = refine(problem, Fit(fit.scatter, exponents))
+    return trial if trial.misfit < MOST_LOSS * fit.misfit else fit
+
+
+def _sifted(problem: Problem, fit: Fit) -> Fit:
+    """Drop modes, the weakest first. Each leaves its power to the noise by which the others are judged."""
+    polished = False
+    while True:
+        strengths = _strengths(fit)[0]
+        dropped = np.argsort(strengths)[: (np.count_nonzero(strengths <= 1) + 1) // 2]
+        if len(dropped):
+            fit = refine(problem, fit.without(dropped), rough=True)
+        elif fit.scatter.terms > 1 and _is_noise(lower := with_fewer_terms(fit), fit):
+            fit = lower
+        elif (spared := _spared(problem, fit)) is not None:
+            fit = spared
+        elif polished:
+            return fit
+        else:
+            fit, polished = refine(problem, fit, rough=len(fit) ** 2 * problem.count > MOST_POLISHED), True
+
+
+def _spared(problem: Problem, fit: Fit) -> Fit | None:
+    """Return the fit without one mode that cancels others, if they can shift to make up for it."""
+    if not (cancelling := _cancelling(fit)).any():
+        return None
+    mode = int(np.where(cancelling, removal_costs(fit, exponents_move=True), np.inf).argmin())
+    trial = refine(problem, fit.without(mode), rough=True)
+    return trial if _is_noise(trial, fit, fit.exponents[mode].imag) else None
+
+
+def _strengths(fit: Fit) -> tuple[Array, Array]:
+    """Return each mode's evidence as a share of that needed, and whether the noise around it is coloured."""
+    levels = local_levels(fit, fit.exponents.imag)
+    found = levels.evidence(fit, removal_costs(fit, exponents_move=False))
+    return found / fit.scatter.threshold, np.isfinite(levels.cells)
+
+
+def _is_noise(simpler: Fit, fit: Fit, frequency: Array | float = 0.0) -> bool:
+    """Say whether the noise near a frequency explains what a simpler fit leaves."""
+    gain, place = max(simpler.misfit - fit.misfit, 0), np.full((1, len(fit.scatter.lengths)), frequency)
+    return bool(local_levels(fit, place).evidence(fit, np.array([gain]))[0] <= fit.scatter.threshold)
+
+
+def _cancelling(fit: Fit) -> Array:
+    scatter = fit.scatter
+    tallest = max(np.abs(scatter.joined(each.parts) / each.group.roots).max() for each in scatter.sampled)
+    return (heights(fit) > tallest) & (removal_costs(fit, exponents_move=False) < OWN_SHARE * energies(fit))
+
+
+def heights(fit: Fit) -> Array:
+    """Return each mode's largest magnitude over the record and the channels."""
+    return np.abs(fit.amplitudes).max(axis=0) * np.exp(fit.exponents.real.clip(0) @ fit.scatter.lengths)
+
+
+def _quiet_lines(fit: Fit) -> Array:
+    """Return the exponents of peaks that stand out from the power around them, highest first."""
+    if fit.exact:
+        return fit.exponents[:0]
+    found, scatter = residual_periodogram(fit), fit.scatter
+    side = 2 * round(CELLS ** (1 / found.power.ndim)) + 1
+    # The median is slow, and the mean holds the peak itself. The mean of the logarithms is neither.
+    logs = ndimage.uniform_filter(np.log(found.power + np.finfo(float).tiny), side, mode="wrap")
+    level = np.exp(logs + np.euler_gamma / scatter.channels) / scatter.channels
+    return 1j * found.peaks(found.power > scatter.threshold * level)[0]

@@ -1,0 +1,67 @@
+"""A table of modes as text that fits a terminal, and as HTML."""
+
+import shutil
+
+import numpy as np
+
+from .._runtime.arrays import Array
+
+# Lines and rows of text are held to these, even in a larger window. HTML scrolls, so it may have more.
+MOST_WIDTH, MOST_ROWS = 120, 20
+MOST_HTML_COLUMNS, MOST_HTML_ROWS = 40, 200
+
+
+def as_text(columns: dict[str, Array], trend: Array) -> str:
+    """Return the table. Where it is too wide, further channels go first, and then the errors."""
+    width, groups = min(shutil.get_terminal_size().columns, MOST_WIDTH), _groups(columns, MOST_ROWS)
+
+    def padded(groups: list[list[list[str]]]) -> list[str]:
+        cells = [[cell.rjust(max(map(len, each))) for cell in each] for group in groups for each in group]
+        return ["  ".join(row) for row in zip(*cells, strict=True)]
+
+    shown, fewest = groups[: MOST_WIDTH // 10], 2 + 2 * sum(key.startswith("damping_std") for key in columns)
+    while len(shown) > fewest and len(padded(shown)[0]) > width:
+        shown.pop()
+    if len(padded(shown)[0]) > width:
+        shown = [[each for each in group if each[0] != "+-"] for group in shown]
+    while len(shown) > 2 and len(padded(shown)[0]) > width:
+        shown.pop()
+    notes = _notes(columns, trend, MOST_ROWS, shown != groups)
+    return "\n".join(padded(shown) + [note[:width] for note in notes])
+
+
+def as_html(columns: dict[str, Array], trend: Array) -> str:
+    """Return the table for a notebook."""
+    cells = [each for group in _groups(columns, MOST_HTML_ROWS) for each in group]
+    rows = [
+        "".join(f"<{tag}>{cell.replace('+-', '&plusmn;')}</{tag}>" for cell in row)
+        for index, row in enumerate(zip(*cells[:MOST_HTML_COLUMNS], strict=True))
+        for tag in ["td" if index else "th"]
+    ]
+    notes = _notes(columns, trend, MOST_HTML_ROWS, len(cells) > MOST_HTML_COLUMNS)
+    return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>" + "".join(f"<p>{note}</p>" for note in notes)
+
+
+def _groups(columns: dict[str, Array], rows: int) -> list[list[list[str]]]:
+    """Return the cells by column, with each quantity's columns in a group."""
+    groups = [[["mode", *map(str, range(len(next(iter(columns.values()))[:rows])))]]]
+    for key, whole in columns.items():
+        values = whole[:rows]
+        if "_std" in key:
+            groups[-1].append(["+-", *(f"{value:.1e}" for value in values)])
+        elif np.iscomplexobj(values):
+            phases = [key.replace("amplitude", "phase"), *(f"{angle:.3f}" for angle in np.angle(values))]
+            groups.append([phases, [key, *(f"{value:.5g}" for value in np.abs(values))]])
+        else:
+            groups.append([[key, *(f"{value:.7g}" for value in values)]])
+    return groups
+
+
+def _notes(columns: dict[str, Array], trend: Array, rows: int, narrowed: bool) -> list[str]:
+    hidden = len(next(iter(columns.values()))) - rows
+    missing = [f"{hidden} more modes"] * (hidden > 0) + ["more columns"] * narrowed
+    notes = [f"... and {' and '.join(missing)}, which to_dict() has"] * bool(missing)
+    if len(trend):
+        terms = (f"{each.flat[0]:.5g} t" + f"^{power}" * (power > 1) for power, each in enumerate(trend, 1))
+        notes.append(f"trend{' of the first channel' * (trend[0].size > 1)}: {', '.join(terms)}")
+    return notes
