@@ -12,9 +12,9 @@ from .._solver.method import Method
 from .._solver.problem import Problem
 from .._solver.state import State
 
-# Over h held samples, the errors of two equally good fits differ by about this over the root of h.
-# A white, well-determined modal fit is given that benefit of the doubt.
-HOLD_OUT_SPREAD = 0.25
+# Over h held samples, the errors of two equally good fits seldom differ by more than this over the root of h.
+# A modal fit that leaves white noise, and whose modes stand apart, is given that benefit of the doubt.
+HOLD_OUT_SPREAD = 0.75
 # On pure noise, the luckiest of the settings tried beats zero by up to this over the root of h.
 LUCK = 1.2
 
@@ -51,4 +51,6 @@ def modes_win(fit: Fit, error: float, rival: float, held: int) -> bool:
     """Say whether to take a sound fit, from its error and another model's on this many held samples."""
     if fit.rank == 0:  # With no mode in sight, it takes more than luck to beat zero.
         return rival > 1 - LUCK / held**0.5
-    return error <= (1 + modal.is_white(fit) * HOLD_OUT_SPREAD / held**0.5) * rival
+    return (
+        error <= (1 + (modal.is_white(fit) and modal.stand_apart(fit)) * HOLD_OUT_SPREAD / held**0.5) * rival
+    )

@@ -175,3 +175,8 @@ def test_a_periodic_schedule_does_not_turn_aliases_into_modes(seed):
     result = lp.recover(truth, mask=TIME % 7 < 3)
     assert result.rank == 2
     assert lp.nmse(result.signal, truth) < 1e-8
+
+
+def test_a_clean_sum_of_many_overlapping_modes_needs_no_rank():
+    problem = make_problem((32, 32), 45, observed=0.5, damped=True)
+    assert lp.nmse(lp.recover(problem.samples).signal, problem.truth) < 1e-8

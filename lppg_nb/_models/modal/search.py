@@ -49,11 +49,9 @@ LOPSIDED = 4.0
 # The x0 of a call without a rank is searched for this many modes.
 START_RANK = 32
 # This many modes take the dynamic range out of a measured signal, and more would cost as their square.
-# Without a rank the search goes further only while this share of them stand alone, each with this share
-# of its energy that no other can explain.
-STRONG_MODES, MOSTLY, APART = 32, 0.85, 0.5
-# Nor may the residual be this many times stronger around the modes than it is overall.
-HUMP = 1.3
+STRONG_MODES = 32
+# A mode stands apart if no other can explain this share of its energy. "Most" modes are the other share.
+APART, MOSTLY = 0.5, 0.85
 # A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
 LEAST_LIFETIME = 30
 # More strong modes than this follow the noise into long gaps. So do modes whose sum swings this many times
@@ -85,14 +83,21 @@ def _grown(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool = False) 
 
 
 def _looks_like_a_sum(fit: Fit) -> bool:
-    """Say whether most modes stand alone: apart from each other, and above the noise around them.
+    """Say whether the modes rise from a flat residual, and stand apart or are about to exhaust it.
 
-    Imperfect line shapes, chirps and coloured noise draw modes that lean on each other or on a hump.
+    Imperfect line shapes, chirps and coloured noise draw modes that sit on humps, and tail off slowly.
     """
-    own = removal_costs(fit, exponents_move=False)
     levels = mean_around(residual_periodogram(fit), fit.exponents.imag) / fit.scatter.channels
-    alone = (own > APART * energies(fit)) & (own > fit.scatter.threshold * levels * (1 + fit.scatter.real))
-    return bool(alone.mean() >= MOSTLY and np.median(levels) < HUMP * fit.noise_variance)
+    gains = removal_costs(fit, exponents_move=False)
+    above = gains > fit.scatter.threshold * levels * (1 + fit.scatter.real)
+    flat = above.mean() >= MOSTLY and np.median(levels) < fit.noise_variance
+    return bool(flat and (np.quantile(gains, 1 / 4) * len(fit) > fit.misfit or stand_apart(fit)))
+
+
+def stand_apart(fit: Fit) -> bool:
+    """Say whether most modes have energy that no other can explain, unlike those of a line's shape."""
+    apart = removal_costs(fit, exponents_move=False) > APART * energies(fit)
+    return bool(np.count_nonzero(apart) >= MOSTLY * len(fit))
 
 
 def is_cut_short(fit: Fit) -> bool:

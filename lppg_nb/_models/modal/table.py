@@ -20,7 +20,7 @@ CROWDED, LASTING = 0.4, 8.0
 OWN_SHARE = 0.05
 # ESPRIT then restates the fit at this share of its rank, unless that multiplies the misfit by more than this.
 # On records of more entries than the last, it would take longer than the recovery.
-RESTATED_SHARE, MOST_LOSS, MOST_RESTATED = 2 / 3, 10.0, 2**16
+RESTATED_SHARE, MOST_LOSS, MOST_RESTATED = 0.55, 30.0, 2**16
 # A table is refined to the end if its modes squared times its samples are below this: some seconds.
 MOST_POLISHED = 1e8
 
