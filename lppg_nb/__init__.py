@@ -1,6 +1,7 @@
 """Spectral compressed sensing: recover a sum of damped exponentials from noisy, gappy samples."""
 
 from . import _legacy, synthetic, testing
+from ._entry.find_modes import find_modes
 from ._entry.nmse import nmse
 from ._entry.recover import recover
 from ._entry.recover_batch import recover_batch
@@ -49,6 +50,7 @@ __all__ = [
     "Reweighted",
     "StandardPG",
     "Status",
+    "find_modes",
     "from_samples",
     "nmse",
     "recover",

@@ -4,6 +4,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from ._input.labels import Labels
 from ._methods.mpg import ProximalMethod
 from ._operators.base import Operand
 from ._operators.multilevel import MultilevelHankel
@@ -47,10 +48,11 @@ def _from_format_1(instance: Any, state: Any) -> Values:
             observations["samples"] = observations["samples"].real.copy()
         values["_record"] = record | {"observations": observations, "first_exponents": None}
         values["_record"] |= {"terms": 0, "gains": 1.0, "undamped": False, "chooses_modes": False}
+        values["_record"]["labels"] = Labels.of(None, record["signal"].shape).values()
         values["model"] = "modes" if record["exponents"] is not None or not record["rank"] else "low-rank"
         caches = ("_fit", "singular_values")
     elif isinstance(instance, Modes):
-        values |= {"trend": values["amplitude"][:0].real, "origin": 0.0}
+        values |= {"trend": values["amplitude"][:0].real, "origin": 0.0, "_clocks": ()}
     elif isinstance(instance, BatchResult):
         values["_record"], caches = None, ("window",)
     elif isinstance(instance, MultilevelHankel):

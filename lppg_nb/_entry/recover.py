@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._input.observations import Observations, looks_zero_filled, screen, warn_zero_filled
+from .._input.labels import Labels
+from .._input.observations import Observations, as_numbers, looks_zero_filled, screen, warn_zero_filled
 from .._input.options import Options
 from .._operators.base import HankelOperator
 from .._operators.multilevel import Lengths
@@ -44,12 +46,14 @@ def recover(
     ----------
     samples : array_like
         Real or complex, of any dimension, on a regular grid. NaN, None and masked entries are gaps.
-        It is never modified.
+        It is never modified. The times of a pandas index or of xarray coordinates are read, so rows may be
+        absent, repeated or out of order; the columns of a DataFrame indexed by time are channels.
     rank : int, optional
         Number of complex exponentials: a real sinusoid counts 2 and an offset 1. It is exact for a named
         method and a ceiling for ``"auto"``. By default it is chosen from the data.
     mask : array_like, optional
         True or 1 where observed. It broadcasts to `samples` and combines with NaN gaps.
+        If both are labelled, it is matched by name and label, as are `sample_weight` and `x0`.
     sample_weight : array_like, optional
         Inverse noise variance of each sample, at any scale. It broadcasts to `samples`.
     operator : HankelOperator or str, optional
@@ -109,26 +113,23 @@ def recover(
     >>> result.rank, np.allclose(result.signal, truth)
     (2, True)
     """
-    values, trust = screen(samples, mask, sample_weight)
-    observations = Observations.of(values, trust)
+    values = as_numbers("samples", samples)
+    labels = Labels.of(samples, values.shape)
+    mask, sample_weight = labels.matched("mask", mask), labels.matched("sample_weight", sample_weight)
+    zero_filled = mask is None and sample_weight is None and looks_zero_filled(values)
+    by_column = labels.has_channel_columns and window is None and operator is None
+    labels = labels.read(tuple(range(1 if by_column else values.ndim)), window, operator)
+    observations = Observations.of(*screen(*labels.on_grid(values, mask, sample_weight)))
+    shape, x0 = labels.whole_shape, labels.start_on_grid(labels.matched("x0", x0))
     options = Options.checked(
-        values.shape,
-        rank,
-        operator,
-        window,
-        method,
-        robust,
-        tol,
-        max_iter,
-        callback,
-        progress,
-        workers,
-        undamped,
-    )
+        shape, rank, operator, (shape[0] // 2 + 1, 1) if by_column else window,
+        method, robust, tol, max_iter, callback, progress, workers, undamped,
+    )  # fmt: skip
+    options = replace(options, window=None) if by_column else options
     start, generator = None if x0 is None else Guess(observations.start(x0)), arguments.generator(rng)
-    if mask is None and sample_weight is None and looks_zero_filled(values):
+    if zero_filled:
         warn_zero_filled()
-    del values, trust  # On a long signal they would add to the peak memory.
+    del values  # On a long signal it would add to the peak memory.
 
     with (
         using_workers(options.workers, observations.samples.size),
@@ -138,7 +139,7 @@ def recover(
         outcome = solve(
             observations.problem(options.operator, generator, monitor, options.undamped), options, start
         )
-        result = Result._of(outcome, observations, options)
+        result = Result._of(outcome, observations, options, labels)
     if outcome.unasked(options.tol):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
     return result

@@ -11,6 +11,7 @@ import numpy as np
 from .._batch import local
 from .._batch.arrays import Inputs, Outputs
 from .._batch.slices import Job, pooled_subset
+from .._input.labels import Labels
 from .._input.observations import as_numbers, broadcast, is_dask, looks_zero_filled, warn_zero_filled
 from .._input.options import Options
 from .._operators.registry import window_of
@@ -32,7 +33,7 @@ def recover_batch(
     samples: Any,
     rank: int | None = None,
     *,
-    axes: int | Sequence[int],
+    axes: int | str | Sequence[int | str],
     neighbours: bool | None = None,
     **options: Any,
 ) -> BatchResult:
@@ -48,8 +49,9 @@ def recover_batch(
         As for `recover`. A dask array gives lazy results; chunks along `axes` are joined.
     rank : int, optional
         As for `recover`.
-    axes : int or tuple of int
-        The signal's axes, in the order that `window` and `operator` take them. The others run over slices.
+    axes : int, str, or tuple of them
+        The signal's axes, by number or by xarray's name, in the order that `window` and `operator` take
+        them. The others run over slices.
     neighbours : bool, optional
         Whether adjacent slices resemble each other, as the columns of a spectrum do, and may share evidence.
         By default that is decided from the data, for each pair. False keeps each slice to its own samples.
@@ -80,12 +82,14 @@ def recover_batch(
     if unknown := sorted(options.keys() - _DEFAULTS.keys()):
         raise TypeError(f"recover_batch has no argument {unknown[0]!r}. It takes {', '.join(_DEFAULTS)}.")
     options = _DEFAULTS | options
-    samples = _as_array("samples", samples)
-    axes = _checked_axes(axes, samples.shape)
-    last = tuple(range(-len(axes), 0))
-    extras = {name: _aligned(name, options.pop(name), samples) for name in Inputs._fields[1:]}
+    given, samples = samples, _as_array("samples", samples)
+    labels = Labels.of(given, samples.shape)
+    axes, extras = _checked_axes(axes, samples.shape, labels.dims), []
+    last, labels = tuple(range(-len(axes), 0)), labels.read(axes, options["window"], options["operator"])
+    for name in Inputs._fields[1:]:
+        extras.append(_aligned(name, labels.matched(name, options.pop(name)), samples))
+    arrays = (*labels.on_grid(samples, *extras[:2]), labels.start_on_grid(extras[2]))
     # A leading axis of length 1 makes a single signal a batch like any other.
-    arrays = (samples, *extras.values())
     inputs = Inputs(*(None if array is None else np.moveaxis(array, axes, last)[None] for array in arrays))
     slices, shape = inputs.samples.shape[: -len(axes)], inputs.samples.shape[-len(axes) :]
     seed = int(arguments.generator(options.pop("rng")).integers(2**62))
@@ -110,13 +114,14 @@ def recover_batch(
         if (reason := local.run(job, inputs, outputs)) is not None:
             warnings.warn(_summary(outputs.status, reason), ConvergenceWarning, stacklevel=2)
     signal, outliers, filled, trust = (np.moveaxis(array[0], last, axes) for array in outputs[:4])
+    time_axes = tuple(checked.operator.time_axes())
     return BatchResult(
-        signal,
-        outliers,
+        labels.as_given(signal),
+        labels.as_given(outliers),
         *(array[0] for array in outputs[4:]),
         _window=window_of(checked.operator),
         _record=BatchRecord(
-            filled, trust, axes, tuple(checked.operator.time_axes()), checked.chooses_modes, checked.undamped
+            signal, filled, trust, axes, time_axes, checked.chooses_modes, checked.undamped, labels
         ),
     )
 
@@ -170,14 +175,19 @@ def _aligned(name: str, given: Any, samples: Any) -> Any:
     return broadcast(name, array, samples.shape)
 
 
-def _checked_axes(axes: Any, shape: Shape) -> tuple[int, ...]:
+def _checked_axes(axes: Any, shape: Shape, dims: tuple[Any, ...]) -> tuple[int, ...]:
     if 0 in shape:
         raise ValueError(f"samples has shape {shape}, so nothing is observed. Pass at least one slice.")
     if np.isnan(shape).any():
         raise ValueError("samples is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
-    if isinstance(axes, str):
-        raise TypeError(f"axes must be numbers, not {axes!r}. For an xarray array, use its get_axis_num.")
-    given = [arguments.integer("axes", axis, -len(shape)) for axis in (axes if np.iterable(axes) else [axes])]
+    listed = list(axes) if np.iterable(axes) and not isinstance(axes, str) else [axes]
+    if unknown := [axis for axis in listed if isinstance(axis, str) and axis not in dims]:
+        known = f"its dimensions {dims}" if any(dims) else "numbers: only an xarray array names its axes"
+        raise (ValueError if any(dims) else TypeError)(
+            f"axes names {unknown[0]!r}, which samples lacks. Use {known}."
+        )
+    numbers = (dims.index(axis) if isinstance(axis, str) else axis for axis in listed)
+    given = [arguments.integer("axes", axis, -len(shape)) for axis in numbers]
     if not given or max(given) >= len(shape) or len({axis % len(shape) for axis in given}) < len(given):
         raise ValueError(f"axes is {axes}, but samples has {len(shape)} axes. Name each signal axis once.")
     return tuple(axis % len(shape) for axis in given)

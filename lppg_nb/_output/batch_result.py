@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.labels import Labels
 from .._input.observations import Observations
 from .._models.modal.balance import balanced_fit
 from .._models.modal.fit import Fit
@@ -22,14 +23,19 @@ from .record import modal_problem, require_time_axes
 
 
 class BatchRecord(NamedTuple):
-    """What a batch keeps to answer later questions. `time_axes` count among the signal's `axes`."""
+    """What a batch keeps to answer later questions.
 
+    The arrays are on the whole grid. `time_axes` count among the signal's `axes`.
+    """
+
+    signal: Any
     filled: Any
     trust: Any
     axes: tuple[int, ...]
     time_axes: tuple[int, ...]
     chooses_modes: bool
     undamped: bool
+    labels: Labels
 
 
 @public
@@ -75,7 +81,7 @@ class BatchResult(Stored):
     @property
     def filled(self) -> Any:
         """The samples where they were observed and are no outliers, and `signal` elsewhere."""
-        return self._kept.filled
+        return self._kept.labels.as_given(self._kept.filled)
 
     def modes(self, dt: Any = 1.0) -> Any:
         """Fit the modes of every slice, as `Result.modes` does.
@@ -94,14 +100,35 @@ class BatchResult(Stored):
         require_time_axes(record.time_axes, "of this batch")
         core = f"({','.join(f'axis{number}' for number in record.axes)})"
         signature, last = f"{core},{core},{core},(),()->()", range(-len(record.axes), 0)
-        arrays = [np.moveaxis(each, record.axes, last) for each in (self.signal, record.filled, record.trust)]
-        of_slice = partial(_slice_modes, record=record._replace(filled=None, trust=None), dt=dt)
+        arrays = [
+            np.moveaxis(each, record.axes, last) for each in (record.signal, record.filled, record.trust)
+        ]
+        of_slice = partial(_slice_modes, record=record._replace(signal=None, filled=None, trust=None), dt=dt)
         each = np.vectorize(of_slice, [object], signature=signature)
         if isinstance(self.signal, np.ndarray):
             return each(*arrays, self.rank, self.beta)
         from dask.array import apply_gufunc
 
         return apply_gufunc(each, signature, *arrays, self.rank, self.beta, meta=np.empty(0, object))
+
+    def to_pandas(self) -> Any:
+        """Return the estimate on the whole grid, absent rows included, with the input's labels.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+        """
+        return self._kept.labels.to_pandas(self._kept.signal)
+
+    def to_xarray(self) -> Any:
+        """Return the estimate on the whole grid, with the input's labels, name and attributes.
+
+        Returns
+        -------
+        xarray.DataArray
+            Lazy for a lazy batch.
+        """
+        return self._kept.labels.to_xarray(self._kept.signal)
 
     @property
     def _kept(self) -> BatchRecord:
@@ -110,10 +137,13 @@ class BatchResult(Stored):
         return self._record
 
     def _values(self) -> Values:
-        return super()._values() | {"_record": self._record and self._record._asdict()}
+        record = self._record and self._record._asdict() | {"labels": self._record.labels.values()}
+        return super()._values() | {"_record": record}
 
     def _restore(self, values: Values) -> None:
-        super()._restore(values | {"_record": values["_record"] and BatchRecord(**values["_record"])})
+        if record := values["_record"]:
+            record = BatchRecord(**record | {"labels": Labels.from_values(record["labels"])})
+        super()._restore(values | {"_record": record})
 
     def __repr__(self) -> str:
         return f"BatchResult(shape={self.signal.shape}, slices={self.status.shape})"
@@ -142,4 +172,7 @@ def _slice_modes(
 
     with using_workers(1, 0):
         problem, fit = balanced_fit(problem, search)
-        return describe(fit, observations.scale / problem.gains, steps_of(dt, problem.layout), chooses)
+        clocks = record.labels.clocks(tuple(record.axes[axis] for axis in record.time_axes))
+        return describe(
+            fit, observations.scale / problem.gains, steps_of(dt, problem.layout), chooses, clocks
+        )

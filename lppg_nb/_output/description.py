@@ -1,10 +1,12 @@
 """From a modal fit in the solver's units to `Modes` in the user's."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
+from .._input.dates import Clock, seconds_of
 from .._linalg.svd import ROUNDING
 from .._models.modal.fit import Fit
 from .._models.modal.noise import local_levels
@@ -17,7 +19,7 @@ from .modes import Modes
 
 def steps_of(dt: Any, layout: Layout) -> Array:
     """Return the user's spacing for each time axis."""
-    steps, axes = [arguments.number("dt", step) for step in np.ravel(dt)], layout.time_axes
+    steps, axes = [arguments.number("dt", seconds_of(step)) for step in np.ravel(dt)], layout.time_axes
     if len(steps) == len(layout.shape):
         steps = [steps[axis] for axis in axes]
     if len(steps) not in (1, len(axes)):
@@ -25,10 +27,12 @@ def steps_of(dt: Any, layout: Layout) -> Array:
     return np.broadcast_to(steps, len(axes))
 
 
-def describe(fit: Fit, scales: Array | float, steps: Array, local: bool) -> Modes:
+def describe(
+    fit: Fit, scales: Array | float, steps: Array, local: bool, clocks: Sequence[Clock | None] = ()
+) -> Modes:
     """Return a fit's modes for samples `steps` apart, whose channels were divided by `scales`.
 
-    The standard errors use the `local` noise, or else take it as white.
+    The standard errors use the `local` noise, or else take it as white. `clocks` count dates in samples.
     """
     scatter, dimensions = fit.scatter, len(fit.scatter.lengths)
     exponents, amplitudes, powers = fit.exponents, fit.amplitudes.T, _powers(fit)
@@ -49,11 +53,12 @@ def describe(fit: Fit, scales: Array | float, steps: Array, local: bool) -> Mode
         errors, spreads = errors * factors[:, None, None], spreads * factors
     order = np.argsort(-_energies(fit, exponents, amplitudes), kind="stable")
 
-    cycles = exponents.imag / (2 * np.pi)
-    cycles = cycles - np.floor(cycles + 0.5)
+    cycles = scatter.wrapped(exponents.imag) / (2 * np.pi)
     if scatter.real:
         leading = np.take_along_axis(cycles, (np.abs(cycles) > ROUNDING).argmax(axis=1)[:, None], axis=1)
-        cycles = np.where(cycles == -0.5, 0.5, np.where(leading < 0, -cycles, cycles)) + 0.0
+        cycles = (
+            np.where(scatter.regular & (cycles == -0.5), 0.5, np.where(leading < 0, -cycles, cycles)) + 0.0
+        )
         amplitudes = np.where(leading < 0, amplitudes.conj(), amplitudes)
     seen = np.hstack([each.group.channels for each in scatter.sampled])
     scales = np.where(np.isin(np.arange(scatter.channels), seen), np.ravel(scales), np.nan)
@@ -73,6 +78,10 @@ def describe(fit: Fit, scales: Array | float, steps: Array, local: bool) -> Mode
         per_channel(spreads.T[order]),
         trend=per_channel(powers[1:] / steps[0] ** np.arange(1, len(powers))[:, None]),
         _real=scatter.real,
+        _clocks=tuple(
+            each and tuple(each._replace(step=each.step / dt))
+            for each, dt in zip(clocks, steps, strict=False)
+        ),
     )
 
 

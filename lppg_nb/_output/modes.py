@@ -1,11 +1,13 @@
 """A modal fit in the user's terms."""
 
 from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.dates import Clock, are_dates
 from .._runtime.arrays import Array
 from .._runtime.pickling import Stored, public
 from . import tables
@@ -22,7 +24,7 @@ class Modes(Stored):
 
     Modes come in falling order of energy over the record. For a real signal each sinusoid is listed once,
     with its whole amplitude and a frequency of zero or more, and x is the real part of the sum.
-    Get one from `Result.modes`. It has a length, and prints as a table that fits the terminal.
+    Get one from `Result.modes` or `find_modes`. It has a length, and prints as a table.
 
     Attributes
     ----------
@@ -40,7 +42,7 @@ class Modes(Stored):
     trend : numpy.ndarray, shape ``(degree, *channels)``
         The coefficients of u, u**2 and so on; often empty. The offset is a mode of frequency 0.
     origin : float or numpy.ndarray of shape (d,)
-        The time at which amplitudes are stated: 0 on a grid.
+        The time at which amplitudes are stated: 0 on a grid or for dates, and otherwise the earliest.
     """
 
     frequency: Array
@@ -52,6 +54,7 @@ class Modes(Stored):
     trend: Array = field(kw_only=True)
     origin: Any = field(kw_only=True, default=0.0)
     _real: bool = field(kw_only=True)
+    _clocks: tuple[Any, ...] = field(kw_only=True, default=())
 
     def __len__(self) -> int:
         return len(self.frequency)
@@ -96,7 +99,8 @@ class Modes(Stored):
         Parameters
         ----------
         *times : array_like
-            One array for each time axis, in the units of `dt`. They broadcast together.
+            One array for each time axis, in the units of `dt`, or of dates where the samples had them.
+            They broadcast together.
 
         Returns
         -------
@@ -110,9 +114,14 @@ class Modes(Stored):
                 f"times has {len(times)} arrays, but the modes have {exponents.shape[1]} time axes. "
                 "Pass one array for each."
             )
-        arrays = [np.asarray(time) for time in times]
+        clocks = zip_longest(times, self._clocks)
+        arrays = [
+            np.asarray(Clock(*clock).steps_to(t) if clock and are_dates(t) else t) for t, clock in clocks
+        ]
         if any(array.dtype.kind not in "iuf" for array in arrays):
-            raise TypeError("times must be real numbers, counted from the first sample in the units of dt.")
+            raise TypeError(
+                "times must be real numbers in the units of dt, or dates if the samples had them."
+            )
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays))
         except ValueError:

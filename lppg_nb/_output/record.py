@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._input.labels import Labels
 from .._input.observations import Observations
 from .._input.options import Options
 from .._linalg.factored import Lifted
 from .._linalg.svd import LOOSE, truncate
 from .._models.modal.fit import Fit
-from .._models.modal.scatter import scatter_of
+from .._models.modal.sampling import scatter_of
 from .._models.modal.search import modes_of
 from .._models.modal.steps import ModalState
 from .._models.modal.table import listed
@@ -35,6 +36,7 @@ class Record:
     """
 
     observations: Observations
+    labels: Labels
     trust: Array
     signal: Array
     rank: int
@@ -51,7 +53,7 @@ class Record:
     all_steps: History
 
     @classmethod
-    def of(cls, outcome: Outcome, observations: Observations, options: Options) -> "Record":
+    def of(cls, outcome: Outcome, observations: Observations, options: Options, labels: Labels) -> "Record":
         state, operator = outcome.run.state, outcome.problem.operator
         fit, values = state.fit if isinstance(state, ModalState) else outcome.fit, None
         if isinstance(state, LowRankState):
@@ -60,6 +62,7 @@ class Record:
             values = _singular_values(operator, state.signal, state.rank)
         return cls(
             observations=observations,
+            labels=labels,
             trust=outcome.problem.trust,
             signal=outcome.signal,
             rank=state.rank,
@@ -78,11 +81,14 @@ class Record:
 
     def values(self) -> Values:
         """Return the record as plain values, for a pickle."""
-        return vars(self) | {"observations": dict(vars(self.observations))}
+        return vars(self) | {"observations": dict(vars(self.observations)), "labels": self.labels.values()}
 
     @classmethod
     def from_values(cls, values: Values) -> "Record":
-        values = values | {"observations": Observations(**values["observations"])}
+        values = values | {
+            "observations": Observations(**values["observations"]),
+            "labels": Labels.from_values(values["labels"]),
+        }
         return cls(**values)
 
     def singular_values(self) -> Array:

@@ -3,11 +3,12 @@
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.labels import Labels
 from .._input.observations import Observations
 from .._input.options import Options
 from .._models.modal.fit import Fit
@@ -75,10 +76,10 @@ class Result(Stored):
     _record: Record = field(kw_only=True)
 
     @classmethod
-    def _of(cls, outcome: Outcome, observations: Observations, options: Options) -> "Result":
-        record, run = Record.of(outcome, observations, options), outcome.run
+    def _of(cls, outcome: Outcome, observations: Observations, options: Options, labels: Labels) -> "Result":
+        record, run = Record.of(outcome, observations, options, labels), outcome.run
         return cls(
-            signal=observations.restore(record.signal),
+            signal=labels.as_given(observations.restore(record.signal)),
             rank=record.rank,
             beta=outcome.beta,
             window=record.window,
@@ -86,7 +87,7 @@ class Result(Stored):
             message=outcome.message,
             history=run.history,
             noise_std=outcome.noise_std * observations.scale,
-            outliers=outcome.outliers,
+            outliers=labels.as_given(outcome.outliers),
             model=outcome.model,
             _record=record,
         )
@@ -98,9 +99,19 @@ class Result(Stored):
 
     @property
     def filled(self) -> Array:
-        """The samples where they were observed and are no outliers, and `signal` elsewhere."""
-        observations = self._record.observations
-        return np.where(self._record.trust > 0, observations.restore(observations.samples), self.signal)
+        """The samples where they were observed and are no outliers, and the estimate elsewhere.
+
+        Rows with the same time get their mean.
+        """
+        record = self._record
+        whole = np.where(record.trust > 0, record.observations.samples, record.signal)
+        return record.labels.as_given(record.observations.restore(whole))
+
+    @property
+    def dt(self) -> Any:
+        """The step that the labels showed on each time axis: seconds for dates, and 1.0 without labels."""
+        steps = self._record.labels.steps(self._record.time_axes) or [1.0]
+        return steps[0] if len(steps) == 1 else np.array(steps)
 
     @property
     def n_iter(self) -> int:
@@ -121,8 +132,9 @@ class Result(Stored):
 
         Parameters
         ----------
-        dt : float or sequence of float, default 1.0
-            The spacing of the samples: one number, or one for each time axis.
+        dt : float, time span, or a sequence of them, default 1.0
+            The spacing of the samples: one, or one for each time axis. A time span counts as seconds.
+            Labels do not change the default: pass `Result.dt` for their units.
 
         Returns
         -------
@@ -148,7 +160,31 @@ class Result(Stored):
         record = self._record
         steps = steps_of(dt, Layout(record.signal.shape, record.time_axes))
         with using_workers(None, self.signal.size):
-            return describe(self._fit, record.observations.scale / record.gains, steps, record.chooses_modes)
+            return describe(
+                self._fit,
+                record.observations.scale / record.gains,
+                steps,
+                record.chooses_modes,
+                record.labels.clocks(record.time_axes),
+            )
+
+    def to_pandas(self) -> Any:
+        """Return the estimate on the whole grid, absent rows included, with the input's labels.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+        """
+        return self._record.labels.to_pandas(self._record.observations.restore(self._record.signal))
+
+    def to_xarray(self) -> Any:
+        """Return the estimate on the whole grid, with the input's labels, name and attributes.
+
+        Returns
+        -------
+        xarray.DataArray
+        """
+        return self._record.labels.to_xarray(self._record.observations.restore(self._record.signal))
 
     def plot(self, dt: ArrayLike = 1.0) -> "Figure":
         """Draw the samples with the estimate, the spectrum with the modes, and the convergence.
@@ -159,7 +195,7 @@ class Result(Stored):
         Parameters
         ----------
         dt : float or sequence of float, default 1.0
-            The spacing of the samples, which gives the axes their units.
+            The spacing of the samples, which gives the axes their units. Dates are drawn as dates.
 
         Returns
         -------
@@ -178,7 +214,7 @@ class Result(Stored):
             signal=observations.restore(record.signal),
             time_axes=record.time_axes,
             steps=steps,
-            ticks=[step * np.arange(length) for step, length in zip(steps, shape, strict=True)],
+            ticks=[record.labels.ticks(axis, step) for axis, step in enumerate(steps)],
         )
         return draw(picture, self._modes(dt) if record.time_axes else None, record.all_steps)
 

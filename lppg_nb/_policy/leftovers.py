@@ -15,8 +15,11 @@ BLOCKS = 8
 UNSTEADY, HARMFUL_SHARE = 4.0, 0.01
 
 
-def doubt_table(fit: Fit, chosen: bool) -> str | None:
-    """Doubt a table. Only one whose length was `chosen` from the data must leave nothing but noise."""
+def doubt_table(fit: Fit, chosen: bool, steps: Array | None = None) -> str | None:
+    """Doubt a table. Only one whose length was `chosen` from the data must leave nothing but noise.
+
+    Samples at uneven times bring their typical `steps`.
+    """
     scatter = fit.scatter
     if fit.nearly_exact or fit.rank == 0:
         return None
@@ -25,15 +28,18 @@ def doubt_table(fit: Fit, chosen: bool) -> str | None:
         onset = int(np.argmax(power >= power.max() / 4))
         lead, after = power[: onset // 2], power[onset : onset + onset // 2]
         if onset >= LEAST_DELAY and lead.mean() < QUIET * after.mean() and not modal.is_plain(fit):
-            where = f"at sample {times[onset]:.0f}" + f" of time axis {axis}" * (len(scatter.lengths) > 1)
+            where = f"at sample {times[onset]:.0f}"
+            if steps is not None:
+                where = f"{times[onset] * steps[axis]:.6g} after the first time"
+            where += f" of time axis {axis}" * (len(scatter.lengths) > 1)
             return (
                 f"The signal starts late, {where}, which no sum of exponentials does, so the dampings and "
                 "amplitudes are wrong. Cut the record there."
             )
     if chosen and fit.misfit > HARMFUL_SHARE * scatter.energy:
         # Differences keep the slow swings of red noise from passing for a burst.
-        steps = [np.diff(each, prepend=each[:, :1]) for each in fit.residuals]
-        if all(_is_unsteady(_power_in_time(fit, parts, 0)[1]) for parts in (fit.residuals, steps)):
+        changes = [np.diff(each, prepend=each[:, :1]) for each in fit.residuals]
+        if all(_is_unsteady(_power_in_time(fit, parts, 0)[1]) for parts in (fit.residuals, changes)):
             return (
                 f"The modes leave {(fit.misfit / scatter.energy) ** 0.5:.0%} of the signal, far more than "
                 "steady noise explains. Pass a rank for more, robust=True for outliers, or cut the record."

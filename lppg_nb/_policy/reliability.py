@@ -96,10 +96,25 @@ def doubt_aliases(fit: Fit, least_share: float = HARMFUL_SHARE, step: Array | fl
     """Doubt a fit in which a mode with this share of the energy has a rival that fits as well."""
     if (pair := ambiguous(fit, least_share)) is None:
         return None
-    own, rival = (", ".join(f"{each:.6g}" for each in part / (2 * np.pi * step)) for part in pair)
+    own, rival = (", ".join(f"{each:.6g}" for each in _cycles(fit, part) / step) for part in pair)
     return (
         f"The mode of frequency {own} has an alias at {rival} that fits the samples as well. "
         "Observe some samples in the gaps, or off their regular pattern."
+    )
+
+
+def _cycles(fit: Fit, radians: Array) -> Array:
+    cycles = fit.scatter.wrapped(radians) / (2 * np.pi)
+    return -cycles if fit.scatter.real and cycles[0] < 0 else cycles
+
+
+def doubt_channels(problem: Problem) -> str | None:
+    """Mention channels that have no samples. They cast no doubt on the others."""
+    empty = np.count_nonzero(empty_channels(problem))
+    return (
+        f"{empty} of the channels had no samples, and came back as NaN. Remove or observe them."
+        if empty
+        else None
     )
 
 

@@ -118,8 +118,8 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
         message = "Ran max_iter steps, as tol=0 asks."
     elif run.status is not Status.DIVERGED and (doubt := _doubt(plan, run, options)):
         run, message = replace(run, status=Status.UNRELIABLE), doubt
-    if empty := np.count_nonzero(reliability.empty_channels(problem)):
-        message += f" {empty} of the channels had no samples, and came back as NaN. Remove or observe them."
+    if empty := reliability.doubt_channels(problem):
+        message += f" {empty}"
     return Outcome(plan.problem, run, plan.method, outliers, message, plan.fit)
 
 

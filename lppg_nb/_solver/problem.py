@@ -145,3 +145,22 @@ class Problem:
         return replace(
             self, samples=np.where(dropped, 0, self.samples), trust=np.where(dropped, 0, self.trust)
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnevenProblem(Problem):
+    """Samples along the first axis at any `times`, shape (d, m), counted in typical steps from the earliest.
+
+    `band`, shape (d, 2), is where to seek frequencies, in radians a step. The operator marks the channels.
+    """
+
+    times: Array
+    band: Array
+
+    @property
+    def has_gaps(self) -> bool:
+        return True
+
+    @cached_property
+    def unknowns_per_mode(self) -> int:
+        return len(self.times) + prod(self.layout.channel_shape)

@@ -12,7 +12,7 @@ from lppg_nb._models.continuum.dense import DensePosterior
 from lppg_nb._models.continuum.iterative import IterativePosterior
 from lppg_nb._models.continuum.layers import Spectrum, layers_for
 from lppg_nb._models.modal.fit import Fit
-from lppg_nb._models.modal.scatter import scatter_of
+from lppg_nb._models.modal.sampling import scatter_of
 from lppg_nb._models.modal.tangent import Tangent
 from lppg_nb._solver.monitor import Monitor
 

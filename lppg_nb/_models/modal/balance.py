@@ -8,7 +8,8 @@ from ..._runtime.arrays import NEARLY_EXACT, Array
 from ..._solver.problem import Problem
 from .fit import Fit
 from .pruning import refine
-from .scatter import Scatter, scatter_of
+from .sampling import scatter_of
+from .scatter import Scatter
 
 # Channels are rescaled if their variances differ by this factor, beyond so many standard errors between the
 # two extremes. Below it, weighing them would cut the errors by under 6%.

@@ -79,12 +79,12 @@ def add_weighted(gram: Array, crossed: Array, paired: Array, normal: Array) -> N
 
 
 @kernel
-def add_power(spectra: Array, scale: float, power: Array) -> None:
-    """Add the scaled squared magnitudes of each spectrum to `power`."""
+def add_power(spectra: Array, power: Array) -> None:
+    """Add the squared magnitudes of each spectrum to `power`."""
     for k in range(spectra.shape[0]):
         spectrum = spectra[k]
         for i in range(power.size):
-            power[i] += scale * (spectrum[i].real ** 2 + spectrum[i].imag ** 2)
+            power[i] += spectrum[i].real ** 2 + spectrum[i].imag ** 2
 
 
 @kernel

@@ -58,12 +58,8 @@ def _widest(found: Periodogram) -> Array:
     return np.minimum(round(CELLS ** (1 / found.power.ndim)), (np.array(found.power.shape) - 1) // 2)
 
 
-def _from_zero(found: Periodogram, frequencies: Array) -> Array:
-    return np.abs((frequencies + np.pi) % (2 * np.pi) - np.pi) / found.spacing
-
-
 def _reaches(found: Periodogram, frequencies: Array) -> Array:
-    reaches = np.maximum(SHARE_OF_FREQUENCY * _from_zero(found, frequencies), LEAST_REACH)
+    reaches = np.maximum(SHARE_OF_FREQUENCY * found.from_zero(frequencies), LEAST_REACH)
     return np.minimum(reaches, _widest(found)).astype(int)
 
 
@@ -72,8 +68,8 @@ def cells_around(fit: Fit, found: Periodogram, frequencies: Array) -> tuple[Arra
     scatter, reaches = fit.scatter, _reaches(found, frequencies)
     cells, own = np.prod(reaches + 0.5, axis=1), fit.exponents.imag
     if scatter.real:  # Beyond zero lie mirror images.
-        cells *= 1 - np.prod(np.maximum(1 - _from_zero(found, frequencies) / (reaches + 0.5), 0), axis=1) / 2
-    apart = [_from_zero(found, frequencies[:, None] - sign * own) for sign in (1, -1 if scatter.real else 1)]
+        cells *= 1 - np.prod(np.maximum(1 - found.from_zero(frequencies) / (reaches + 0.5), 0), axis=1) / 2
+    apart = [found.from_zero(frequencies[:, None] - sign * own) for sign in (1, -1 if scatter.real else 1)]
     near = np.any([(each <= reaches[:, None]).all(axis=2) for each in apart], axis=0).sum(axis=1)
     cells = np.minimum(cells * scatter.channels, scatter.count)
     return cells, near * (scatter.channels + len(scatter.lengths) / (1 + scatter.undamped)) / cells

@@ -42,7 +42,7 @@ def _trial_rates(scatter: Scatter) -> list[Array]:
 def _find_peaks(fit: Fit, rates: Array) -> tuple[Array, Array]:
     """Return the exponents of the highest peaks at these decay rates, and their strengths."""
     found = periodogram(fit.scatter, fit.residuals, rates)
-    frequencies, gains = found.peaks(found.power > PEAK_SHARE * found.power.max())
+    frequencies, gains = found.peaks((power := found.sought()) > PEAK_SHARE * power.max())
     # Evidence compares a gain with the misfit that would remain, so it is restated for the present one.
     remaining = np.maximum(1 - gains / (fit.misfit or 1), np.finfo(float).eps)
     return rates + 1j * frequencies, evidence(fit, gains / remaining) / fit.scatter.threshold

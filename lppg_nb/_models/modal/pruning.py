@@ -50,7 +50,9 @@ def _condensed(problem: Problem, fit: Fit, ceiling: int) -> Fit:
     Peaks tend to fit two close modes with three or four, which would take many steps to untangle.
     """
     most = min(fit.rank, ceiling) - fit.scatter.terms
-    if not (most > 0 and fit.nearly_exact and (fit.rank > ceiling or is_tangled(fit))):
+    if not (
+        most > 0 and fit.scatter.regular and fit.nearly_exact and (fit.rank > ceiling or is_tangled(fit))
+    ):
         return fit
     noise = max(fit.noise_variance, EXACT**2 * fit.scatter.energy / problem.count)
     exponents = esprit(fit.scatter, fit.sum, most, problem.rng, noise)

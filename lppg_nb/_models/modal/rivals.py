@@ -29,20 +29,20 @@ def shifts(scatter: Scatter) -> Array:
 
 def _shifts(scatter: Scatter) -> Array:
     axes = len(scatter.lengths)
-    if scatter.count == scatter.size * scatter.channels:
+    if scatter.regular and scatter.count == scatter.size * scatter.channels:
         return np.empty((0, axes))
     parts = []
     for each in scatter.sampled:
         row = each.group.roots * len(each.group.channels) ** 0.5
         parts.append(row[None] if scatter.real else np.stack([row, 0 * row]))
-    found = periodogram(scatter, parts, np.zeros(axes))
-    peaks = found.peaks(found.power > RIVAL_SHARE * found.power.max())[0]
+    found = periodogram(scatter, parts, np.zeros(axes), differences=True)
+    peaks = found.peaks(found.sought() > RIVAL_SHARE * found.power.max())[0]
     peaks = peaks[_cells_apart(scatter, peaks) > 1 / 2][: MOST_SHIFTS // (1 + scatter.real)]
     return np.vstack([peaks, -peaks]) if scatter.real else peaks
 
 
 def _cells_apart(scatter: Scatter, differences: Array) -> Array:
-    return (np.abs((differences / (2 * np.pi) + 0.5) % 1 - 0.5) * scatter.lengths).max(axis=-1)
+    return (np.abs(scatter.wrapped(differences)) / (2 * np.pi) * scatter.lengths).max(axis=-1)
 
 
 def best_rivals(fit: Fit, candidates: Array) -> Array:
@@ -99,7 +99,10 @@ def _contest(start: Fit) -> tuple[Fit, Fit]:
     """Climb from rival to rival. Return the best, and the next best or else the best again."""
     best = second = _topped(start)
     for _ in range(MOST_MOVES):
-        trials = (_topped(Fit(best.scatter, best.exponents + 1j * shift)) for shift in shifts(best.scatter))
+        moved = best.exponents + 1j * shifts(best.scatter)
+        trials = (
+            _topped(Fit(best.scatter, each[None])) for each in moved[best.scatter.is_sought(moved.imag)]
+        )
         second = min((each for each in trials if _differ(each, best.exponents[0])), key=_misfit, default=best)
         if second.misfit >= best.misfit:
             break

@@ -12,10 +12,9 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.special import gammainccinv
 
-from ..._runtime.arrays import Array, energy
+from ..._runtime.arrays import Array, Shape, energy
 from ..._runtime.threads import over_blocks, row_products
 from ..._solver.channels import Group, Layout
-from ..._solver.problem import Problem
 from . import kernels
 
 T = TypeVar("T")
@@ -62,14 +61,14 @@ class Scatter:
     `terms` is projected out of the samples and the modes alike.
     """
 
-    terms = 0
+    terms, regular = 0, True
     _plain: "Scatter | None" = None
 
     def __init__(self, layout: Layout, groups: list[Group], real: bool, undamped: bool) -> None:
-        self.layout, self.real, self.lengths = layout, real, layout.lengths
-        self.undamped = undamped
+        self.layout, self.real, self.undamped = layout, real, undamped
+        self.lengths, self.size = self._extent()
         self.views: dict[Any, Any] = {}  # What depends on the times alone, shared with every copy.
-        self.size, self.channels = prod(self.lengths), prod(layout.channel_shape)
+        self.channels = prod(layout.channel_shape)
         self.count = sum(group.values.size for group in groups)
         self.energy = sum(energy(group.values) for group in groups)
         self._lay_out_digits()
@@ -83,6 +82,23 @@ class Scatter:
         if undamped:
             self.least_rate = self.most_rate = np.zeros(len(lengths))
 
+    def _extent(self) -> tuple[Shape, int]:
+        """Return the length of each time axis, and the number of distinct frequencies."""
+        return self.layout.lengths, prod(self.layout.lengths)
+
+    def _points(self, places: Array) -> tuple[Array, Array]:
+        """Return the times of some flat places, shape (d, m), and their digits."""
+        points = np.array(np.unravel_index(places, self.lengths))
+        return points.astype(float), points[self._axes] // self._units[:, None] % self._sizes[:, None]
+
+    def wrapped(self, frequencies: Array) -> Array:
+        """Return each frequency's alias nearest zero, in radians."""
+        return frequencies - 2 * np.pi * np.floor(frequencies / (2 * np.pi) + 0.5)
+
+    def is_sought(self, frequencies: Array) -> Array:
+        """Say of each row of frequencies whether a mode may be proposed there."""
+        return np.ones(len(frequencies), bool)
+
     def _lay_out_digits(self) -> None:
         digits = []
         for axis, length in enumerate(self.lengths):
@@ -93,12 +109,10 @@ class Scatter:
 
     def sampled_at(self, group: Group) -> Sampled:
         """Return a group of channels on this grid with its times written in digits."""
-        points = np.array(np.unravel_index(group.places, self.lengths))
-        digits = points[self._axes] // self._units[:, None] % self._sizes[:, None] + self._edges[:-1, None]
-        values = group.values
+        (times, digits), values = self._points(group.places), group.values
         parts = values if self.real else np.stack([values.real, values.imag], axis=1)
         parts = parts.reshape(-1, values.shape[1])
-        return Sampled(group, points.astype(float), digits.astype(np.uint32), parts, parts[:0])
+        return Sampled(group, times, (digits + self._edges[:-1, None]).astype(np.uint32), parts, parts[:0])
 
     @property
     def plain(self) -> "Scatter":
@@ -147,7 +161,7 @@ class Scatter:
         """Return each mode's share of the rank: 2 for a sinusoid of a real signal, otherwise 1."""
         if not self.real:
             return np.ones(len(exponents), int)
-        return 1 + (exponents.imag % np.pi != 0).any(axis=1)
+        return 1 + (self.wrapped(2 * exponents.imag) != 0).any(axis=1)
 
     def tables(self, exponents: Array) -> Array:
         steps = np.exp(exponents.take(self._axes, axis=1) * self._units)
@@ -230,12 +244,3 @@ def _over_samples(task: Callable[[int, int], T], sampled: Sampled) -> list[T]:
     count = sampled.parts.shape[1]
     # Few, long shares bound the memory that their partial sums take.
     return over_blocks(task, count, max(4 * BLOCK_SAMPLES, -(-count // 8)))
-
-
-def scatter_of(problem: Problem) -> Scatter:
-    """Return the samples of a problem whose operator has time axes."""
-    return problem.cached(_scatter)
-
-
-def _scatter(problem: Problem) -> Scatter:
-    return Scatter(problem.layout, problem.groups, problem.real, problem.undamped)

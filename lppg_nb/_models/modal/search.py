@@ -15,9 +15,9 @@ from .fit import Fit
 from .noise import mean_around, residual_periodogram
 from .peaks import best_peaks
 from .pruning import prune, refine
-from .pursuit import grow, pursue, shake, with_best_rivals
+from .pursuit import MOST_SHAKEN_SAMPLES, grow, pursue, shake, with_best_rivals
 from .rivals import shifts
-from .scatter import scatter_of
+from .sampling import scatter_of
 from .statistics import (
     cancels,
     energies,
@@ -131,7 +131,8 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
         found = first_fit(even, rank, thorough=False)
         starts.append(refine(problem, Fit(fit.scatter.with_terms(found.scatter.terms), found.exponents)))
     fit = min((_grown(problem, each, ceiling, rank is None) for each in starts), key=score)
-    if len(shifts(fit.scatter)) and len(fit.scatter.lengths) == 1 and ceiling > 2 and not fit.exact:
+    few = problem.count <= MOST_SHAKEN_SAMPLES
+    if len(shifts(fit.scatter)) and len(fit.scatter.lengths) == 1 and ceiling > 2 and not fit.exact and few:
         # Here the aliases of a slope would pass for modes, so it must be out of the way from the start.
         sloped = _grown(problem, Fit.empty(fit.scatter.with_terms(2)), ceiling, rank is None)
         fit = min(fit, trimmed(problem, sloped), key=score)
@@ -144,8 +145,11 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
 
 
 def _empty(problem: Problem, rank: int | None) -> Fit:
-    scatter = scatter_of(problem)
-    return Fit.empty(first_scatter(scatter) if _ceiling(problem, rank) > 1 else scatter)
+    scatter, spare = scatter_of(problem), _ceiling(problem, rank) - 1
+    if spare > problem.real and not scatter.is_sought(np.zeros((1, len(scatter.lengths))))[0]:
+        # No peak will propose an offset or a slope, and they would leak into the band.
+        return trimmed(problem, Fit.empty(scatter.with_terms(1 + (len(scatter.lengths) == 1 and spare > 2))))
+    return Fit.empty(first_scatter(scatter) if spare > 0 else scatter)
 
 
 def _tempered(problem: Problem) -> Problem | None:
@@ -174,7 +178,7 @@ def _unhidden(problem: Problem, fit: Fit, rank: int | None, thorough: bool) -> F
         crowded = ceiling > 0 and problem.count < CROWDED * problem.unknowns_per_mode * rank
     if not crowded:
         return fit
-    bursts = (BURSTS if rank else BURSTS[:BLIND_BURSTS]) if thorough else ()
+    bursts = (BURSTS if rank else BURSTS[:BLIND_BURSTS]) if thorough and fit.scatter.regular else ()
     attempts = _crowded_attempts(problem, fit, ceiling, bursts)
     # Several equal modes in few samples pass for white noise, so even a settled fit meets one attempt.
     fit = fit if fit.exact else min(fit, next(attempts), key=score)

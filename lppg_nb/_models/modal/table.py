@@ -40,7 +40,7 @@ def listed(problem: Problem, fit: Fit) -> Fit:
         count, new = len(fit), _quiet_lines(fit)
         if len(new := new[: max(0, min(MOST_LISTED - count, fit.freedom // CELLS))]):
             fit = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents, new])), rough=True)
-            fit = _sifted(problem, fit)
+            fit = _sifted(problem, fit, count)
         if len(fit) <= count:
             break
     if (trial := detrended(problem, fit, MOST_TERMS)) is not None and _is_noise(trial, fit):
@@ -60,7 +60,7 @@ def all_stand_out(fit: Fit) -> bool:
 
 def _untangled(problem: Problem, fit: Fit) -> Fit:
     """Restate a fit with fewer modes if some cancel each other, as those of a line's shape tend to."""
-    if problem.samples.size > MOST_RESTATED or not _cancelling(fit).any():
+    if problem.samples.size > MOST_RESTATED or not fit.scatter.regular or not _cancelling(fit).any():
         return fit
     filled = np.where(problem.observed, problem.samples, fit.signal) - (fit.signal - fit.sum)
     exponents = esprit(fit.scatter, filled, max(1, int(RESTATED_SHARE * fit.rank)), problem.rng)
@@ -68,22 +68,36 @@ def _untangled(problem: Problem, fit: Fit) -> Fit:
     return trial if trial.misfit < MOST_LOSS * fit.misfit else fit
 
 
-def _sifted(problem: Problem, fit: Fit) -> Fit:
-    """Drop modes, the weakest first. Each leaves its power to the noise by which the others are judged."""
-    polished = False
+def _sifted(problem: Problem, fit: Fit, known: int = 0) -> Fit:
+    """Drop modes, the weakest first. Each leaves its power to the noise by which those near it are judged.
+
+    Far modes keep their verdict: gaps would spread that power to them, but only once it is no longer fitted.
+    The first `known` modes have passed already.
+    """
+    polished, passed = False, np.arange(len(fit)) < known
     while True:
         strengths = _strengths(fit)[0]
-        dropped = np.argsort(strengths)[: (np.count_nonzero(strengths <= 1) + 1) // 2]
+        passed |= strengths > 1
+        dropped = np.argsort(np.where(passed, np.inf, strengths))[: (np.count_nonzero(~passed) + 1) // 2]
         if len(dropped):
+            passed = np.delete(passed & ~_near(fit, fit.exponents[dropped].imag), dropped)
             fit = refine(problem, fit.without(dropped), rough=True)
         elif fit.scatter.terms > 1 and _is_noise(lower := with_fewer_terms(fit), fit):
-            fit = lower
+            fit, passed = lower, passed & ~_near(fit, np.zeros((1, 1)))
         elif (spared := _spared(problem, fit)) is not None:
-            fit = spared
+            fit, passed = spared, np.zeros(len(spared), bool)
         elif polished:
             return fit
         else:
             fit, polished = refine(problem, fit, rough=len(fit) ** 2 * problem.count > MOST_POLISHED), True
+
+
+def _near(fit: Fit, frequencies: Array) -> Array:
+    """Say of each mode whether one of these frequencies bears on the noise around it."""
+    scatter, own = fit.scatter, fit.exponents.imag[:, None]
+    reach = 2 * np.pi * CELLS ** (1 / len(scatter.lengths)) / np.array(scatter.lengths)
+    apart = np.abs([scatter.wrapped(own - sign * frequencies) for sign in (1, -1 if scatter.real else 1)])
+    return np.asarray((apart <= reach).all(axis=3).any(axis=(0, 2)))
 
 
 def _spared(problem: Problem, fit: Fit) -> Fit | None:
@@ -128,4 +142,4 @@ def _quiet_lines(fit: Fit) -> Array:
     # The median is slow, and the mean holds the peak itself. The mean of the logarithms is neither.
     logs = ndimage.uniform_filter(np.log(found.power + np.finfo(float).tiny), side, mode="wrap")
     level = np.exp(logs + np.euler_gamma / scatter.channels) / scatter.channels
-    return 1j * found.peaks(found.power > scatter.threshold * level)[0]
+    return 1j * found.peaks(found.sought() > scatter.threshold * level)[0]

@@ -26,7 +26,7 @@ def first_scatter(scatter: Scatter) -> Scatter:
 
 def detrended(problem: Problem, fit: Fit, ceiling: int) -> Fit | None:
     """Return the fit with the best trend in place of its slow modes; None if it has none."""
-    cycles = (fit.exponents.imag + np.pi) % (2 * np.pi) - np.pi
+    cycles = fit.scatter.wrapped(fit.exponents.imag)
     slow = (np.hypot(fit.exponents.real, cycles) * fit.scatter.lengths < SLOW).all(axis=1)
     if not slow.any():
         return None

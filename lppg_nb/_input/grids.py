@@ -1,0 +1,154 @@
+"""The regular grid that the labels of one axis lie on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Array
+from .dates import DAY, MONTH_SECONDS, SECOND, Clock, as_stamps
+
+# Labels may miss their grid by 1% of a step. The fitted grid is a little off too.
+JITTER = 0.0125
+# A grid with less than this share observed is taken for none.
+LEAST_OBSERVED = 0.01
+# The step is sought down to this fraction of the smallest distance, since no two rows need be adjacent.
+MOST_DIVISOR = 20
+# Monthly stamps may wander by this many days, as first or last business days do.
+MONTH_DAYS = 4
+# Daily stamps that avoid the weekends of this many days are business days.
+BUSINESS_DAYS = 19
+
+_OFF_GRID = (
+    "lie on no regular grid, or on one that is almost empty, so its rows are read by position. "
+    "For uneven times use find_modes."
+)
+_AMBIGUOUS = (
+    "are integers that are not consecutive, as filtering a table leaves them, so its rows are read by "
+    "position. For times, make the index float; to keep this reading, use reset_index(drop=True)."
+)
+
+
+class Grid(NamedTuple):
+    """The `places` of the rows among all the `labels`, which are `step` apart; and any clock for dates."""
+
+    places: Array
+    labels: Any
+    step: float
+    clock: Clock | None = None
+
+
+def is_time(index: Any) -> bool:
+    """Say whether a pandas index holds dates, periods or time spans."""
+    return index.inferred_type in ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
+
+
+def read_grid(index: Any, integers_count: bool) -> Grid | str | None:
+    """Return the grid of a pandas index; or why it is read by position; or None if that needs no word."""
+    kind = getattr(index.dtype, "kind", "O")
+    if len(index) < 2 or not (is_time(index) or kind in "iuf"):
+        return None
+    if index.hasnans:
+        return _OFF_GRID
+    if is_time(index):
+        try:
+            return _of_dates(index) or _OFF_GRID
+        except ValueError:  # Objects that make no dates together, such as those of several zones.
+            return _OFF_GRID
+    values = index.to_numpy()
+    if kind != "f" and not integers_count:
+        return None if np.ptp(values) == len(index) - 1 and _is_in_order(index) else _AMBIGUOUS
+    elapsed = values.max() - values if index.is_monotonic_decreasing else values - values.min()
+    if (found := _on_a_line(elapsed.astype(float))) is None:
+        return _OFF_GRID
+    places, step = found
+    order = np.argsort(places)
+    labels = np.interp(np.arange(places.max() + 1), places[order], values[order])
+    return Grid(places, _with_own(index, places, labels if kind == "f" else np.rint(labels)), step)
+
+
+def _is_in_order(index: Any) -> bool:
+    return bool(index.is_unique and (index.is_monotonic_increasing or index.is_monotonic_decreasing))
+
+
+def _of_dates(index: Any) -> Grid | None:
+    import pandas
+
+    for clock, unit in _clocks(index):
+        counts = clock.steps_to(index)
+        if (found := _on_a_line(np.rint(counts) if clock.rule.startswith("month") else counts)) is None:
+            continue
+        places, clock = found[0], clock._replace(step=found[1])
+        labels = pandas.Index(clock.dates(np.arange(places.max() + 1)))
+        if clock.zone is not None and clock.rule == "seconds":
+            labels = labels.tz_localize("UTC").tz_convert(clock.zone)
+        elif clock.zone is not None:
+            labels = labels.tz_localize(clock.zone, np.ones(len(labels), bool), "shift_forward")
+        if isinstance(index, pandas.PeriodIndex):
+            labels = labels.to_period(index.freq)
+        elif index.dtype == object:
+            index = pandas.Index(index.to_list(), labels.dtype, name=index.name)
+        return Grid(places, _with_own(index, places, labels), clock.step * unit, clock)
+    return None
+
+
+def _clocks(index: Any) -> list[tuple[Clock, float]]:
+    """Return the ways in which dates might count, the likeliest first, and the seconds in their units."""
+    universal, zone = as_stamps(index)
+    plain = [(Clock("seconds", universal.min(), zone=zone), 1.0)]
+    local = np.unique(as_stamps(index, zone, local=True)[0])
+    if len(local) < 2 or local.dtype.kind == "m" or np.median(np.diff(local)) < DAY - 2 * 3600 * SECOND:
+        return plain
+    start, days, months = local[0], local.astype("M8[D]"), local.astype("M8[M]")
+    calendar = [(Clock("wall", start, zone=zone), 1.0)]
+    if (np.diff(months) > np.timedelta64(0, "M")).all():
+        to_end = (months + 1).astype("M8[D]") - days
+        rule = "month ends" if (to_end == DAY).all() else "months"
+        if min(np.ptp(to_end), np.ptp(days - months)) <= MONTH_DAYS * DAY:
+            calendar.insert(0, (Clock(rule, start, zone=zone), MONTH_SECONDS))
+    elif (
+        np.is_busday(days).all()
+        and np.ptp(days) >= (BUSINESS_DAYS - 1) * DAY
+        and (np.diff(days) == DAY).any()
+    ):
+        calendar.insert(0, (Clock("business", start, zone=zone), float(DAY / SECOND)))
+    return calendar + plain
+
+
+def _with_own(index: Any, places: Array, labels: Any) -> Any:
+    """Return the labels of a grid, with the first of each row's own where it has one."""
+    import pandas
+
+    present, rows = np.unique(places, return_index=True)
+    source = np.arange(len(labels))
+    source[present] = len(labels) + rows
+    whole = pandas.Index(labels).astype(index.dtype).append(index)[source].rename(index.name)
+    return index if whole.equals(index) else whole
+
+
+def _on_a_line(elapsed: Array) -> tuple[Array, float] | None:
+    """Return the whole number of steps from 0 to each value, and the step; None if there is none."""
+    distinct, index = np.unique(elapsed, return_inverse=True)
+    distances = np.diff(distinct)
+    if len(distances) == 0 or not np.isfinite(distances).all():
+        return None
+    # A repeated row may differ from its twin by jitter alone.
+    smallest = distances[distances > 2 * JITTER * np.quantile(distances, 0.75)].min()
+    starts = (np.median(distances), smallest, *(smallest / np.arange(2, MOST_DIVISOR + 1)), distances.min())
+    for step in starts:
+        if distinct[-1] * LEAST_OBSERVED > step * len(distinct):
+            continue
+        for reach in (
+            2 * MOST_DIVISOR,
+            np.inf,
+        ):  # Short distances first, which a rough step still counts right.
+            if (counts := np.rint(distances / step))[near := counts <= reach].any():
+                step = distances[near].sum() / counts[near].sum()
+        places = np.cumsum(np.r_[0, np.rint(distances / step)])
+        if places[-1] == 0:
+            continue
+        misses = distinct - places * (step := distinct[-1] / places[-1])
+        if np.abs(misses).max() > np.finfo(np.float32).eps * step:
+            step += np.polyfit(places, misses, 1)[0]
+        if np.ptp(distinct - places * step) <= 2 * JITTER * step:
+            return places.astype(int)[index], float(step)
+    return None

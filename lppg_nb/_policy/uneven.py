@@ -1,0 +1,46 @@
+"""Samples at any times, from start to finish: outliers, the modal fit, its table, and whether to trust it."""
+
+from .._fft.uneven import NUMBERS_PER_BIN
+from .._models.modal.balance import balanced_fit
+from .._models.modal.fit import Fit
+from .._models.modal.periodogram import uneven_bins
+from .._models.modal.pruning import refine
+from .._models.modal.sampling import UnevenScatter, scatter_of
+from .._models.modal.search import first_fit
+from .._models.modal.table import listed
+from .._runtime import memory
+from .._runtime.arrays import Array
+from .._solver.problem import Problem
+from . import reliability
+from .leftovers import doubt_table
+from .outliers import find_outliers
+
+
+def solve_uneven(
+    problem: Problem, rank: int | None, robust: bool, steps: Array
+) -> tuple[Fit, Array | float, str | None]:
+    """Return the fit, the gains of its channels, and any doubt. `steps` gives that the user's units."""
+    scatter = scatter_of(problem)
+    assert isinstance(scatter, UnevenScatter)
+    bins = uneven_bins(scatter, differences=True)[1].prod()
+    memory.require(
+        NUMBERS_PER_BIN * bins, f"band, with {bins:.3g} frequencies to try,", "Pass a narrower band."
+    )
+    if robust and problem.energy > 0:
+        problem = problem.without(find_outliers(problem, rank))
+    problem, fit = balanced_fit(problem, lambda scaled: first_fit(scaled, rank))
+    fit = refine(problem, fit) if rank else listed(problem, fit)
+    return fit, problem.gains, _doubt(problem, fit, rank, steps)
+
+
+def _doubt(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> str | None:
+    if len(fit) == 0 and fit.scatter.terms < 2:
+        return "No mode stands out from the noise. Observe more samples, or widen the band."
+    if problem.are_few(rank or fit.rank) and not fit.exact and problem.are_few(2 * fit.rank):
+        return f"{problem.count} samples are few for these modes, so they may be wrong. Observe more samples."
+    return (
+        reliability.doubt_count(problem, fit.rank)
+        or reliability.doubt_aliases(fit, 0.0, steps)
+        or doubt_table(fit, rank is None, steps)
+        or reliability.doubt_channels(problem)
+    )
