@@ -52,6 +52,8 @@ START_RANK = 32
 STRONG_MODES = 32
 # A mode stands apart if no other can explain this share of its energy. "Most" modes are the other share.
 APART, MOSTLY = 0.5, 0.85
+# Overlapping modes converge slowly. Their number doubles only while its square times the samples is below this.
+MOST_WORK = 2e7
 # A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
 LEAST_LIFETIME = 30
 # More strong modes than this follow the noise into long gaps. So do modes whose sum swings this many times
@@ -74,8 +76,10 @@ def quick_fit(problem: Problem, rank: int | None) -> Fit:
 def _grown(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool = False) -> Fit:
     """Grow and polish a fit. If it may give up, it stays rough and short on a signal that is no sum."""
     limit = STRONG_MODES * (1 + problem.real) if may_give_up else ceiling
-    while (fit := grow(problem, fit, min(limit, ceiling))).rank >= limit < ceiling and not fit.nearly_exact:
-        if not _looks_like_a_sum(fit):
+    while (fit := grow(problem, fit, min(limit, ceiling))).rank >= min(limit, ceiling) and may_give_up:
+        if fit.nearly_exact or ceiling <= STRONG_MODES * (1 + problem.real):
+            break
+        if limit >= ceiling or not _looks_like_a_sum(fit):
             return fit
         limit *= 2
     fit = prune(problem, fit, ceiling)
@@ -91,7 +95,9 @@ def _looks_like_a_sum(fit: Fit) -> bool:
     gains = removal_costs(fit, exponents_move=False)
     above = gains > fit.scatter.threshold * levels * (1 + fit.scatter.real)
     flat = above.mean() >= MOSTLY and np.median(levels) < fit.noise_variance
-    return bool(flat and (np.quantile(gains, 1 / 4) * len(fit) > fit.misfit or stand_apart(fit)))
+    affordable = fit.scatter.count * len(fit) ** 2 < MOST_WORK
+    ending = np.quantile(gains, 1 / 4) * len(fit) > fit.misfit
+    return bool(flat and (fit.rank < 2 * STRONG_MODES or (affordable and ending) or stand_apart(fit)))
 
 
 def stand_apart(fit: Fit) -> bool:
