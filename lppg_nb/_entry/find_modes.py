@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.labels import Labels
 from .._input.observations import Observations, as_numbers, screen
 from .._input.times import Times
 from .._operators.multilevel import MultilevelHankel
@@ -90,6 +91,7 @@ def find_modes(
         raise ValueError(
             f"samples has shape {values.shape}. Pass {FEWEST_SAMPLES} or more along its first axis."
         )
+    sample_weight = Labels.of(samples, values.shape).matched("sample_weight", sample_weight)
     if sample_weight is not None and np.shape(sample_weight) == values.shape[:1]:
         sample_weight = as_numbers("sample_weight", sample_weight).reshape(-1, *[1] * (values.ndim - 1))
     values, trust = screen(values, None, sample_weight)
@@ -119,4 +121,4 @@ def find_modes(
         modes = describe(fit, observations.scale / gains, stamps.steps, rank is None, [stamps.clock])
     if doubt:
         warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
-    return replace(modes, origin=stamps.origin if len(stamps.origin) > 1 else float(stamps.origin[0]))
+    return replace(modes, origin=stamps.origin if len(stamps.origin) > 1 else stamps.origin.item())

@@ -123,7 +123,7 @@ def recover(
     shape, x0 = labels.whole_shape, labels.start_on_grid(labels.matched("x0", x0))
     options = Options.checked(
         shape, rank, operator, (shape[0] // 2 + 1, 1) if by_column else window,
-        method, robust, tol, max_iter, callback, progress, workers, undamped,
+        method, robust, tol, max_iter, callback, progress, workers, undamped, by_column or labels.reshapes,
     )  # fmt: skip
     options = replace(options, window=None) if by_column else options
     start, generator = None if x0 is None else Guess(observations.start(x0)), arguments.generator(rng)

@@ -93,7 +93,10 @@ def recover_batch(
     inputs = Inputs(*(None if array is None else np.moveaxis(array, axes, last)[None] for array in arrays))
     slices, shape = inputs.samples.shape[: -len(axes)], inputs.samples.shape[-len(axes) :]
     seed = int(arguments.generator(options.pop("rng")).integers(2**62))
-    checked, dtype = Options.checked(shape, rank, **options), complex if samples.dtype.kind == "c" else float
+    checked, dtype = (
+        Options.checked(shape, rank, **options, regridded=labels.reshapes),
+        complex if samples.dtype.kind == "c" else float,
+    )
     neighbours = None if neighbours is None else arguments.flag("neighbours", neighbours)
     job = Job(checked, dtype, seed, _can_be_together(checked, inputs, neighbours), neighbours)
 

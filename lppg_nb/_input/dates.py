@@ -10,13 +10,16 @@ from .._runtime.arrays import Array
 SECOND, DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
 # The Gregorian mean.
 MONTH_SECONDS = 365.2425 / 12 * 86400
+# Monthly stamps may wander by this many days, as first or last business days do.
+MONTH_DAYS = 4
 
 
 class Clock(NamedTuple):
     """Counts from `start` in units of `step`, by one `rule`.
 
-    The rules are "seconds"; "wall", seconds on the local clock; "business", weekdays; and "months" or
-    "month ends". `start` has no zone: it is in UTC under the first rule, and local under the others.
+    The rules are "seconds"; "wall", seconds on the local clock; "business", weekdays; and "months",
+    "month ends" or "months, roughly". `start` has no zone: it is in UTC under the first rule, and local
+    under the others.
     """
 
     rule: str
@@ -37,8 +40,12 @@ class Clock(NamedTuple):
             return (np.busday_count(first, days) + ((stamps - days) - (self.start - first)) / DAY) / self.step
         if self.rule.startswith("month"):
             months = (stamps.astype("M8[M]") - self.start.astype("M8[M]")).astype(int)
-            return (months + (stamps - self._months_on(months)) / SECOND / MONTH_SECONDS) / self.step
-        return (stamps - self.start) / SECOND / self.step
+            late = stamps - self._months_on(months)
+            ignored = (self.rule == "months, roughly") & (np.abs(late) <= MONTH_DAYS * DAY)
+            return (months + ~ignored * (late / SECOND) / MONTH_SECONDS) / self.step
+        # Whole seconds first: more than 292 years would overflow in nanoseconds.
+        whole, first = (each.astype(f"{stamps.dtype.kind}8[s]") for each in (stamps, self.start))
+        return ((whole - first) / SECOND + ((stamps - whole) - (self.start - first)) / SECOND) / self.step
 
     def dates(self, counts: Array) -> Array:
         """Undo `steps_to` for whole steps, without the zone."""

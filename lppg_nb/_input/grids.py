@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Array
-from .dates import DAY, MONTH_SECONDS, SECOND, Clock, as_stamps
+from .dates import DAY, MONTH_DAYS, MONTH_SECONDS, SECOND, Clock, as_stamps
 
 # Labels may miss their grid by 1% of a step. The fitted grid is a little off too.
 JITTER = 0.0125
@@ -13,8 +13,6 @@ JITTER = 0.0125
 LEAST_OBSERVED = 0.01
 # The step is sought down to this fraction of the smallest distance, since no two rows need be adjacent.
 MOST_DIVISOR = 20
-# Monthly stamps may wander by this many days, as first or last business days do.
-MONTH_DAYS = 4
 # Daily stamps that avoid the weekends of this many days are business days.
 BUSINESS_DAYS = 19
 
@@ -54,12 +52,16 @@ def read_grid(index: Any, integers_count: bool) -> Grid | str | None:
             return _of_dates(index) or _OFF_GRID
         except ValueError:  # Objects that make no dates together, such as those of several zones.
             return _OFF_GRID
-    values = index.to_numpy()
+    rounding = float(np.spacing(np.abs(index.to_numpy()).max())) if kind == "f" else 0.0
+    values = index.to_numpy(float if kind == "f" else np.uint64 if kind == "u" else np.int64)
     if kind != "f" and not integers_count:
         return None if np.ptp(values) == len(index) - 1 and _is_in_order(index) else _AMBIGUOUS
     elapsed = values.max() - values if index.is_monotonic_decreasing else values - values.min()
-    if (found := _on_a_line(elapsed.astype(float))) is None:
+    if (found := _on_a_line(elapsed.astype(float), rounding)) is None:
         return _OFF_GRID
+    if kind == "f" and np.median(np.diff(np.unique(found[0]))) > 2:
+        # Twelfths written to two decimals lie on a grid of hundredths, which is only their rounding.
+        found = _on_a_line(elapsed, found[1] + rounding) or found
     places, step = found
     order = np.argsort(places)
     labels = np.interp(np.arange(places.max() + 1), places[order], values[order])
@@ -73,6 +75,9 @@ def _is_in_order(index: Any) -> bool:
 def _of_dates(index: Any) -> Grid | None:
     import pandas
 
+    if index.dtype == object:
+        kind = pandas.TimedeltaIndex if index.inferred_type == "timedelta" else pandas.DatetimeIndex
+        index = kind(index)
     for clock, unit in _clocks(index):
         counts = clock.steps_to(index)
         if (found := _on_a_line(np.rint(counts) if clock.rule.startswith("month") else counts)) is None:
@@ -85,8 +90,6 @@ def _of_dates(index: Any) -> Grid | None:
             labels = labels.tz_localize(clock.zone, np.ones(len(labels), bool), "shift_forward")
         if isinstance(index, pandas.PeriodIndex):
             labels = labels.to_period(index.freq)
-        elif index.dtype == object:
-            index = pandas.Index(index.to_list(), labels.dtype, name=index.name)
         return Grid(places, _with_own(index, places, labels), clock.step * unit, clock)
     return None
 
@@ -102,7 +105,13 @@ def _clocks(index: Any) -> list[tuple[Clock, float]]:
     calendar = [(Clock("wall", start, zone=zone), 1.0)]
     if (np.diff(months) > np.timedelta64(0, "M")).all():
         to_end = (months + 1).astype("M8[D]") - days
-        rule = "month ends" if (to_end == DAY).all() else "months"
+        rule = (
+            "month ends"
+            if (to_end == DAY).all()
+            else "months, roughly"
+            if np.ptp(days - months)
+            else "months"
+        )
         if min(np.ptp(to_end), np.ptp(days - months)) <= MONTH_DAYS * DAY:
             calendar.insert(0, (Clock(rule, start, zone=zone), MONTH_SECONDS))
     elif (
@@ -125,7 +134,7 @@ def _with_own(index: Any, places: Array, labels: Any) -> Any:
     return index if whole.equals(index) else whole
 
 
-def _on_a_line(elapsed: Array) -> tuple[Array, float] | None:
+def _on_a_line(elapsed: Array, rounding: float = 0.0) -> tuple[Array, float] | None:
     """Return the whole number of steps from 0 to each value, and the step; None if there is none."""
     distinct, index = np.unique(elapsed, return_inverse=True)
     distances = np.diff(distinct)
@@ -149,6 +158,6 @@ def _on_a_line(elapsed: Array) -> tuple[Array, float] | None:
         misses = distinct - places * (step := distinct[-1] / places[-1])
         if np.abs(misses).max() > np.finfo(np.float32).eps * step:
             step += np.polyfit(places, misses, 1)[0]
-        if np.ptp(distinct - places * step) <= 2 * JITTER * step:
+        if np.ptp(distinct - places * step) <= 2 * JITTER * step + min(rounding, step / 3):
             return places.astype(int)[index], float(step)
     return None

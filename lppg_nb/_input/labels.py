@@ -78,6 +78,11 @@ class Labels:
         )
 
     @property
+    def reshapes(self) -> bool:
+        """Whether the whole grid has another shape than the input."""
+        return self.whole_shape != self.shape
+
+    @property
     def _moved(self) -> dict[int, Grid]:
         return {
             a: grid
@@ -107,6 +112,9 @@ class Labels:
         for axis, (dim, index) in enumerate(zip(own.dims, own.indexes, strict=True)):
             named = dim is not None and "coords" in self.extras
             options = [target for target in free if not named or self.dims[target] == dim]
+            # Of two axes that fit, take one of the same length, and the one that broadcasting would.
+            usual = axis + len(self.shape) - given.ndim
+            options.sort(key=lambda target: (self.shape[target] != given.shape[axis], target != usual))
             rows = [
                 (target, _rows(index, self.indexes[target], self.shape[target], given.shape[axis]))
                 for target in options
@@ -215,7 +223,11 @@ def _rows(own: Any, wanted: Any, length: int, own_length: int) -> Any:
     """Return where each `wanted` label is among an argument's `own`; None if some are not."""
     if own is None or wanted is None or own.equals(wanted):
         return slice(None) if own_length in (1, length) else None
-    rows = own.get_indexer(wanted) if own.is_unique else np.array([-1])
+    rows = (
+        own.get_indexer(wanted)
+        if own.is_unique and not getattr(own, "is_overlapping", False)
+        else np.array([-1])
+    )
     return rows if (rows >= 0).all() else None
 
 

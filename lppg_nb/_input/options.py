@@ -73,8 +73,12 @@ class Options:
         progress: Any,
         workers: Any,
         undamped: Any,
+        regridded: bool = False,
     ) -> "Options":
-        """Check the arguments of `recover` for a signal of this shape."""
+        """Check the arguments of `recover` for a signal of this shape.
+
+        If labels have `regridded` it, a rank may have been meant for the rows as given, and is cut to fit.
+        """
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
         named = _method(method)
@@ -87,7 +91,7 @@ class Options:
             )
         return cls(
             operator=resolved,
-            rank=None if rank is None else _rank(rank, resolved),
+            rank=None if rank is None else _rank(rank, resolved, regridded),
             method=named,
             model=model,
             window=None if operator is None and window is None else registry.window_of(resolved),
@@ -113,12 +117,12 @@ def _method(method: Any) -> Method | None:
     return METHODS[method.lower()]()
 
 
-def _rank(rank: Any, operator: HankelOperator) -> int:
+def _rank(rank: Any, operator: HankelOperator, regridded: bool) -> int:
     rank = arguments.integer("rank", rank)
     rows, columns = operator.matrix_shape
-    if rank > min(rows, columns):
+    if rank > min(rows, columns) and not regridded:
         raise ValueError(
             f"rank {rank} is impossible for the {rows} x {columns} matrix of these samples and this window. "
             f"Pass at most {min(rows, columns)}, or None to have it chosen."
         )
-    return int(rank)
+    return min(int(rank), rows, columns)

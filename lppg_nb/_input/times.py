@@ -28,7 +28,7 @@ class Times:
         if are_dates(times):
             clock = clock_from_earliest(times)
             times = clock.steps_to(times)
-        exact = np.asarray(times) if getattr(times, "dtype", np.dtype(float)).kind in "iu" else None
+        exact = np.asarray(times, np.int64) if getattr(times, "dtype", np.dtype(float)).kind in "iu" else None
         numbers = as_numbers("times", times)
         if (
             numbers.shape[:1] != (count,)
@@ -50,7 +50,7 @@ class Times:
         steps = _typical_steps(elapsed)
         if clock is not None:
             clock = clock._replace(step=float(steps[0]))
-        return cls(elapsed / steps[:, None], origin.astype(float), steps, clock)
+        return cls(elapsed / steps[:, None], origin, steps, clock)
 
     def band(self, band: Any, real: bool) -> Array:
         """Return the frequencies to search on each axis, in radians a step; shape (d, 2)."""

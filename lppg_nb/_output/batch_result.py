@@ -94,7 +94,7 @@ class BatchResult(Stored):
         Returns
         -------
         array of object
-            A `Modes` for each slice, or None for one without an estimate. Lazy for a lazy batch.
+            A `Modes` for each slice, empty for one without an estimate. Lazy for a lazy batch.
         """
         record = self._kept
         require_time_axes(record.time_axes, "of this batch")
@@ -157,9 +157,9 @@ def _slice_modes(
     beta: float,
     record: BatchRecord,
     dt: Any,
-) -> Modes | None:
+) -> Modes:
     if not trust.any():
-        return None
+        filled, trust = np.zeros_like(filled), np.ones_like(trust)
     observations = Observations.of(filled, trust.astype(float))
     problem = modal_problem(observations, observations.trust, record.time_axes, record.undamped)
     start, chooses = observations.start(np.nan_to_num(signal)), record.chooses_modes

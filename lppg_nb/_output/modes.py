@@ -130,7 +130,7 @@ class Modes(Stored):
                 f"times of shapes {shapes} do not broadcast. For a grid, use numpy.ix_."
             ) from None
         arrays = [
-            each - start
+            each.astype(float if each.dtype.kind == "f" else np.int64) - start
             for each, start in zip(arrays, np.broadcast_to(self.origin, len(arrays)), strict=True)
         ]
         total = np.zeros(shape + self.amplitude.shape[1:], complex)

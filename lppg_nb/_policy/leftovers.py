@@ -21,7 +21,7 @@ def doubt_table(fit: Fit, chosen: bool, steps: Array | None = None) -> str | Non
     Samples at uneven times bring their typical `steps`.
     """
     scatter = fit.scatter
-    if fit.nearly_exact or fit.rank == 0:
+    if fit.nearly_exact:
         return None
     for axis in range(len(scatter.lengths)):
         times, power = _power_in_time(fit, [each.parts for each in scatter.sampled], axis)

@@ -9,6 +9,7 @@ from .._linalg.svd import ROUNDING
 from .._models.modal import search as modal
 from .._models.modal.balance import balanced_fit
 from .._models.modal.statistics import lifetimes
+from .._models.modal.table import heights
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
 from .._solver.state import LowRankState
@@ -23,7 +24,7 @@ NEIGHBOURS = 31
 NEGLIGIBLE = 1e-6
 MOST_ROUNDS = 8
 # A mode that lasts fewer samples than this cannot be told from a few bad ones at an end of the record.
-LEAST_LIFETIME = 4.0
+LEAST_LIFETIME, LEAST_VISIBLE = 4.0, 8
 # Modes that last this share of the samples cannot gather into a spike that comes only once.
 LASTING_SHARE = 0.25
 # The first fit leaves out samples that tower over this many around them. Near an end of the record,
@@ -72,7 +73,12 @@ def _model(problem: Problem, rank: int | None, lifetime: float) -> tuple[Array, 
         assert isinstance(state, LowRankState)
         return problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0
     scaled, fit = balanced_fit(problem, lambda each: modal.quick_fit(each, rank))
-    if (brief := lifetimes(fit) < lifetime).any():
+    brief = (lives := lifetimes(fit)) < lifetime
+    if lifetime <= LEAST_LIFETIME * fit.scatter.channels:
+        # A fast decay is real all the same if it stays above the noise for many samples.
+        rates = np.arctanh(np.minimum(fit.scatter.channels / lives, 1 - ROUNDING))
+        brief &= heights(fit) * np.exp(-rates * LEAST_VISIBLE) < (fit.misfit / problem.count) ** 0.5
+    if brief.any():
         fit = fit.without(np.flatnonzero(brief))
     return fit.signal / scaled.gains, problem.count - fit.freedom, scaled.gains
 

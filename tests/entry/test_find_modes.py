@@ -110,3 +110,10 @@ def test_under_threads_and_after_a_fork():
     with multiprocessing.get_context("fork").Pool(1) as pool:
         found.append(pool.apply_async(frequency_found, (0,)).get(timeout=60))
     np.testing.assert_allclose(found, 0.5 / np.pi)
+
+
+def test_whole_nanoseconds_lose_no_digit():
+    times = 100 * np.arange(60) + 17 * 10**17
+    np.testing.assert_allclose(
+        lp.find_modes(samples := np.cos(np.arange(60)), times).evaluate(times), samples
+    )

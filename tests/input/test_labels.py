@@ -11,7 +11,7 @@ from reference import run_python
 
 import lppg_nb as lp
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error")
 
 STEPS = np.arange(130)
 TRUTH = np.cos(0.7 * STEPS) * np.exp(-0.002 * STEPS)
@@ -64,7 +64,7 @@ def test_jitter_and_dates_as_objects(rng):
 
 def test_weekends_that_are_present_count_as_days():
     series = pd.Series(TRUTH, dates("D"))
-    assert len(lp.recover(series[series.index.dayofweek < 5].asfreq("D")).modes()) == 1
+    assert len(lp.recover(series[series.index.day_of_week < 5].asfreq("D")).modes()) == 1
 
 
 @pytest.mark.parametrize(
@@ -136,3 +136,26 @@ def test_a_numpy_user_imports_no_library_of_labels():
         print("pandas" in sys.modules, "xarray" in sys.modules)
         """
     assert run_python(code).split() == ["False"] * 3
+
+
+@pytest.mark.parametrize(
+    "coordinate",
+    [(2000 + STEPS / 12).round(2), (59000 + STEPS / 24).astype("f4"), (500 * STEPS - 32000).astype("i2")],
+    ids=["two decimals", "single precision", "short integers"],
+)
+def test_coordinates_of_few_digits(coordinate):
+    whole = lp.recover(xr.DataArray(TRUTH, {"t": coordinate})[KEPT]).to_xarray()
+    np.testing.assert_allclose(whole, TRUTH[:120], atol=1e-9)
+
+
+def test_last_business_days_are_months():
+    modes = lp.recover(pd.Series(TRUTH, dates("BME"))).modes()
+    np.testing.assert_allclose(modes.evaluate(dates("BME")), TRUTH, atol=1e-9)
+
+
+def test_calls_that_fitted_the_rows_as_given_still_work():
+    assert lp.recover(pd.Series(np.repeat(TRUTH[:10], 6), dates("h")[STEPS[:60] // 6]), 8).rank == 2
+    frame = pd.DataFrame(np.where(STEPS == 1, 99, [TRUTH] * 3))
+    np.testing.assert_allclose(
+        lp.recover_batch(frame, axes=1, mask=pd.Series(STEPS != 1)).signal[:, 1], TRUTH[1]
+    )

@@ -114,3 +114,16 @@ def test_few_wrong_results_claim_success(rng):
         outcomes.append((lp.nmse(result.signal, truth) < excused, result.converged))
     assert outcomes.count((False, True)) <= 1
     assert outcomes.count((True, True)) >= 26
+
+
+@pytest.mark.parametrize("other", [5 + 0 * TIME[:60], TIME[:60]], ids=["constant", "ramp"])
+def test_a_channel_with_no_noise_drowns_no_other(other, rng):
+    truth = tone(rng, 60) + 0.5 * tone(rng, 60)
+    result = lp.recover(np.column_stack([truth + 0.01 * rng.standard_normal(60), other]), window=(30, 1))
+    assert lp.nmse(result.signal[:, 0], truth) < 0.02
+
+
+def test_the_start_of_a_fast_decay_is_no_outlier(rng):
+    assert not lp.recover(
+        np.exp(-0.5 * TIME[:60]) + 1e-5 * rng.standard_normal(60), robust=True
+    ).outliers.any()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._runtime.arrays import NEARLY_EXACT, Array
+from ..._runtime.arrays import Array
 from ..._solver.problem import Problem
 from .fit import Fit
 from .pruning import refine
@@ -18,6 +18,8 @@ UNEQUAL, STANDARD_ERRORS = 2.0, 7.0
 UNEQUAL_SIZES = 1e3
 # The first fit leaves a small channel's own modes in its noise, the second removes them, and one is spare.
 ROUNDS = 3
+# A misfit below this share of a channel's variance is the fit's own error.
+NOISELESS = 1e-10
 
 
 def balanced_fit(problem: Problem, search: Callable[[Problem], Fit]) -> tuple[Problem, Fit]:
@@ -32,8 +34,11 @@ def balanced_fit(problem: Problem, search: Callable[[Problem], Fit]) -> tuple[Pr
         if fit.exact or spare < 2:
             break
         scatter = scatter_of(problem)
-        sizes = _variances(scatter, [each.parts for each in fit.scatter.sampled], 0)
-        noise = np.maximum(_variances(scatter, fit.residuals, fit.rank), NEARLY_EXACT**3 * sizes)
+        sizes = _variances(scatter, [each.parts for each in scatter.sampled], 0)
+        noise = _variances(scatter, fit.residuals, fit.rank)
+        # A channel with no noise, such as a constant, would drown the rest. It counts as their cleanest.
+        noisy = noise > NOISELESS * sizes
+        noise = np.where(noisy, noise, sizes * np.min(noise[noisy] / sizes[noisy], initial=1))
         rescaled = _rescaled(
             problem, noise, UNEQUAL * np.exp(STANDARD_ERRORS * np.sqrt((1 + problem.real) / spare))
         )

@@ -18,6 +18,7 @@ from .pruning import prune, refine
 from .pursuit import MOST_SHAKEN_SAMPLES, grow, pursue, shake, with_best_rivals
 from .rivals import shifts
 from .sampling import scatter_of
+from .scatter import SIGNIFICANCE
 from .statistics import (
     cancels,
     energies,
@@ -52,7 +53,7 @@ START_RANK = 32
 STRONG_MODES = 32
 # A mode stands apart if no other can explain this share of its energy. "Most" modes are the other share.
 APART, MOSTLY = 0.5, 0.85
-# Overlapping modes converge slowly. Their number doubles only while its square times the samples is below this.
+# Overlapping modes converge slowly. Their number doubles while its square times the samples is below this.
 MOST_WORK = 2e7
 # A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
 LEAST_LIFETIME = 30
@@ -171,7 +172,11 @@ def _with_trend(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool) -> 
     if (fit.exact and not is_tangled(fit)) or (trial := detrended(problem, fit, ceiling)) is None:
         return fit
     trial = trimmed(problem, _grown(problem, trial, ceiling, may_give_up))
-    return min(trial, fit, key=lambda each: score(each) + cancels(each) * each.scatter.threshold)
+    # A sliver of a slow cycle mimics a line, and must be clearly better to be taken for it.
+    doubt = (cancels(fit) - cancels(trial)) * fit.scatter.threshold + SIGNIFICANCE * (
+        trial.scatter.terms == 2
+    )
+    return trial if score(trial) <= score(fit) + doubt else fit
 
 
 def _unhidden(problem: Problem, fit: Fit, rank: int | None, thorough: bool) -> Fit:
