@@ -30,6 +30,7 @@ def run(folder, script, *arguments):
         ("mrs.py", "Error on the withheld", 0.1, "mrs.png"),
         ("co2_forecast.py", "Forecast error", 1.5, "co2_forecast.png"),
         ("harmonic_retrieval.py", "Largest miss", 1e-3, None),
+        ("star.py", "Largest miss", 2e-3, None),
         ("custom_operator.py", "Error", 1e-8, None),
         ("nmr_2d.py", "Error of the spectrum", 0.1, "nmr_2d.png"),
     ],
@@ -65,7 +66,7 @@ def test_the_experiments_in_quick_mode(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/nmr.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/nmr.md", "docs/times.md"])
 def test_the_code_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -79,3 +79,30 @@ class Columns(_Record):
 
     def solve(self):
         return lp.recover_batch(self.record, axes=0, mask=self.seen, workers=1)
+
+
+class Uneven:
+    """Twenty steady tones in noise, seen only at night, up to several times the mean Nyquist frequency."""
+
+    params, param_names = [sizes(500, 50_000)], ("samples",)
+    rounds = number = 1
+    repeat = (1, 3, 3.0)
+    warmup_time = 0.0
+
+    def setup(self, count):
+        rng = np.random.default_rng(1)
+        self.days = rng.integers(0, count // 5, count) + rng.uniform(-0.2, 0.2, count)
+        self.truth = np.cos(2 * np.pi * np.outer(self.days, rng.uniform(0.5, 19.5, 20))) @ np.geomspace(
+            1, 0.1, 20
+        )
+        self.flux = self.truth + 0.1 * rng.standard_normal(count)
+
+    def track_error(self, _):
+        modes = lp.find_modes(self.flux, self.days, band=(0, 20), undamped=True, workers=1)
+        require((error := lp.nmse(modes.evaluate(self.days), self.truth)) < 0.05, f"the error is {error}")
+        return error
+
+    track_error.unit = "relative error"
+
+    def time_find_modes(self, count):
+        self.track_error(count)

@@ -93,8 +93,6 @@ class DefaultClean(_Default):
     params = (sizes(*CASES), ["given", "chosen"])
 
     def setup(self, case, rank):
-        if (case, rank) == ("2047", "chosen"):
-            raise NotImplementedError("So many modes in so few samples need their rank.")
         self.prepare(CASES[case], rank, GOAL)
 
 
@@ -111,7 +109,7 @@ class DefaultNoisy(_Default):
 
 
 class DefaultChirp(Timed):
-    """A signal that is no sum of exponentials, which takes the default down its low-rank path."""
+    """A signal that is no sum of exponentials, which takes the default through all three stages."""
 
     number = 1
 

@@ -6,19 +6,20 @@ from statsmodels.datasets import co2
 
 import lppg_nb as lp
 
-weekly = co2.load_pandas().data["co2"]
+YEAR = 365.2425 * 86400
+weekly = co2.load_pandas().data["co2"].dropna()  # The missing weeks are now simply absent.
 known = weekly.mask(weekly.index >= "2000")  # A forecast is a gap at the end.
 
 result = lp.recover(known)
-misses = (result.signal - weekly)["2000":]
+estimate = result.to_pandas()  # Every week, by date.
 print(result)
-print(f"Forecast error, root mean square in ppm: {np.sqrt((misses**2).mean()):.2f}")
-print(result.modes(dt=7 / 365.25))  # In cycles a year.
+print(f"Forecast error, root mean square in ppm: {np.sqrt(((estimate - weekly)['2000':] ** 2).mean()):.2f}")
+print(result.modes(dt=result.dt / YEAR))  # In cycles a year.
 
 figure, axes = pyplot.subplots(figsize=(8, 3.5), layout="constrained")
 axes.plot(known["1994":], "k.", markersize=3, label="given")
 axes.plot(weekly["2000":], "C3.", markersize=3, label="withheld")
-axes.plot(weekly["1994":].index, result.signal[weekly.index >= "1994"], label="estimate")
+axes.plot(estimate["1994":], label="estimate")
 axes.set_ylabel("ppm")
 axes.legend()
 figure.savefig("co2_forecast.png")
