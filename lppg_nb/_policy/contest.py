@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._models.modal import search as modal
+from .._models.modal import verdicts
 from .._models.modal.fit import Fit
 from .._models.modal.statistics import cancels
 from .._models.modal.steps import ModalFit, ModalState
@@ -39,7 +40,7 @@ def is_sound(problem: Problem, fit: Fit) -> bool:
     """Say whether a fit may stand alone."""
     if fit.rank == 0 or fit.nearly_exact:
         return True
-    return not (modal.is_cut_short(fit) or cancels(fit)) and modal.is_determined(problem, fit)
+    return not (verdicts.is_cut_short(fit) or cancels(fit)) and verdicts.is_determined(problem, fit)
 
 
 def modal_error(folds: Sequence[Fold], rank: int | None) -> float:
@@ -52,5 +53,6 @@ def modes_win(fit: Fit, error: float, rival: float, held: int) -> bool:
     if fit.rank == 0:  # With no mode in sight, it takes more than luck to beat zero.
         return rival > 1 - LUCK / held**0.5
     return (
-        error <= (1 + (modal.is_white(fit) and modal.stand_apart(fit)) * HOLD_OUT_SPREAD / held**0.5) * rival
+        error
+        <= (1 + (verdicts.is_white(fit) and verdicts.stand_apart(fit)) * HOLD_OUT_SPREAD / held**0.5) * rival
     )

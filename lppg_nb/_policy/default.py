@@ -5,11 +5,12 @@ from .._models.continuum import search as continuum
 from .._models.lowrank.polish import tuned_polish
 from .._models.lowrank.stages import Setting
 from .._models.modal import search as modal
+from .._models.modal import verdicts
 from .._models.modal.balance import balanced_fit
 from .._models.modal.fit import Fit
 from .._models.modal.statistics import is_tangled
 from .._models.modal.table import all_stand_out, listed
-from .._models.modal.tangent import Tangent
+from .._models.modal.tangent import Tangent, strong_modes
 from .._solver import driver
 from .._solver.folds import held_count, held_out_error
 from .._solver.problem import Problem
@@ -36,16 +37,16 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     problem, fit = balanced_fit(problem, search)
     if options.model == "modes":
         return modal_plan(problem, fit if rank else listed(problem, fit))
-    publishable = not modal.is_cut_short(fit) and all_stand_out(fit) if rank is None else True
+    publishable = not verdicts.is_cut_short(fit) and all_stand_out(fit) if rank is None else True
     if options.model is None and (
-        modal.is_exact(problem, fit) or (publishable and modal.is_settled(problem, fit))
+        verdicts.is_exact(problem, fit) or (publishable and verdicts.is_settled(problem, fit))
     ):
         return modal_plan(problem, fit)
     if options.model is None and _needs_low_rank(problem, fit):
         return scarce.plan(problem, rank, start if problem is given else None, fit, None)
 
     # 2. Keep the strong modes, and learn the spectrum of what they leave on most of the samples.
-    folds, baseline = split(problem), Tangent(modal.strong_modes(fit))
+    folds, baseline = split(problem), Tangent(strong_modes(fit))
     learnt = continuum.tuned(folds, baseline) if folds else None
     if learnt is None or options.model == "continuum":
         method, state = continuum.prepared(problem, baseline, learnt)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._models.modal import search as modal
+from .._models.modal import verdicts
 from .._models.modal.fit import Fit
 from .._runtime.arrays import Array
 
@@ -27,7 +27,7 @@ def doubt_table(fit: Fit, chosen: bool, steps: Array | None = None) -> str | Non
         times, power = _power_in_time(fit, [each.parts for each in scatter.sampled], axis)
         onset = int(np.argmax(power >= power.max() / 4))
         lead, after = power[: onset // 2], power[onset : onset + onset // 2]
-        if onset >= LEAST_DELAY and lead.mean() < QUIET * after.mean() and not modal.is_plain(fit):
+        if onset >= LEAST_DELAY and lead.mean() < QUIET * after.mean() and not verdicts.is_plain(fit):
             where = f"at sample {times[onset]:.0f}"
             if steps is not None:
                 where = f"{times[onset] * steps[axis]:.6g} after the first time"

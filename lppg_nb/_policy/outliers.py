@@ -8,8 +8,7 @@ from scipy import ndimage
 from .._linalg.svd import ROUNDING
 from .._models.modal import search as modal
 from .._models.modal.balance import balanced_fit
-from .._models.modal.statistics import lifetimes
-from .._models.modal.table import heights
+from .._models.modal.statistics import heights, lifetimes
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
 from .._solver.state import LowRankState

@@ -9,6 +9,7 @@ import numpy as np
 from .._models.lowrank.search import search
 from .._models.lowrank.stages import Setting
 from .._models.modal import search as modal
+from .._models.modal import verdicts
 from .._models.modal.steps import ModalState
 from .._solver.folds import Fold
 from .._solver.method import Method
@@ -45,7 +46,9 @@ def ended_plainly(outcome: Outcome, noisy: bool) -> bool:
     if outcome.run.status is not Status.CONVERGED or not isinstance(state, ModalState):
         return False
     clean = state.fit.nearly_exact
-    return modal.is_exact(problem, state.fit) or ((noisy or clean) and modal.is_settled(problem, state.fit))
+    return verdicts.is_exact(problem, state.fit) or (
+        (noisy or clean) and verdicts.is_settled(problem, state.fit)
+    )
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Pool:
         problems = self.problems[:: -(-len(self.problems) // TRIED) or 1]
         began = perf_counter()
         fits = [(problem, modal.first_fit(problem, rank, thorough=False)) for problem in problems]
-        settled = [modal.is_settled(problem, fit) for problem, fit in fits if fit.rank]
+        settled = [verdicts.is_settled(problem, fit) for problem, fit in fits if fit.rank]
         exact, seconds = any(fit.nearly_exact for _, fit in fits), (perf_counter() - began) / (len(fits) or 1)
         return Sums(exact, sum(settled) > len(settled) / 2, self.short, seconds)
 

@@ -1,4 +1,4 @@
-"""The best sum of exponentials, and whether the samples settle on it."""
+"""The search for the best sum of exponentials."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._methods.reweighted import Reweighted
-from ..._runtime.arrays import EXACT, Array, energy, relative
+from ..._runtime.arrays import EXACT, Array
 from ..._solver import driver
 from ..._solver.problem import MOST_RANK, Problem
 from ..._solver.state import State
 from .esprit import esprit
 from .fit import Fit
-from .noise import mean_around, residual_periodogram
-from .peaks import best_peaks
 from .pruning import prune, refine
 from .pursuit import MOST_SHAKEN_SAMPLES, grow, pursue, shake, with_best_rivals
 from .rivals import shifts
@@ -21,16 +19,11 @@ from .sampling import scatter_of
 from .scatter import SIGNIFICANCE
 from .statistics import (
     cancels,
-    energies,
-    evidence,
     is_tangled,
-    lifetimes,
-    predicted_error,
-    removal_costs,
     score,
 )
-from .table import heights
-from .trend import detrended, first_scatter, trimmed, with_fewer_terms
+from .trend import detrended, first_scatter, trimmed
+from .verdicts import STRONG_MODES, is_clear, is_cut_short, is_settled, is_white, looks_like_a_sum
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
 CROWDED = 6.0
@@ -39,27 +32,10 @@ CROWDED_BETA, CROWDED_INNER_TOL, BURSTS = 1e-3, 0.01, (4, 8, 16, 32)
 # Without a rank, such a search assumes this many samples for each unknown, and is kept small and short,
 # since most signals that reach it are merely noisy.
 BLIND_SAMPLES, MOST_BLIND_RANK, BLIND_BURSTS = 1.4, 48, 2
-# A fit is beyond doubt if each mode has this many times the evidence that it needs. Measured signals,
-# which are no exact sums, tail off in modes that barely pass.
-CLEAR_EVIDENCE = 2.0
-# The error of a frequency grows with distance. Gaps scattered over the record lie at most this many times
-# further from the samples' centre than the samples do.
-ORDINARY_REACH = 1.6
 # Weights are lopsided if they leave this many times fewer effective samples.
 LOPSIDED = 4.0
 # The x0 of a call without a rank is searched for this many modes.
 START_RANK = 32
-# This many modes take the dynamic range out of a measured signal, and more would cost as their square.
-STRONG_MODES = 32
-# A mode stands apart if no other can explain this share of its energy. "Most" modes are the other share.
-APART, MOSTLY = 0.5, 0.85
-# Overlapping modes converge slowly. Their number doubles while its square times the samples is below this.
-MOST_WORK = 2e7
-# A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
-LEAST_LIFETIME = 30
-# More strong modes than this follow the noise into long gaps. So do modes whose sum swings this many times
-# further there than any sample does.
-MOST_STRONG_MODES, MOST_SWING = 40, 1.5
 
 
 def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
@@ -80,52 +56,11 @@ def _grown(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool = False) 
     while (fit := grow(problem, fit, min(limit, ceiling))).rank >= min(limit, ceiling) and may_give_up:
         if fit.nearly_exact or ceiling <= STRONG_MODES * (1 + problem.real):
             break
-        if limit >= ceiling or not _looks_like_a_sum(fit):
+        if limit >= ceiling or not looks_like_a_sum(fit):
             return fit
         limit *= 2
     fit = prune(problem, fit, ceiling)
-    return fit if fit.nearly_exact or _is_clear(fit) else shake(problem, fit, ceiling)
-
-
-def _looks_like_a_sum(fit: Fit) -> bool:
-    """Say whether the modes rise from a flat residual, and stand apart or are about to exhaust it.
-
-    Imperfect line shapes, chirps and coloured noise draw modes that sit on humps, and tail off slowly.
-    """
-    levels = mean_around(residual_periodogram(fit), fit.exponents.imag) / fit.scatter.channels
-    gains = removal_costs(fit, exponents_move=False)
-    above = gains > fit.scatter.threshold * levels * (1 + fit.scatter.real)
-    flat = above.mean() >= MOSTLY and np.median(levels) < fit.noise_variance
-    affordable = fit.scatter.count * len(fit) ** 2 < MOST_WORK
-    ending = np.quantile(gains, 1 / 4) * len(fit) > fit.misfit
-    return bool(flat and (fit.rank < 2 * STRONG_MODES or (affordable and ending) or stand_apart(fit)))
-
-
-def stand_apart(fit: Fit) -> bool:
-    """Say whether most modes have energy that no other can explain, unlike those of a line's shape."""
-    apart = removal_costs(fit, exponents_move=False) > APART * energies(fit)
-    return bool(np.count_nonzero(apart) >= MOSTLY * len(fit))
-
-
-def is_cut_short(fit: Fit) -> bool:
-    """Say whether the search gave up on a sum, with peaks left over."""
-    return fit.rank >= STRONG_MODES * (1 + fit.scatter.real) and not is_white(fit)
-
-
-def strong_modes(fit: Fit) -> Fit:
-    """Return the fit of those modes that are beyond doubt, and that many samples determine."""
-    gains = removal_costs(fit, exponents_move=False)
-    sure = (evidence(fit, gains) > CLEAR_EVIDENCE * fit.scatter.threshold) & (
-        lifetimes(fit) >= LEAST_LIFETIME
-    )
-    order = np.argsort(-gains)
-    kept = order[sure[order]][:MOST_STRONG_MODES]
-    fit = fit if len(kept) == len(fit) else Fit(fit.scatter, fit.exponents[kept])
-    largest = max(np.abs(each.group.values / each.group.roots).max() for each in fit.scatter.sampled)
-    while fit.rank and np.abs(fit.signal).max() > MOST_SWING * largest:
-        by_trend = len(fit) == 0 or np.abs(fit.signal - fit.sum).max() > MOST_SWING * largest
-        fit = with_fewer_terms(fit) if by_trend else fit.without(int(heights(fit).argmax()))
-    return fit
+    return fit if fit.nearly_exact or is_clear(fit) else shake(problem, fit, ceiling)
 
 
 def first_fit(problem: Problem, rank: int | None, start: State | None = None, thorough: bool = True) -> Fit:
@@ -216,47 +151,6 @@ def _crowded_attempts(problem: Problem, fit: Fit, rank: int, bursts: tuple[int, 
     for steps in bursts:
         state = driver.run(method, problem, state or method._start(problem, rank, None), EXACT, steps).state
         yield pursue(problem, from_signal(problem, state.signal, rank), rank, insist=True)
-
-
-def is_white(fit: Fit) -> bool:
-    """Say whether the residual's periodogram has no significant peak."""
-    return fit.exact or not (best_peaks(fit)[1][:1] > 1).any()
-
-
-def is_determined(problem: Problem, fit: Fit) -> bool:
-    """Say whether the fit's predicted error is below the noise, times what any forecast would add."""
-    if fit.rank == 0 or fit.freedom <= 0:
-        return False
-    times, lengths = np.hstack([each.times for each in fit.scatter.sampled]), np.array(fit.scatter.lengths)
-    over_grid = np.hypot(lengths / np.sqrt(12), times.mean(axis=1) - lengths / 2)
-    reach = max(1.0, (over_grid / np.maximum(times.std(axis=1), 1)).max() / ORDINARY_REACH)
-    noise = fit.noise_variance * problem.count / np.median(problem.trust[problem.observed])
-    return predicted_error(fit, problem.rng) <= reach * relative(noise, energy(problem.samples))
-
-
-def is_exact(problem: Problem, fit: Fit) -> bool:
-    """Say whether the fit is at rounding error in the gaps as well as at the samples."""
-    return fit.exact and not (is_tangled(fit) and (cancels(fit) or predicted_error(fit, problem.rng) > EXACT))
-
-
-def is_settled(problem: Problem, fit: Fit) -> bool:
-    """Say whether the samples are plainly this sum of exponentials plus white noise."""
-    if fit.nearly_exact and is_tangled(fit):
-        return False
-    return is_plain(fit) and is_determined(problem, fit)
-
-
-def is_plain(fit: Fit) -> bool:
-    """Say whether every mode is beyond doubt, and the residual white."""
-    return _is_clear(fit) and is_white(fit)
-
-
-def _is_clear(fit: Fit) -> bool:
-    if len(fit) == 0:
-        return fit.rank > 0
-    return bool(
-        evidence(fit, removal_costs(fit, exponents_move=True).min()) > CLEAR_EVIDENCE * fit.scatter.threshold
-    )
 
 
 def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:

@@ -58,6 +58,11 @@ def energies(fit: Fit) -> Array:
     return total
 
 
+def heights(fit: Fit) -> Array:
+    """Return each mode's largest magnitude over the record and the channels."""
+    return np.abs(fit.amplitudes).max(axis=0) * np.exp(fit.exponents.real.clip(0) @ fit.scatter.lengths)
+
+
 def lifetimes(fit: Fit) -> Array:
     """Return the effective number of samples under each mode's envelope, over all channels."""
     first, second = np.zeros((2, len(fit)))

@@ -9,7 +9,7 @@ from .esprit import esprit
 from .fit import Fit
 from .noise import CELLS, cells_around, local_levels, residual_periodogram
 from .pruning import refine
-from .statistics import energies, removal_costs
+from .statistics import energies, heights, removal_costs
 from .trend import MOST_TERMS, detrended, with_fewer_terms
 
 # Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
@@ -126,11 +126,6 @@ def _cancelling(fit: Fit) -> Array:
     scatter = fit.scatter
     tallest = max(np.abs(scatter.joined(each.parts) / each.group.roots).max() for each in scatter.sampled)
     return (heights(fit) > tallest) & (removal_costs(fit, exponents_move=False) < OWN_SHARE * energies(fit))
-
-
-def heights(fit: Fit) -> Array:
-    """Return each mode's largest magnitude over the record and the channels."""
-    return np.abs(fit.amplitudes).max(axis=0) * np.exp(fit.exponents.real.clip(0) @ fit.scatter.lengths)
 
 
 def _quiet_lines(fit: Fit) -> Array:

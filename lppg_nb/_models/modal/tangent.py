@@ -1,4 +1,4 @@
-"""A modal fit as the baseline of another model, which may still move its modes a little."""
+"""The strong modes of a fit as the baseline of another model, which may still move them a little."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,12 +8,36 @@ import numpy as np
 from ..._runtime.arrays import Array, energy
 from ..._solver.channels import Group
 from .fit import Fit
+from .statistics import evidence, heights, lifetimes, removal_costs
+from .trend import with_fewer_terms
+from .verdicts import CLEAR_EVIDENCE
 
 # Directions with less than this share of the strongest one's energy at the samples are rounding error.
 UNSEEN = 1e-7
 # A direction may have this many times the mean power on the grid that it has at the samples, judged at so
 # many points. Beyond that it would carry the noise far into a gap.
 MOST_GAIN, PROBES = 30.0, 2048
+# A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
+LEAST_LIFETIME = 30
+# More strong modes than this follow the noise into long gaps. So do modes whose sum swings this many times
+# further there than any sample does.
+MOST_STRONG_MODES, MOST_SWING = 40, 1.5
+
+
+def strong_modes(fit: Fit) -> Fit:
+    """Return the fit of those modes that are beyond doubt, and that many samples determine."""
+    gains = removal_costs(fit, exponents_move=False)
+    sure = (evidence(fit, gains) > CLEAR_EVIDENCE * fit.scatter.threshold) & (
+        lifetimes(fit) >= LEAST_LIFETIME
+    )
+    order = np.argsort(-gains)
+    kept = order[sure[order]][:MOST_STRONG_MODES]
+    fit = fit if len(kept) == len(fit) else Fit(fit.scatter, fit.exponents[kept])
+    largest = max(np.abs(each.group.values / each.group.roots).max() for each in fit.scatter.sampled)
+    while fit.rank and np.abs(fit.signal).max() > MOST_SWING * largest:
+        by_trend = len(fit) == 0 or np.abs(fit.signal - fit.sum).max() > MOST_SWING * largest
+        fit = with_fewer_terms(fit) if by_trend else fit.without(int(heights(fit).argmax()))
+    return fit
 
 
 @dataclass(frozen=True)
