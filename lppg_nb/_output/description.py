@@ -49,7 +49,7 @@ def describe(
             np.column_stack([spreads, offset_errors(fit)]),
         )
     if local:
-        factors = np.sqrt(local_levels(fit, exponents.imag).ratios)
+        factors = np.sqrt(local_levels(fit, exponents).ratios)
         errors, spreads = errors * factors[:, None, None], spreads * factors
     order = np.argsort(-_energies(fit, exponents, amplitudes), kind="stable")
 

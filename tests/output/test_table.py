@@ -93,3 +93,9 @@ def test_a_large_table_fits_the_terminal(columns, monkeypatch, rng):
     lines = str(modes).splitlines()
     assert (max(map(len, lines)) <= min(columns, 120), len(lines), "10 more" in lines[-1]) == (True, 22, True)
     assert modes._repr_html_().count("<tr>") == 31
+
+
+def test_a_curved_trend_under_red_noise_leaves_no_false_mode(rng):
+    modes = lp.recover(300 + 0.03 * TIME + 1e-4 * TIME**2 + 2 * np.cos(0.5 * TIME) + 0.3 * red(rng)).modes()
+    assert len(modes) == 2
+    np.testing.assert_allclose(modes.trend, [0.03, 1e-4], rtol=0.2)

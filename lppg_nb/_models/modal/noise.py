@@ -54,6 +54,21 @@ def mean_around(found: Periodogram, frequencies: Array) -> Array:
     return np.array([max(mean(centre, reaches), mean(centre, _widest(found))) for centre, reaches in rows])
 
 
+def _steady_power(found: Periodogram, exponents: Array) -> Array:
+    """Return the mean power around each mode, or under its line shape if that is broad and holds more."""
+    means, shape = mean_around(found, exponents.imag), found.power.shape
+    for mode in np.flatnonzero((np.abs(exponents.real) > LEAST_REACH * found.spacing).any(axis=1)):
+        power = found.power
+        for length, first, spacing, exponent in zip(
+            shape, found.first, found.spacing, exponents[mode], strict=True
+        ):
+            apart = found.scatter.wrapped(first + spacing * np.arange(length) - exponent.imag)
+            weights = 1 / (apart**2 + exponent.real**2 + spacing**2)
+            power = np.tensordot(weights / weights.sum(), power, 1)
+        means[mode] = max(means[mode], power)
+    return means
+
+
 def _widest(found: Periodogram) -> Array:
     return np.minimum(round(CELLS ** (1 / found.power.ndim)), (np.array(found.power.shape) - 1) // 2)
 
@@ -75,18 +90,19 @@ def cells_around(fit: Fit, found: Periodogram, frequencies: Array) -> tuple[Arra
     return cells, near * (scatter.channels + len(scatter.lengths) / (1 + scatter.undamped)) / cells
 
 
-def local_levels(fit: Fit, frequencies: Array) -> Levels:
-    """Return the steady noise around each row of frequencies. What dies away does not count."""
+def local_levels(fit: Fit, exponents: Array) -> Levels:
+    """Return the steady noise around each row of exponents. What dies away does not count."""
+    frequencies = exponents.imag
     scatter, white = fit.scatter, Levels(np.ones(len(frequencies)), np.full(len(frequencies), np.inf))
     if len(frequencies) == 0 or fit.exact or fit.freedom <= 0:
         return white
     found = residual_periodogram(fit)
-    means, (cells, used) = mean_around(found, frequencies), cells_around(fit, found, frequencies)
+    means, (cells, used) = _steady_power(found, exponents), cells_around(fit, found, frequencies)
     free = cells * np.maximum(1 - used, 1 / 2)
     scale = cells / free / (scatter.channels * fit.noise_variance)
     bound = 1 + STANDARD_ERRORS / np.sqrt(free)
     if (means * scale > bound).any():
-        halves = (mean_around(residual_periodogram(fit, half), frequencies) for half in (-1, 1))
+        halves = (_steady_power(residual_periodogram(fit, half), exponents) for half in (-1, 1))
         means = np.minimum(means, HALVES_DIFFER * np.minimum(*halves))
     coloured = (means * scale > bound) | (means * scale < 1 / bound**2)
     return Levels(np.where(coloured, means * scale, 1), np.where(coloured, free, np.inf))

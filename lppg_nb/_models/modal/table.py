@@ -9,6 +9,7 @@ from .esprit import esprit
 from .fit import Fit
 from .noise import CELLS, cells_around, local_levels, residual_periodogram
 from .pruning import refine
+from .scatter import SIGNIFICANCE
 from .statistics import energies, heights, removal_costs
 from .trend import MOST_TERMS, detrended, with_fewer_terms
 
@@ -43,7 +44,9 @@ def listed(problem: Problem, fit: Fit) -> Fit:
             fit = _sifted(problem, fit, count)
         if len(fit) <= count:
             break
-    if (trial := detrended(problem, fit, MOST_TERMS)) is not None and _is_noise(trial, fit):
+    if (trial := detrended(problem, fit, MOST_TERMS)) is not None and _is_noise(
+        trial, fit, np.zeros((1, len(fit.scatter.lengths)), complex)
+    ):
         return _sifted(problem, trial)
     return fit
 
@@ -53,9 +56,7 @@ def all_stand_out(fit: Fit) -> bool:
     if fit.nearly_exact:
         return True
     strengths, coloured = _strengths(fit)
-    return bool((strengths[coloured] > 1).all()) and not (
-        fit.scatter.terms > 1 and _is_noise(with_fewer_terms(fit), fit)
-    )
+    return bool((strengths[coloured] > 1).all()) and not _last_term_is_noise(fit)
 
 
 def _untangled(problem: Problem, fit: Fit) -> Fit:
@@ -82,8 +83,8 @@ def _sifted(problem: Problem, fit: Fit, known: int = 0) -> Fit:
         if len(dropped):
             passed = np.delete(passed & ~_near(fit, fit.exponents[dropped].imag), dropped)
             fit = refine(problem, fit.without(dropped), rough=True)
-        elif fit.scatter.terms > 1 and _is_noise(lower := with_fewer_terms(fit), fit):
-            fit, passed = lower, passed & ~_near(fit, np.zeros((1, 1)))
+        elif _last_term_is_noise(fit):
+            fit, passed = with_fewer_terms(fit), passed & ~_near(fit, np.zeros((1, 1)))
         elif (spared := _spared(problem, fit)) is not None:
             fit, passed = spared, np.zeros(len(spared), bool)
         elif polished:
@@ -106,20 +107,27 @@ def _spared(problem: Problem, fit: Fit) -> Fit | None:
         return None
     mode = int(np.where(cancelling, removal_costs(fit, exponents_move=True), np.inf).argmin())
     trial = refine(problem, fit.without(mode), rough=True)
-    return trial if _is_noise(trial, fit, fit.exponents[mode].imag) else None
+    return trial if _is_noise(trial, fit, fit.exponents[[mode]]) else None
 
 
 def _strengths(fit: Fit) -> tuple[Array, Array]:
     """Return each mode's evidence as a share of that needed, and whether the noise around it is coloured."""
-    levels = local_levels(fit, fit.exponents.imag)
+    levels = local_levels(fit, fit.exponents)
     found = levels.evidence(fit, removal_costs(fit, exponents_move=False))
     return found / fit.scatter.threshold, np.isfinite(levels.cells)
 
 
-def _is_noise(simpler: Fit, fit: Fit, frequency: Array | float = 0.0) -> bool:
-    """Say whether the noise near a frequency explains what a simpler fit leaves."""
-    gain, place = max(simpler.misfit - fit.misfit, 0), np.full((1, len(fit.scatter.lengths)), frequency)
-    return bool(local_levels(fit, place).evidence(fit, np.array([gain]))[0] <= fit.scatter.threshold)
+def _is_noise(simpler: Fit, fit: Fit, exponent: Array, needed: float | None = None) -> bool:
+    """Say whether the noise around an exponent, shape (1, d), explains what a simpler fit leaves."""
+    gain = np.array([max(simpler.misfit - fit.misfit, 0)])
+    return bool(local_levels(fit, exponent).evidence(fit, gain)[0] <= (needed or fit.scatter.threshold))
+
+
+def _last_term_is_noise(fit: Fit) -> bool:
+    # A term was not picked from many frequencies, as a mode was, and so needs less evidence.
+    return fit.scatter.terms > 1 and _is_noise(
+        with_fewer_terms(fit), fit, np.zeros((1, 1), complex), SIGNIFICANCE
+    )
 
 
 def _cancelling(fit: Fit) -> Array:
