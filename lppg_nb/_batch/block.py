@@ -48,7 +48,8 @@ def _solve_together(job: Job, inputs: Inputs, outputs: Outputs, wanted: Array) -
     linked, left = pooling.counts.diagonal() < 1, wanted.flatten()
     # A long slice with no neighbour does better alone, and a plain sum with its modal fit.
     chosen = left & (scales > 0) & (linked | (stack.samples < SHORT_RECORD))
-    for row in np.flatnonzero(chosen & (job.sums.exact | (job.sums.noisy & ~linked))):
+    trusted = shown = shows_signal(stack, pooling)
+    for row in np.flatnonzero(chosen & (job.sums.exact | (job.sums.noisy & shown & ~linked))):
         index = tuple(map(int, np.unravel_index(row, slices)))
         if job.solve_if_plain(inputs, outputs, index, noisy=not linked[row]):
             chosen[row] = left[row] = False
@@ -56,7 +57,6 @@ def _solve_together(job: Job, inputs: Inputs, outputs: Outputs, wanted: Array) -
         return left.reshape(slices), None
 
     signals, noise = stack.solve(pooling, chosen | linked)
-    trusted = shown = shows_signal(stack, pooling)
     reason = reliability.ONLY_NOISE if (chosen & ~shown).any() else None
     for group in groups:
         if chosen[group.channels].any() and (doubt := reliability.doubt_grid([group], shape)):

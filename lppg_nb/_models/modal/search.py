@@ -32,6 +32,8 @@ CROWDED_BETA, CROWDED_INNER_TOL, BURSTS = 1e-3, 0.01, (4, 8, 16, 32)
 # Without a rank, such a search assumes this many samples for each unknown, and is kept small and short,
 # since most signals that reach it are merely noisy.
 BLIND_SAMPLES, MOST_BLIND_RANK, BLIND_BURSTS = 1.4, 48, 2
+# Where the samples are fewer than this many times a mode's threshold, as many equal modes can all hide.
+HIDING = 5
 # Weights are lopsided if they leave this many times fewer effective samples.
 LOPSIDED = 4.0
 # The x0 of a call without a rank is searched for this many modes.
@@ -128,7 +130,7 @@ def _unhidden(problem: Problem, fit: Fit, rank: int | None, thorough: bool) -> F
     attempts = _crowded_attempts(problem, fit, ceiling, bursts)
     # Several equal modes in few samples pass for white noise, so even a settled fit meets one attempt.
     fit = fit if fit.exact else min(fit, next(attempts), key=score)
-    exact_only = rank is not None and problem.are_few(rank)
+    exact_only = problem.are_few(rank) if rank else problem.count < HIDING * fit.scatter.threshold
     while not (fit.exact or (not exact_only and is_settled(problem, fit))):
         if (attempt := next(attempts, None)) is None:
             break
