@@ -15,7 +15,7 @@ from .._solver.state import State
 
 # Over h held samples, the errors of two equally good fits seldom differ by more than this over the root of h.
 # A modal fit that leaves white noise, and whose modes stand apart, is given that benefit of the doubt.
-HOLD_OUT_SPREAD = 0.75
+HOLD_OUT_SPREAD = 0.5
 # On pure noise, the luckiest of the settings tried beats zero by up to this over the root of h.
 LUCK = 1.2
 

@@ -19,7 +19,8 @@ from . import scarce
 from .contest import Plan, is_sound, modal_error, modal_plan, modes_win
 from .holdout import split
 
-# With fewer samples than this in a channel, a spectrum cannot be learnt.
+# With fewer samples than this in a channel, a spectrum cannot be learnt. Given the rank, the low-rank
+# estimate stays the better one up to twice as many.
 FEWEST_FOR_A_CONTINUUM = 48
 
 
@@ -42,7 +43,7 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
         verdicts.is_exact(problem, fit) or (publishable and verdicts.is_settled(problem, fit))
     ):
         return modal_plan(problem, fit)
-    if options.model is None and _needs_low_rank(problem, fit):
+    if options.model is None and _needs_low_rank(problem, fit, rank):
         return scarce.plan(problem, rank, start if problem is given else None, fit, None)
 
     # 2. Keep the strong modes, and learn the spectrum of what they leave on most of the samples.
@@ -68,7 +69,7 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     return Plan(polish, problem, polish._start(problem, polish.rank, base), error, fit)
 
 
-def _needs_low_rank(problem: Problem, fit: Fit) -> bool:
+def _needs_low_rank(problem: Problem, fit: Fit, rank: int | None) -> bool:
     """Say whether the samples are very scarce, or clean with a repeated pole that modes can only mimic."""
-    fewest = max(len(group.places) for group in problem.groups) < FEWEST_FOR_A_CONTINUUM
+    fewest = max(len(group.places) for group in problem.groups) < FEWEST_FOR_A_CONTINUUM * (1 + bool(rank))
     return fewest or (fit.nearly_exact and is_tangled(fit))

@@ -12,6 +12,7 @@ from ..._solver.problem import MOST_RANK, Problem
 from ..._solver.state import State
 from .esprit import esprit
 from .fit import Fit
+from .peaks import best_peaks
 from .pruning import prune, refine
 from .pursuit import MOST_SHAKEN_SAMPLES, grow, pursue, shake, with_best_rivals
 from .rivals import shifts
@@ -19,6 +20,7 @@ from .sampling import scatter_of
 from .scatter import SIGNIFICANCE
 from .statistics import (
     cancels,
+    evidence,
     is_tangled,
     score,
 )
@@ -32,8 +34,9 @@ CROWDED_BETA, CROWDED_INNER_TOL, BURSTS = 1e-3, 0.01, (4, 8, 16, 32)
 # Without a rank, such a search assumes this many samples for each unknown, and is kept small and short,
 # since most signals that reach it are merely noisy.
 BLIND_SAMPLES, MOST_BLIND_RANK, BLIND_BURSTS = 1.4, 48, 2
-# Where the samples are fewer than this many times a mode's threshold, as many equal modes can all hide.
-HIDING = 5
+# Equal modes hide each other, and show only when fitted together. So many peaks are tried at once, and are
+# suspect with this share of the evidence that they would need. Noise reaches it about one time in ten.
+HIDING, SUSPECT = 4, 0.65
 # Weights are lopsided if they leave this many times fewer effective samples.
 LOPSIDED = 4.0
 # The x0 of a call without a rank is searched for this many modes.
@@ -128,14 +131,25 @@ def _unhidden(problem: Problem, fit: Fit, rank: int | None, thorough: bool) -> F
         return fit
     bursts = (BURSTS if rank else BURSTS[:BLIND_BURSTS]) if thorough and fit.scatter.regular else ()
     attempts = _crowded_attempts(problem, fit, ceiling, bursts)
-    # Several equal modes in few samples pass for white noise, so even a settled fit meets one attempt.
-    fit = fit if fit.exact else min(fit, next(attempts), key=score)
-    exact_only = problem.are_few(rank) if rank else problem.count < HIDING * fit.scatter.threshold
-    while not (fit.exact or (not exact_only and is_settled(problem, fit))):
+    # With very few samples, the modes not yet found can pass for white noise.
+    exact_only = rank is not None and problem.are_few(rank)
+    while not fit.exact:
+        if not exact_only and is_settled(problem, fit) and not _may_hide_more(problem, fit, ceiling):
+            break
         if (attempt := next(attempts, None)) is None:
             break
         fit = min(fit, attempt, key=score)
     return fit
+
+
+def _may_hide_more(problem: Problem, fit: Fit, ceiling: int) -> bool:
+    if fit.nearly_exact or fit.rank >= ceiling:
+        return False
+    trial = fit
+    for _ in range(HIDING):
+        trial = Fit(fit.scatter, np.vstack([trial.exponents, best_peaks(trial)[0][:1]]))
+    trial, needed = refine(problem, trial, rough=True), SUSPECT * HIDING * fit.scatter.threshold
+    return trial.freedom <= 0 or bool(evidence(trial, fit.misfit - trial.misfit) > needed)
 
 
 def _ceiling(problem: Problem, rank: int | None) -> int:
