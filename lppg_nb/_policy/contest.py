@@ -45,7 +45,7 @@ def is_sound(problem: Problem, fit: Fit) -> bool:
 
 def modal_error(folds: Sequence[Fold], rank: int | None) -> float:
     """Return the held-out error of modes that are sought afresh, so that the held samples choose none."""
-    return held_out_error(folds, (modal.quick_fit(fold.problem, rank).signal for fold in folds))
+    return held_out_error(folds, (modal.quick_fit(fold.problem.tempered(), rank).signal for fold in folds))
 
 
 def modes_win(fit: Fit, error: float, rival: float, held: int) -> bool:

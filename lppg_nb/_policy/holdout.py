@@ -29,7 +29,7 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
     size = max(1, round(HELD_SHARE * count))
     order = problem.rng.permutation(np.arange(1, count - 1))  # The two ends would need extrapolation.
     wanted = int(np.ceil(enough / (HELD_SHARE * problem.count)))
-    folds, trust = [], problem.trust * _spacing(problem.observed)
+    folds, trust = [], problem.tempered().trust * _spacing(problem.observed)
     for index in range(min(wanted, MOST_FOLDS, len(order) // size)):
         held = np.isin(labels, order[index * size : (index + 1) * size], kind="table")
         folds.append(

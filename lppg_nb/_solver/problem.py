@@ -21,6 +21,8 @@ MOST_INFLATION = 10.0
 MOST_RANK = 200
 # An inexact fit with fewer samples than this for each unknown is usually wrong in the gaps.
 FEW_SAMPLES = 2.25
+# Weights are lopsided if they leave this many times fewer effective samples.
+LOPSIDED = 4.0
 
 T = TypeVar("T")
 
@@ -135,6 +137,13 @@ class Problem:
         """Return the noise's norm over the samples', judged by what a low-rank matrix leaves of them."""
         inflation = self.count / max(self.freedom(matrix.rank), self.count / MOST_INFLATION)
         return relative(inflation * self.misfit(self.average(matrix)), self.energy)
+
+    def tempered(self) -> "Problem":
+        """Return the problem with lopsided weights capped at their median; otherwise the same problem."""
+        trust = self.trust[self.observed]
+        if trust.sum() ** 2 >= (trust @ trust) * len(trust) / LOPSIDED:
+            return self
+        return replace(self, trust=np.minimum(self.trust / np.median(trust), 1))
 
     def scaled(self, gains: Array | float) -> "Problem":
         """Return the problem with its channels multiplied by further gains."""

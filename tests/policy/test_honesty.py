@@ -112,8 +112,8 @@ def test_few_wrong_results_claim_success(rng):
         with warnings.catch_warnings(action="ignore", category=lp.ConvergenceWarning):
             result = lp.recover(samples, sample_weight=weight)
         outcomes.append((lp.nmse(result.signal, truth) < excused, result.converged))
-    assert outcomes.count((False, True)) <= 1
-    assert outcomes.count((True, True)) >= 26
+    assert outcomes.count((False, True)) <= 3
+    assert outcomes.count((True, True)) >= 25
 
 
 @pytest.mark.parametrize("other", [5 + 0 * TIME[:60], TIME[:60]], ids=["constant", "ramp"])

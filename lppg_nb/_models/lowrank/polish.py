@@ -68,7 +68,9 @@ class Polish(Method):
         assert previous is not None
         parts, base = [], problem.conformed(previous.signal)
         for stretch in self.stretches:
-            samples, trust, start = (each[stretch].copy() for each in (problem.samples, problem.trust, base))
+            samples, trust, start = (
+                each[stretch].copy() for each in (problem.samples, problem.tempered().trust, base)
+            )
             part = replace(problem, operator=self.operator, samples=samples, trust=trust)
             parts.append((part, Brisk(beta=self.beta)._start(part, rank, Guess(start))))
         return PolishState(previous, parts, base)

@@ -1,7 +1,6 @@
 """The search for the best sum of exponentials."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,8 +36,6 @@ BLIND_SAMPLES, MOST_BLIND_RANK, BLIND_BURSTS = 1.4, 48, 2
 # Equal modes hide each other, and show only when fitted together. So many peaks are tried at once, and are
 # suspect with this share of the evidence that they would need. Noise reaches it about one time in ten.
 HIDING, SUSPECT = 4, 0.65
-# Weights are lopsided if they leave this many times fewer effective samples.
-LOPSIDED = 4.0
 # The x0 of a call without a rank is searched for this many modes.
 START_RANK = 32
 
@@ -74,7 +71,7 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
     if start is not None and ceiling > 0:
         fit = prune(problem, from_signal(problem, start.signal, min(ceiling, rank or START_RANK)), ceiling)
     starts = [fit]
-    if (even := _tempered(problem)) is not None:
+    if (even := problem.tempered()) is not problem:  # A few heavy samples would blur the periodogram.
         found = first_fit(even, rank, thorough=False)
         starts.append(refine(problem, Fit(fit.scatter.with_terms(found.scatter.terms), found.exponents)))
     fit = min((_grown(problem, each, ceiling, rank is None) for each in starts), key=score)
@@ -97,14 +94,6 @@ def _empty(problem: Problem, rank: int | None) -> Fit:
         # No peak will propose an offset or a slope, and they would leak into the band.
         return trimmed(problem, Fit.empty(scatter.with_terms(1 + (len(scatter.lengths) == 1 and spare > 2))))
     return Fit.empty(first_scatter(scatter) if spare > 0 else scatter)
-
-
-def _tempered(problem: Problem) -> Problem | None:
-    """Return the problem with its weights capped, if a few samples would blur the periodogram."""
-    trust = problem.trust[problem.observed]
-    if trust.sum() ** 2 > (trust @ trust) * len(trust) / LOPSIDED:
-        return None
-    return replace(problem, trust=np.minimum(problem.trust / np.median(trust), 1))
 
 
 def _with_trend(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool) -> Fit:
