@@ -85,7 +85,8 @@ class PGD(GradientMethod):
         ]
         higher = self._along(problem, [state.signal, linear, average(way_left, way_right)], grams).coef[2:]
         quartic = Polynomial([0, slope, *higher])  # The slope computed the long way cancels near the end.
-        return float(min(quartic.deriv().roots().real, key=quartic))
+        # A way so short that the higher terms underflow leaves no root.
+        return float(min(quartic.deriv().roots().real, key=quartic, default=0.0))
 
     def _along(self, problem: Problem, signals: list[Array], grams: list[tuple[Array, Array]]) -> Polynomial:
         """Return the objective as a polynomial, from the coefficients of the signal and the Gram matrices."""

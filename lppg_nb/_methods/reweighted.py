@@ -109,7 +109,7 @@ class Reweighted(Method):
         kept = values[:rank][values[:rank] > smoothing]
         penalty = max(0.0, energy(signal, problem.weights) - energy(kept)) / 2
         if smoothing > 0:
-            penalty += smoothing**2 * float(np.sum(np.log(kept / smoothing) + 0.5))
+            penalty += smoothing**2 * float(np.sum(np.log(kept) - np.log(smoothing) + 0.5))
         objective = problem.misfit(signal) / 2 + (self.beta or 0) * penalty
         matrix = Factored.of_triplets(triplets.left.array[:rank], values[:rank], triplets.right.array[:rank])
         change = relative(energy(signal - before.signal), energy(signal)) if before else np.inf

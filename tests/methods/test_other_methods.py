@@ -1,3 +1,5 @@
+import warnings
+
 import cvxpy
 import numpy as np
 import pytest
@@ -154,3 +156,10 @@ def test_real_and_complex_arithmetic_give_the_same_iterates(shape, method):
     promised = lp.recover(samples, 4, operator=AlwaysComplex(shape), **options)
     assert lp.nmse(real.signal, promised.signal) < 1e-5
     assert (real._record.signal.dtype, real.signal.dtype, *set(kinds)) == (float, float, float)
+
+
+def test_pgd_stays_put_when_its_direction_underflows():
+    samples = np.array([1, *[1e-90] * 5])
+    with warnings.catch_warnings(action="ignore", category=lp.ConvergenceWarning):
+        result = lp.recover(samples, method="pgd", robust=True, max_iter=20)
+    assert np.isfinite(result.signal).all()
