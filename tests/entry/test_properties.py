@@ -63,13 +63,17 @@ def test_any_input_gives_a_finite_result_or_a_clear_error(data):
         "robust": data.draw(st.booleans()),
     }
     before = samples.copy()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         try:
             result = lp.recover(samples, max_iter=20, **options)
         except ValueError as error:
             assert str(error).startswith(("samples ", "rank "))
             return
     assert result.signal.shape == shape
-    assert np.isfinite(result.signal).all()
+    seen = ~np.isnan(samples) & (True if options["mask"] is None else options["mask"])
+    time_axes = lp.MultilevelHankel(shape, options["window"]).time_axes()
+    empty_channels = ~seen.any(axis=time_axes or None, keepdims=True)
+    assert (np.isfinite(result.signal) != empty_channels).all()
+    assert empty_channels.any() == any("no samples" in str(warning.message) for warning in caught)
     assert samples.tobytes() == before.tobytes()
