@@ -33,12 +33,7 @@ CLOSE_NEIGHBOURS = 7
 
 def find_outliers(problem: Problem, rank: int | None) -> Array:
     """Return where the outliers are. Each round judges every sample afresh."""
-    observed, outliers = problem.observed, np.zeros_like(problem.observed)
-    samples, channels = problem.samples[observed], prod(problem.layout.channel_shape)
-    towers = np.abs(samples) > COMPLEX_CUT * _local_median(np.abs(samples), CLOSE_NEIGHBOURS)
-    if towers.any():  # They may be the signal's own pulses, which lasting modes then explain.
-        outliers, misses = _judged(problem, outliers, rank, LASTING_SHARE * problem.count)
-        outliers[observed] = towers & (outliers[observed] | (misses > np.abs(samples) / COMPLEX_CUT))
+    outliers, channels = _suspects(problem, rank), prod(problem.layout.channel_shape)
     for _ in range(MOST_ROUNDS):
         if problem.without(outliers).energy == 0:
             break
@@ -46,6 +41,20 @@ def find_outliers(problem: Problem, rank: int | None) -> Array:
         if np.array_equal(before, outliers):
             break
     return outliers
+
+
+def _suspects(problem: Problem, rank: int | None) -> Array:
+    """Return the samples that tower over their neighbours, unless lasting modes explain them as pulses."""
+
+    def tower(sizes: Array) -> Array:
+        return sizes > COMPLEX_CUT * _local_median(problem, sizes, CLOSE_NEIGHBOURS)
+
+    observed, sizes = problem.observed, np.abs(problem.samples[problem.observed])
+    suspects, misses = _judged(problem, np.zeros_like(observed), rank, LASTING_SHARE * problem.count)
+    far = suspects[observed]
+    # A spike no taller than the signal towers only in what those modes leave.
+    suspects[observed] = (tower(sizes) & (far | (misses > sizes / COMPLEX_CUT))) | (tower(misses) & far)
+    return suspects
 
 
 def _judged(problem: Problem, outliers: Array, rank: int | None, lifetime: float) -> tuple[Array, Array]:
@@ -56,7 +65,8 @@ def _judged(problem: Problem, outliers: Array, rank: int | None, lifetime: float
     sizes = (np.sqrt(problem.trust) * gains)[observed] * misses
     # A fit draws its own samples in, the more so the more unknowns it has.
     shrinkage = max(1 - unknowns / kept.count, 1 / kept.count)
-    typical = _local_median(sizes, NEIGHBOURS) / np.where(outliers[observed], shrinkage, np.sqrt(shrinkage))
+    typical = _local_median(problem, sizes, NEIGHBOURS)
+    typical /= np.where(outliers[observed], shrinkage, np.sqrt(shrinkage))
     cut, found = REAL_CUT if problem.real else COMPLEX_CUT, np.zeros_like(outliers)
     rounding = (
         NEGLIGIBLE * np.abs(gains * (signal - signal.mean())).mean() + ROUNDING * np.abs(gains * signal).max()
@@ -82,6 +92,15 @@ def _model(problem: Problem, rank: int | None, lifetime: float) -> tuple[Array, 
     return fit.signal / scaled.gains, problem.count - fit.freedom, scaled.gains
 
 
-def _local_median(sizes: Array, neighbours: int) -> Array:
-    """Return the median near each entry, or the overall median where that is larger."""
-    return np.maximum(ndimage.median_filter(sizes, neighbours, mode="mirror"), np.median(sizes))
+def _local_median(problem: Problem, sizes: Array, neighbours: int) -> Array:
+    """Return the largest of three medians: near each sample in its channel, in that channel, and overall.
+
+    A spike pulls its channel's amplitudes, and so makes all of that channel miss the fit.
+    """
+    layout, medians = problem.layout, np.empty_like(sizes)
+    places = np.where(problem.observed, np.cumsum(problem.observed).reshape(layout.shape) - 1, -1)
+    for row in layout.rows(places) if layout.time_axes else [places.ravel()]:
+        if len(own := row[row >= 0]):
+            near = ndimage.median_filter(sizes[own], neighbours, mode="mirror")
+            medians[own] = np.maximum(near, np.median(sizes[own]))
+    return np.maximum(medians, np.median(sizes))

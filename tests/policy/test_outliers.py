@@ -34,6 +34,19 @@ def test_a_spike_near_an_end_is_not_taken_for_modes(place):
     assert (np.flatnonzero(result.outliers).tolist(), result.rank) == ([place], 3)
 
 
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("spoiled", [2, slice(None)], ids=["one channel", "all channels"])
+@pytest.mark.parametrize(("length", "channels"), [(12, 9), (100, 40)])
+def test_a_modest_spike_among_channels(length, channels, spoiled, noise, rng):
+    truth = np.exp(0.7j * np.arange(length)[:, None] + 6j * rng.random(channels))
+    hit = np.zeros(truth.shape, bool)
+    hit[length // 5, spoiled] = True
+    samples = truth + 3 * hit + noise * rng.standard_normal((*truth.shape, 2)) @ [1, 1j]
+    result = lp.recover(samples, window=(length // 2, 1), robust=True)
+    np.testing.assert_array_equal(result.outliers, hit)
+    assert lp.nmse(result.signal, truth) < 1e-8 + noise
+
+
 def test_outliers_smaller_than_an_offset(rng):
     truth = 350 + np.cos(0.3 * np.arange(300))
     samples, hit = spoil(rng, truth + 0.05 * rng.standard_normal(300), 0.1, 8)
