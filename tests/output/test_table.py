@@ -26,6 +26,13 @@ def test_a_tone_in_red_noise_is_listed_alone_with_honest_errors(rng):
     assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.5
 
 
+@pytest.mark.parametrize("seed", [140, 200])  # These walks happen to swing once over the record.
+def test_one_swing_of_a_random_walk_is_no_oscillation(seed):
+    walk = 0.1 * np.random.default_rng(seed).standard_normal(500).cumsum()
+    modes = lp.recover(3 + np.cos(0.5 * TIME) + walk).modes()
+    np.testing.assert_allclose(abs(modes.amplitude[modes.frequency > 0]), [1], atol=0.1)
+
+
 def test_a_weak_line_shows_where_red_noise_is_quiet(rng):
     modes = lp.recover(rng.standard_normal(500).cumsum() + 0.5 * np.cos(2.5 * TIME)).modes()
     np.testing.assert_allclose(modes.frequency[modes.frequency > 0], [2.5 / (2 * np.pi)], atol=1e-3)

@@ -11,7 +11,7 @@ from .noise import CELLS, cells_around, local_levels, residual_periodogram
 from .pruning import refine
 from .scatter import SIGNIFICANCE
 from .statistics import energies, heights, removal_costs
-from .trend import MOST_TERMS, detrended, with_fewer_terms
+from .trend import MOST_TERMS, SLOW, SLOW_IN_RED_NOISE, detrended, with_fewer_terms
 
 # Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
 ROUNDS, MOST_LISTED = 3, 64
@@ -34,8 +34,7 @@ def listed(problem: Problem, fit: Fit) -> Fit:
     # A crowd of lasting modes may have absorbed the very noise that should judge them. They must come back
     # one by one, as quiet lines.
     crowded = cells_around(fit, residual_periodogram(fit), fit.exponents.imag)[1] > CROWDED
-    lasting = -fit.exponents.real @ fit.scatter.lengths < LASTING
-    dropped = crowded & lasting & (fit.scatter.orders(fit.exponents) > fit.scatter.real)
+    dropped = crowded & _lasting(fit) & (fit.scatter.orders(fit.exponents) > fit.scatter.real)
     fit = _sifted(problem, fit.without(np.flatnonzero(dropped)))
     for _ in range(ROUNDS):
         count, new = len(fit), _quiet_lines(fit)
@@ -44,11 +43,7 @@ def listed(problem: Problem, fit: Fit) -> Fit:
             fit = _sifted(problem, fit, count)
         if len(fit) <= count:
             break
-    if (trial := detrended(problem, fit, MOST_TERMS)) is not None and _is_noise(
-        trial, fit, np.zeros((1, len(fit.scatter.lengths)), complex)
-    ):
-        return _sifted(problem, trial)
-    return fit
+    return _without_wander(problem, fit)
 
 
 def all_stand_out(fit: Fit) -> bool:
@@ -57,6 +52,20 @@ def all_stand_out(fit: Fit) -> bool:
         return True
     strengths, coloured = _strengths(fit)
     return bool((strengths[coloured] > 1).all()) and not _last_term_is_noise(fit)
+
+
+def _lasting(fit: Fit) -> Array:
+    return np.asarray(-fit.exponents.real @ fit.scatter.lengths < LASTING)
+
+
+def _without_wander(problem: Problem, fit: Fit) -> Fit:
+    """Return the fit with a trend for its slow modes, if the noise near zero explains the difference."""
+    zero = np.zeros((1, len(fit.scatter.lengths)), complex)
+    if (_near(fit, zero.imag) & ~_lasting(fit)).any():  # They are then the tail of a decaying line.
+        return fit
+    turn = SLOW_IN_RED_NOISE if local_levels(fit, zero).ratios[0] > 1 else SLOW
+    trial = detrended(problem, fit, fit.rank + MOST_TERMS, turn)
+    return _sifted(problem, trial) if trial is not None and _is_noise(trial, fit, zero) else fit
 
 
 def _untangled(problem: Problem, fit: Fit) -> Fit:

@@ -13,6 +13,8 @@ from .statistics import evidence, score
 MOST_TERMS = 4
 # A mode is slow if it turns or decays by less than this many radians over the record.
 SLOW = 2 * np.pi
+# In red noise it may turn as far as a trend can follow: half a cycle for each of the trend's zeros.
+SLOW_IN_RED_NOISE = (MOST_TERMS - 1) * np.pi
 
 
 def first_scatter(scatter: Scatter) -> Scatter:
@@ -24,10 +26,10 @@ def first_scatter(scatter: Scatter) -> Scatter:
     return scatter.with_terms(int(offsets > (1 - NEARLY_EXACT) * scatter.energy))
 
 
-def detrended(problem: Problem, fit: Fit, ceiling: int) -> Fit | None:
+def detrended(problem: Problem, fit: Fit, ceiling: int, turn: float = SLOW) -> Fit | None:
     """Return the fit with the best trend in place of its slow modes; None if it has none."""
     cycles = fit.scatter.wrapped(fit.exponents.imag)
-    slow = (np.hypot(fit.exponents.real, cycles) * fit.scatter.lengths < SLOW).all(axis=1)
+    slow = (np.hypot(fit.exponents.real / SLOW, cycles / turn) * fit.scatter.lengths < 1).all(axis=1)
     if not slow.any():
         return None
     most = min(
