@@ -104,7 +104,7 @@ def _clocks(index: Any) -> list[tuple[Clock, float]]:
     start, days, months = local[0], local.astype("M8[D]"), local.astype("M8[M]")
     calendar = [(Clock("wall", start, zone=zone), 1.0)]
     if (np.diff(months) > np.timedelta64(0, "M")).all():
-        to_end = (months + 1).astype("M8[D]") - days
+        to_end = (months + np.timedelta64(1, "M")).astype("M8[D]") - days
         rule = (
             "month ends"
             if (to_end == DAY).all()
