@@ -97,10 +97,11 @@ def _local_median(problem: Problem, sizes: Array, neighbours: int) -> Array:
 
     A spike pulls its channel's amplitudes, and so makes all of that channel miss the fit.
     """
-    layout, medians = problem.layout, np.empty_like(sizes)
+    layout, medians, half = problem.layout, np.empty_like(sizes), neighbours // 2
     places = np.where(problem.observed, np.cumsum(problem.observed).reshape(layout.shape) - 1, -1)
     for row in layout.rows(places) if layout.time_axes else [places.ravel()]:
         if len(own := row[row >= 0]):
-            near = ndimage.median_filter(sizes[own], neighbours, mode="mirror")
+            # Mirrored here, since SciPy gets some inputs wrong that are shorter than the window.
+            near = ndimage.median_filter(np.pad(sizes[own], half, "reflect"), neighbours)[half:-half]
             medians[own] = np.maximum(near, np.median(sizes[own]))
     return np.maximum(medians, np.median(sizes))
