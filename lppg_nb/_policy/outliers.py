@@ -1,5 +1,7 @@
 """Finding gross outliers: fit, set aside what lies far from the fit, and repeat."""
 
+from collections.abc import Callable
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy import ndimage
 from .._linalg.svd import ROUNDING
 from .._models.modal import search as modal
 from .._models.modal.balance import balanced_fit
+from .._models.modal.fit import Fit
 from .._models.modal.statistics import heights, lifetimes
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
@@ -30,41 +33,46 @@ LASTING_SHARE = 0.25
 # fast-decaying modes would otherwise fit such a spike and hide it.
 CLOSE_NEIGHBOURS = 7
 
+# A fitted signal, its number of unknowns, and the channels' gains.
+Estimate = tuple[Array, int, Array | float]
+
 
 def find_outliers(problem: Problem, rank: int | None) -> Array:
     """Return where the outliers are. Each round judges every sample afresh."""
-    outliers, channels = _suspects(problem, rank), prod(problem.layout.channel_shape)
+    whole, channels = _model(problem, rank), prod(problem.layout.channel_shape)
+    outliers = _suspects(problem, whole(LASTING_SHARE * problem.count))
     for _ in range(MOST_ROUNDS):
-        if problem.without(outliers).energy == 0:
+        if (kept := problem.without(outliers)).energy == 0:
             break
-        before, outliers = outliers, _judged(problem, outliers, rank, LEAST_LIFETIME * channels)[0]
+        model = _model(kept, rank) if outliers.any() else whole
+        before, outliers = outliers, _judged(problem, outliers, model(LEAST_LIFETIME * channels))[0]
         if np.array_equal(before, outliers):
             break
     return outliers
 
 
-def _suspects(problem: Problem, rank: int | None) -> Array:
+def _suspects(problem: Problem, lasting: Estimate) -> Array:
     """Return the samples that tower over their neighbours, unless lasting modes explain them as pulses."""
 
     def tower(sizes: Array) -> Array:
         return sizes > COMPLEX_CUT * _local_median(problem, sizes, CLOSE_NEIGHBOURS)
 
     observed, sizes = problem.observed, np.abs(problem.samples[problem.observed])
-    suspects, misses = _judged(problem, np.zeros_like(observed), rank, LASTING_SHARE * problem.count)
+    suspects, misses = _judged(problem, np.zeros_like(observed), lasting)
     far = suspects[observed]
     # A spike no taller than the signal towers only in what those modes leave.
     suspects[observed] = (tower(sizes) & (far | (misses > sizes / COMPLEX_CUT))) | (tower(misses) & far)
     return suspects
 
 
-def _judged(problem: Problem, outliers: Array, rank: int | None, lifetime: float) -> tuple[Array, Array]:
-    """Fit the samples that are no `outliers`. Return those that lie far from the fit, and each one's miss."""
-    observed, kept = problem.observed, problem.without(outliers)
-    signal, unknowns, gains = _model(kept, rank, lifetime)
+def _judged(problem: Problem, outliers: Array, estimate: Estimate) -> tuple[Array, Array]:
+    """Return the samples that lie far from an estimate made without the `outliers`, and each one's miss."""
+    observed, kept = problem.observed, problem.count - np.count_nonzero(outliers)
+    signal, unknowns, gains = estimate
     misses = np.abs(problem.samples - signal)[observed]
     sizes = (np.sqrt(problem.trust) * gains)[observed] * misses
     # A fit draws its own samples in, the more so the more unknowns it has.
-    shrinkage = max(1 - unknowns / kept.count, 1 / kept.count)
+    shrinkage = max(1 - unknowns / kept, 1 / kept)
     typical = _local_median(problem, sizes, NEIGHBOURS)
     typical /= np.where(outliers[observed], shrinkage, np.sqrt(shrinkage))
     cut, found = REAL_CUT if problem.real else COMPLEX_CUT, np.zeros_like(outliers)
@@ -75,21 +83,25 @@ def _judged(problem: Problem, outliers: Array, rank: int | None, lifetime: float
     return found, misses
 
 
-def _model(problem: Problem, rank: int | None, lifetime: float) -> tuple[Array, int, Array | float]:
-    """Return a fit of modes that last so many samples, its number of unknowns, and the channels' gains."""
+def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
+    """Fit the samples once. Return a function for the estimate by the modes that last so many samples."""
     if not problem.operator.time_axes():
         state = scarce.plan(problem, rank, None, None, None).state
         assert isinstance(state, LowRankState)
-        return problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0
-    scaled, fit = balanced_fit(problem, lambda each: modal.quick_fit(each, rank))
+        estimate = problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0
+        return lambda _: estimate
+    return partial(_lasting, *balanced_fit(problem, lambda each: modal.quick_fit(each, rank)))
+
+
+def _lasting(scaled: Problem, fit: Fit, lifetime: float) -> Estimate:
     brief = (lives := lifetimes(fit)) < lifetime
     if lifetime <= LEAST_LIFETIME * fit.scatter.channels:
         # A fast decay is real all the same if it stays above the noise for many samples.
         rates = np.arctanh(np.minimum(fit.scatter.channels / lives, 1 - ROUNDING))
-        brief &= heights(fit) * np.exp(-rates * LEAST_VISIBLE) < (fit.misfit / problem.count) ** 0.5
+        brief &= heights(fit) * np.exp(-rates * LEAST_VISIBLE) < (fit.misfit / scaled.count) ** 0.5
     if brief.any():
         fit = fit.without(np.flatnonzero(brief))
-    return fit.signal / scaled.gains, problem.count - fit.freedom, scaled.gains
+    return fit.signal / scaled.gains, scaled.count - fit.freedom, scaled.gains
 
 
 def _local_median(problem: Problem, sizes: Array, neighbours: int) -> Array:
