@@ -70,8 +70,6 @@ class PGD(GradientMethod):
     def _line_search(self, problem: Problem, state: PGDState, way_left: Operand, way_right: Operand) -> float:
         """Return the best step. The signal and the Gram matrices are quadratics in it."""
         slope = -2 * (energy(way_left.array) + energy(way_right.array))
-        if slope == 0:
-            return 0.0
 
         def average(left: Operand, right: Operand) -> Array:
             return problem.operator.adjoint_outer(left, right) / problem.weights
@@ -85,7 +83,7 @@ class PGD(GradientMethod):
         ]
         higher = self._along(problem, [state.signal, linear, average(way_left, way_right)], grams).coef[2:]
         quartic = Polynomial([0, slope, *higher])  # The slope computed the long way cancels near the end.
-        # A way so short that the higher terms underflow leaves no root.
+        # A way of zero, or so short that the higher terms underflow, leaves no root.
         return float(min(quartic.deriv().roots().real, key=quartic, default=0.0))
 
     def _along(self, problem: Problem, signals: list[Array], grams: list[tuple[Array, Array]]) -> Polynomial:
