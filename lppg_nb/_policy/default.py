@@ -42,7 +42,7 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     if options.model is None and (
         verdicts.is_exact(problem, fit) or (publishable and verdicts.is_settled(problem, fit))
     ):
-        return modal_plan(problem, fit)
+        return modal_plan(problem, fit if rank else listed(problem, fit))
     if options.model is None and _needs_low_rank(problem, fit, rank):
         return scarce.plan(problem, rank, start if problem is given else None, fit, None)
 
@@ -61,7 +61,7 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
         and is_sound(problem, fit)
         and modes_win(fit, rival := modal_error(folds, options.rank), error, held_count(folds))
     ):
-        return modal_plan(problem, fit, rival)
+        return modal_plan(problem, fit if rank else listed(problem, fit), rival)
     method, state = continuum.prepared(problem, baseline, learnt)
     if not polished:
         return Plan(method, problem, state, error, fit)

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from ..._runtime.arrays import EXACT, NEARLY_EXACT, Array, energy, relative
 from . import kernels
-from .scatter import Sampled, Scatter
+from .scatter import MOST_DECAY, Sampled, Scatter
 
 # Tried in turn on the diagonal of a Gram matrix, relative to it, since coinciding modes make it singular.
 RIDGES = (1e-15, 1e-13, 1e-10, 1e-6, 1e-2, 1e2)
@@ -132,6 +132,16 @@ class Fit:
         """Return the fit with these modes dropped, and the other exponents as they are."""
         return Fit(self.scatter, np.delete(self.exponents, modes, axis=0))
 
+    def alone(self, modes: Array) -> "Fit":
+        """Return the fit of some modes, and the trend, to what the other modes leave of the samples."""
+        plain, others = self.scatter.plain, np.delete(np.arange(len(self)), modes)
+        if len(others):
+            tables, amplitudes = self.tables[others], self.amplitudes.take(others, axis=1)
+            plain = plain.holding(
+                [plain.residual(tables, each, amplitudes[each.group.channels]) for each in plain.sampled]
+            )
+        return Fit(plain.with_terms(self.scatter.terms), self.exponents[modes])
+
     def by_group(self) -> Iterator[tuple[Sampled, Array, Array]]:
         """Yield each group of channels with its factor and amplitudes; none if there are no modes."""
         for sampled, factor in zip(self.scatter.sampled, self.factors, strict=False):
@@ -149,6 +159,7 @@ class Fit:
         step = lapack.dpotrs(factor, system.gradient, lower=True)[0].view(complex).reshape(rates.shape)
         if self.scatter.real:  # An offset or a Nyquist mode has no frequency to move.
             step.imag[:, self.scatter.orders(self.exponents) == 1] = 0
+        step[rates <= -MOST_DECAY] = 0  # Nor has a lone spike.
         reach = REACH / np.array(self.scatter.lengths)[:, None] + REACH_OF_WIDTH * np.abs(rates)
         return Fit(self.scatter, self.exponents + (step * (reach / np.maximum(np.abs(step), reach))).T)
 

@@ -7,12 +7,13 @@ import numpy as np
 from ..._runtime.arrays import Array
 from .fit import Fit
 from .periodogram import Periodogram, periodogram
+from .scatter import Scatter
 from .statistics import evidence
 
 # Resolution cells that a level is averaged over: enough to know it to a fifth.
 CELLS = 32
-# Red noise is steep near zero, so the cells lie within this share of the frequency, down to this many bins.
-SHARE_OF_FREQUENCY, LEAST_REACH = 0.65, 8
+# Red noise is steep near zero, so the cells lie within this share of the frequency, down to this many cells.
+SHARE_OF_FREQUENCY, LEAST_REACH = 0.65, 4
 # A level within this many standard errors of the overall one counts as white.
 STANDARD_ERRORS = 3.0
 # Steady noise is in both halves of a record. By chance the quieter half has up to this many times less.
@@ -51,13 +52,17 @@ def mean_around(found: Periodogram, frequencies: Array) -> Array:
         return float(found.power[np.ix_(*(np.arange(at - r, at + r + 1) % n for at, r, n in ranges))].mean())
 
     rows = zip(found.bins(frequencies), _reaches(found, frequencies), strict=True)
-    return np.array([max(mean(centre, reaches), mean(centre, _widest(found))) for centre, reaches in rows])
+    return np.array(
+        [max(mean(centre, reaches), mean(centre, widest_reach(found))) for centre, reaches in rows]
+    )
 
 
 def _steady_power(found: Periodogram, exponents: Array) -> Array:
     """Return the mean power around each mode, or under its line shape if that is broad and holds more."""
     means, shape = mean_around(found, exponents.imag), found.power.shape
-    for mode in np.flatnonzero((np.abs(exponents.real) > LEAST_REACH * found.spacing).any(axis=1)):
+    for mode in np.flatnonzero(
+        (np.abs(exponents.real) > LEAST_REACH * cell_widths(found.scatter)).any(axis=1)
+    ):
         power = found.power
         for length, first, spacing, exponent in zip(
             shape, found.first, found.spacing, exponents[mode], strict=True
@@ -69,19 +74,41 @@ def _steady_power(found: Periodogram, exponents: Array) -> Array:
     return means
 
 
-def _widest(found: Periodogram) -> Array:
-    return np.minimum(round(CELLS ** (1 / found.power.ndim)), (np.array(found.power.shape) - 1) // 2)
+def cell_widths(scatter: Scatter) -> Array:
+    """Return, in radians on each axis, how far apart frequencies must lie for their noise to be independent.
+
+    That is a cycle over the time that the samples occupy. A gap counts up to one part in `CELLS` of that
+    time: a longer one adds fringes, but across a band of `CELLS` cells it adds no more independent noise.
+    """
+    if "cells" not in scatter.views:
+        occupied = []
+        for times in np.hstack([each.times for each in scatter.sampled]):
+            gaps = np.append(np.diff(np.unique(times)), 1)
+            length, least = np.inf, LEAST_REACH * np.median(gaps)
+            while (shorter := np.minimum(gaps, max(length / CELLS, least)).sum()) < length - 1:
+                length = shorter
+            occupied.append(length)
+        scatter.views["cells"] = 2 * np.pi / np.array(occupied)
+    return scatter.views["cells"]
+
+
+def widest_reach(found: Periodogram) -> Array:
+    """Return how many bins on each side of a frequency make up `CELLS` cells."""
+    bins = CELLS ** (1 / found.power.ndim) / 2 * cell_widths(found.scatter) / found.spacing
+    return np.minimum(np.rint(bins).astype(int), (np.array(found.power.shape) - 1) // 2)
 
 
 def _reaches(found: Periodogram, frequencies: Array) -> Array:
-    reaches = np.maximum(SHARE_OF_FREQUENCY * found.from_zero(frequencies), LEAST_REACH)
-    return np.minimum(reaches, _widest(found)).astype(int)
+    least = np.rint(LEAST_REACH * cell_widths(found.scatter) / found.spacing)
+    reaches = np.maximum(SHARE_OF_FREQUENCY * found.from_zero(frequencies), least)
+    return np.minimum(reaches, widest_reach(found)).astype(int)
 
 
 def cells_around(fit: Fit, found: Periodogram, frequencies: Array) -> tuple[Array, Array]:
     """Return the independent cells around each row of frequencies, and the share that the modes use up."""
     scatter, reaches = fit.scatter, _reaches(found, frequencies)
-    cells, own = np.prod(reaches + 0.5, axis=1), fit.exponents.imag
+    cells = np.prod((2 * reaches + 1) * found.spacing / cell_widths(scatter), axis=1)
+    own = fit.exponents.imag
     if scatter.real:  # Beyond zero lie mirror images.
         cells *= 1 - np.prod(np.maximum(1 - found.from_zero(frequencies) / (reaches + 0.5), 0), axis=1) / 2
     apart = [found.from_zero(frequencies[:, None] - sign * own) for sign in (1, -1 if scatter.real else 1)]

@@ -19,7 +19,7 @@ def best_peaks(fit: Fit) -> tuple[Array, Array]:
 
     It looks first at the decay of the modes so far, and at others only if that shows nothing significant.
     """
-    bank = _trial_rates(fit.scatter)
+    bank = trial_rates(fit.scatter)
     usual = np.minimum(np.sort(fit.exponents.real, axis=0)[len(fit) // 2], 0) if len(fit) else bank.pop(0)
     exponents, strength = _find_peaks(fit, usual)
     for rates in () if len(fit) and strength.max(initial=0) > 1 else bank:
@@ -31,7 +31,7 @@ def best_peaks(fit: Fit) -> tuple[Array, Array]:
     return exponents, strength
 
 
-def _trial_rates(scatter: Scatter) -> list[Array]:
+def trial_rates(scatter: Scatter) -> list[Array]:
     """Return decay rates, one for each axis, from none to that of a mode which lasts a few samples."""
     lengths = np.array(scatter.lengths)
     count = 0 if scatter.undamped else int(np.log(max(lengths.max(), 2) / 2) / np.log(DECAY_RATIO))

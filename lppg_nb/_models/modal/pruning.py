@@ -8,19 +8,17 @@ from ..._solver.problem import Problem
 from .esprit import esprit
 from .fit import Fit
 from .statistics import evidence, is_tangled, removal_costs, score
-from .steps import ModalFit, ModalState
+from .steps import MOST_STEPS, ModalFit, ModalState
 
-# Between rounds a fit is refined only while a step cuts the misfit by this share.
-ROUGH_GAIN = 0.2
-# Fits that converge take fewer steps than these; tangled ones creep on for hundreds.
-MOST_ROUGH_STEPS, MOST_POLISH_STEPS = 12, 40
+# Between rounds a fit is refined only while a step cuts the misfit by this share, for so many steps.
+ROUGH_GAIN, MOST_ROUGH_STEPS = 0.2, 12
 
 
 def refine(problem: Problem, fit: Fit, *, rough: bool = False) -> Fit:
     """Return the fit after Levenberg-Marquardt steps."""
     if len(fit) == 0:
         return fit
-    method, steps = (ModalFit(ROUGH_GAIN), MOST_ROUGH_STEPS) if rough else (ModalFit(), MOST_POLISH_STEPS)
+    method, steps = (ModalFit(ROUGH_GAIN), MOST_ROUGH_STEPS) if rough else (ModalFit(), MOST_STEPS)
     state = driver.run(method, problem, ModalState(fit), None, steps).state
     assert isinstance(state, ModalState)
     return state.fit

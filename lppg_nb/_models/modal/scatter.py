@@ -23,9 +23,9 @@ T = TypeVar("T")
 ONE_DIGIT_LENGTH = 256
 # Samples in one block of the design: wide enough for BLAS, small enough for the cache.
 BLOCK_SAMPLES = 1024
-# Bounds on the real part of an exponent. Decay by e**4 in one sample is already a lone spike, and growth
-# by e**30 over the record keeps amplitudes within range.
-MOST_DECAY, MOST_GROWTH = 4.0, 30.0
+# Bounds on the real part of an exponent. Decay by e**20 in one sample is a lone spike to nine digits, and
+# growth by e**30 over the record keeps amplitudes within range.
+MOST_DECAY, MOST_GROWTH = 20.0, 30.0
 # Before the first sample and after the last, where nothing checks it, a mode may rise by this factor.
 MOST_UNSEEN_RISE = 100.0
 # A mode is significant if noise alone would produce one as strong with probability exp(-this).
@@ -77,7 +77,7 @@ class Scatter:
         before = np.min([each.times.min(axis=1) for each in self.sampled], axis=0)
         last = np.max([each.times.max(axis=1) for each in self.sampled], axis=0)
         rise, lengths = log(MOST_UNSEEN_RISE), np.array(self.lengths)
-        self.least_rate = -np.minimum(MOST_DECAY, rise / np.maximum(before, 1))
+        self.least_rate = -rise / np.maximum(before, rise / MOST_DECAY)
         self.most_rate = np.minimum(MOST_GROWTH / lengths, rise / np.maximum(lengths - 1 - last, 1))
         if undamped:
             self.least_rate = self.most_rate = np.zeros(len(lengths))
@@ -152,6 +152,11 @@ class Scatter:
         """The evidence that a mode needs, in nats: for one channel, ``log n + SIGNIFICANCE`` in 1-D."""
         surprise = SIGNIFICANCE + PER_FURTHER_AXIS * (len(self.lengths) - 1)
         return float(gammainccinv(self.channels, np.exp(-surprise) / self.size))
+
+    @cached_property
+    def spans(self) -> Array:
+        """For each axis, the length of an evenly filled record whose times spread as the samples' do."""
+        return np.maximum(np.hstack([each.times for each in self.sampled]).std(axis=1) * 12**0.5, 1)
 
     def bounded(self, exponents: Array) -> Array:
         """Return the exponents with their real parts inside the bounds."""

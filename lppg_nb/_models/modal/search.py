@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._methods.reweighted import Reweighted
-from ..._runtime.arrays import EXACT, Array
+from ..._runtime.arrays import EXACT, NEARLY_EXACT, Array, energy
 from ..._solver import driver
 from ..._solver.problem import MOST_RANK, Problem
 from ..._solver.state import State
@@ -16,14 +16,11 @@ from .pruning import prune, refine
 from .pursuit import MOST_SHAKEN_SAMPLES, grow, pursue, shake, with_best_rivals
 from .rivals import shifts
 from .sampling import scatter_of
-from .scatter import SIGNIFICANCE
+from .slow import simplest
 from .statistics import (
-    cancels,
     evidence,
-    is_tangled,
     score,
 )
-from .trend import detrended, first_scatter, trimmed
 from .verdicts import STRONG_MODES, is_clear, is_cut_short, is_settled, is_white, looks_like_a_sum
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
@@ -79,33 +76,35 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
     if len(shifts(fit.scatter)) and len(fit.scatter.lengths) == 1 and ceiling > 2 and not fit.exact and few:
         # Here the aliases of a slope would pass for modes, so it must be out of the way from the start.
         sloped = _grown(problem, Fit.empty(fit.scatter.with_terms(2)), ceiling, rank is None)
-        fit = min(fit, trimmed(problem, sloped), key=score)
+        fit = min(fit, sloped, key=score)
     fit = _unhidden(problem, fit, rank, thorough)
     if rank is None and is_cut_short(fit):
         return fit
     if (moved := with_best_rivals(problem, fit)) is not fit:
         fit = pursue(problem, moved, ceiling)
-    return _with_trend(problem, fit, ceiling, rank is None)
+    return _with_slow_part(problem, fit, ceiling, rank is None)
 
 
 def _empty(problem: Problem, rank: int | None) -> Fit:
+    """Return the fit to start from: nothing, or the terms of a trend that would spoil the periodogram."""
     scatter, spare = scatter_of(problem), _ceiling(problem, rank) - 1
     if spare > problem.real and not scatter.is_sought(np.zeros((1, len(scatter.lengths))))[0]:
         # No peak will propose an offset or a slope, and they would leak into the band.
-        return trimmed(problem, Fit.empty(scatter.with_terms(1 + (len(scatter.lengths) == 1 and spare > 2))))
-    return Fit.empty(first_scatter(scatter) if spare > 0 else scatter)
-
-
-def _with_trend(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool) -> Fit:
-    """Return the fit, or a better one with a polynomial for its slow modes."""
-    if (fit.exact and not is_tangled(fit)) or (trial := detrended(problem, fit, ceiling)) is None:
-        return fit
-    trial = trimmed(problem, _grown(problem, trial, ceiling, may_give_up))
-    # A sliver of a slow cycle mimics a line, and must be clearly better to be taken for it.
-    doubt = (cancels(fit) - cancels(trial)) * fit.scatter.threshold + SIGNIFICANCE * (
-        trial.scatter.terms == 2
+        return Fit.empty(scatter.with_terms(1 + (len(scatter.lengths) == 1 and spare > 2)))
+    offsets = sum(
+        energy(each.parts @ each.group.roots) / energy(each.group.roots) for each in scatter.sampled
     )
-    return trial if score(trial) <= score(fit) + doubt else fit
+    # Beside so large an offset, all else would pass for rounding error.
+    return Fit.empty(scatter.with_terms(int(spare > 0 and offsets > (1 - NEARLY_EXACT) * scatter.energy)))
+
+
+def _with_slow_part(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool) -> Fit:
+    """Choose the kinds of the slow terms, and let other modes take up any rank that this frees."""
+    if (chosen := simplest(problem, fit, ceiling)) is not fit and chosen.exact:
+        return prune(problem, chosen, ceiling)
+    if chosen is fit or chosen.rank >= ceiling or is_white(chosen):
+        return chosen
+    return simplest(problem, _grown(problem, chosen, ceiling, may_give_up), ceiling)
 
 
 def _unhidden(problem: Problem, fit: Fit, rank: int | None, thorough: bool) -> Fit:
@@ -163,6 +162,6 @@ def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
     rank = min(rank, (problem.count - 1) // problem.unknowns_per_mode or 1)
     fit = refine(problem, from_signal(problem, signal, rank))
     if fit.exact:
-        return _with_trend(problem, prune(problem, fit, rank), rank, False)
+        return _with_slow_part(problem, prune(problem, fit, rank), rank, False)
     others = (_grown(problem, start, rank) for start in (fit, _empty(problem, rank)))
-    return _with_trend(problem, min(fit, *others, key=score), rank, False)
+    return _with_slow_part(problem, min(fit, *others, key=score), rank, False)

@@ -1,11 +1,16 @@
 """How sure a modal fit is: the evidence for each mode, standard errors, and the error over the grid."""
 
+from functools import cache
+from math import exp, log
+
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import gammainccinv
 
 from ..._runtime.arrays import EXACT, Array, energy, relative
 from ..._runtime.threads import BLOCK_ELEMENTS
 from .fit import Fit, cholesky
+from .scatter import SIGNIFICANCE, Scatter
 
 # Random perturbations behind the predicted error, which they give to within a factor of about 1.5.
 DRAWS = 4
@@ -17,26 +22,47 @@ MOST_CROWDING = 4.0
 TANGLED = 1e-9
 # Separate modes have about the energy of their sum; this many times it is far more.
 CANCELLING = 30.0
-# A term of a trend has no exponent to tune to the noise, so it costs this share of a mode.
-TERM_PRICE = 1 / 3
+TINY = float(np.finfo(float).tiny)
 
 
 def evidence(fit: Fit, rise: Array | float) -> Array:
     """Return the log-likelihood ratio of the fit against one whose misfit is higher by `rise`."""
     floor = max(fit.misfit, EXACT**2 * fit.scatter.energy)
-    return _complex_count(fit, max(fit.freedom, 0)) * np.log1p(np.maximum(rise, 0) / floor)
+    return _complex_count(fit.scatter, max(fit.freedom, 0)) * np.log1p(np.maximum(rise, 0) / floor)
 
 
 def score(fit: Fit) -> float:
     """Return a penalised likelihood by which fits of different ranks compare; lower is better."""
-    scatter, count = fit.scatter, fit.scatter.count
-    floor = max(fit.misfit, EXACT**2 * scatter.energy, np.finfo(float).tiny)
-    # As the unknowns use up the samples, modes fit noise ever more easily, so each must earn more.
-    crowding = count / max(fit.freedom, count / MOST_CROWDING)
-    return float(
-        _complex_count(fit, count) * np.log(floor)
-        + crowding * scatter.threshold * (len(fit) + TERM_PRICE * scatter.terms)
+    scatter = fit.scatter
+    price = scatter.threshold * len(fit) + price_of_unknowns(scatter, scatter.terms, scatter.terms)
+    return log_misfit(scatter, fit.misfit) + crowding(fit) * price
+
+
+def log_misfit(scatter: Scatter, misfit: float) -> float:
+    """Return the negative log-likelihood of a misfit in white noise, up to a constant."""
+    return _complex_count(scatter, scatter.count) * log(max(misfit, EXACT**2 * scatter.energy, TINY))
+
+
+def crowding(fit: Fit) -> float:
+    """Return a factor on prices: as the unknowns use up the samples, they fit noise ever more easily."""
+    return fit.scatter.count / max(fit.freedom, fit.scatter.count / MOST_CROWDING)
+
+
+def price_of_unknowns(scatter: Scatter, rank: int, terms: int) -> float:
+    """Return the evidence needed by a fit of this rank, of which so many `terms` are a trend.
+
+    Each real unknown must gain what noise gives it with probability ``exp(-SIGNIFICANCE)``. An amplitude
+    is judged over all the channels at once.
+    """
+    exponents = (rank - terms) * len(scatter.lengths) / (1 + scatter.undamped)
+    return (2 - scatter.real) * (
+        rank * _reached_by_noise(scatter.channels) + exponents * _reached_by_noise(1)
     )
+
+
+@cache
+def _reached_by_noise(unknowns: int) -> float:
+    return float(gammainccinv(unknowns / 2, exp(-SIGNIFICANCE)))
 
 
 def is_tangled(fit: Fit) -> bool:
@@ -152,8 +178,8 @@ def predicted_error(fit: Fit, rng: np.random.Generator) -> float:
     return relative(total / DRAWS, energy(fit.signal)) / DIFFERENCE_STEP
 
 
-def _complex_count(fit: Fit, numbers: int) -> float:
-    return numbers / 2 if fit.scatter.real else numbers
+def _complex_count(scatter: Scatter, numbers: int) -> float:
+    return numbers / 2 if scatter.real else numbers
 
 
 def _real_variance(fit: Fit) -> float:

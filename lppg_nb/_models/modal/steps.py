@@ -17,6 +17,8 @@ MOST_FAILURES = 7
 # A run ends by default when a step moves the fit by this share of its own statistical error, or by this
 # share of the samples' norm.
 ERROR_SHARE, LEAST_CHANGE = 0.1, 1e-11
+# Fits that converge take fewer steps than this; tangled ones creep on for hundreds.
+MOST_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class ModalFit(Method):
         assert isinstance(previous, ModalState)
         return previous
 
-    def _step(self, problem: Problem, state: ModalState) -> ModalState:
+    def _step(self, problem: Problem | None, state: ModalState) -> ModalState:
         fit, damping = state.fit, state.damping
         settled = (
             state.residual == 0
@@ -69,7 +71,16 @@ class ModalFit(Method):
             damping *= DAMPING_FACTOR ** (1 + failures // 2)
         return ModalState(fit, FIRST_DAMPING, 0.0)
 
-    def _default_tol(self, problem: Problem, state: ModalState) -> float:
+    def _default_tol(self, problem: Problem | None, state: ModalState) -> float:
         fit = state.fit
         share = max(self.gain, ERROR_SHARE**2 * fit.rank / max(fit.freedom, fit.rank, 1))
         return max(relative(share * fit.misfit, fit.scatter.energy), LEAST_CHANGE)
+
+
+def descended(fit: Fit) -> Fit:
+    """Refine a fit of part of the signal. It bypasses the driver, whose callback expects the whole."""
+    method, state = ModalFit(), ModalState(fit)
+    for _ in range(MOST_STEPS):
+        if (state := method._step(None, state)).residual < method._default_tol(None, state):
+            break
+    return state.fit

@@ -7,11 +7,12 @@ from ..._runtime.arrays import Array
 from ..._solver.problem import Problem
 from .esprit import esprit
 from .fit import Fit
-from .noise import CELLS, cells_around, local_levels, residual_periodogram
+from .noise import CELLS, Levels, cell_widths, cells_around, local_levels, residual_periodogram, widest_reach
 from .pruning import refine
-from .scatter import SIGNIFICANCE
+from .scatter import MOST_DECAY
+from .slow import MOST_TERMS, most_terms, simplest
 from .statistics import energies, heights, removal_costs
-from .trend import MOST_TERMS, SLOW, SLOW_IN_RED_NOISE, detrended, with_fewer_terms
+from .verdicts import doubtful, is_cut_short
 
 # Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
 ROUNDS, MOST_LISTED = 3, 64
@@ -27,10 +28,14 @@ MOST_POLISHED = 1e8
 
 
 def listed(problem: Problem, fit: Fit) -> Fit:
-    """Return a fit with a trend for its slow modes, without those of coloured noise, and with quiet lines."""
+    """Return a fit without the modes and terms that are parts of coloured noise, and with quiet lines."""
     if fit.nearly_exact:
         return fit
-    fit = _untangled(problem, fit)
+    # Modes that follow coloured noise tail off in many that barely pass. White noise seldom gives even one.
+    if fit.rank and doubtful(fit) <= 1 and not is_cut_short(fit) and all_stand_out(fit):
+        return _with_lone_spike(problem, fit, fit.scatter.threshold * fit.noise_variance)
+    # What an imperfect line shape leaves lies in the first samples too, so a smaller gain proves nothing.
+    fit = _with_lone_spike(problem, fit := _untangled(problem, fit), fit.misfit)
     # A crowd of lasting modes may have absorbed the very noise that should judge them. They must come back
     # one by one, as quiet lines.
     crowded = cells_around(fit, residual_periodogram(fit), fit.exponents.imag)[1] > CROWDED
@@ -43,7 +48,15 @@ def listed(problem: Problem, fit: Fit) -> Fit:
             fit = _sifted(problem, fit, count)
         if len(fit) <= count:
             break
-    return _without_wander(problem, fit)
+    if _noise_at_zero(fit).ratios[0] > 1 and fit.freedom > CELLS * fit.scatter.channels:
+        # Slow modes that were dropped have left their power to the noise. A trend may take it back.
+        trended = Fit(fit.scatter.with_terms(most_terms(fit.scatter)), fit.exponents)
+        fit = _sifted(problem, refine(problem, trended, rough=True))
+    for _ in range(MOST_TERMS + 1):
+        if (simpler := simplest(problem, fit, fit.rank, _noise_at_zero(fit))) is fit:
+            break
+        fit = _sifted(problem, simpler)
+    return fit
 
 
 def all_stand_out(fit: Fit) -> bool:
@@ -51,21 +64,16 @@ def all_stand_out(fit: Fit) -> bool:
     if fit.nearly_exact:
         return True
     strengths, coloured = _strengths(fit)
-    return bool((strengths[coloured] > 1).all()) and not _last_term_is_noise(fit)
+    wanders = fit.scatter.terms > 1 and _noise_at_zero(fit).ratios[0] > 1
+    return bool((strengths[coloured] > 1).all()) and not wanders
+
+
+def _noise_at_zero(fit: Fit) -> Levels:
+    return local_levels(fit, np.zeros((1, len(fit.scatter.lengths)), complex))
 
 
 def _lasting(fit: Fit) -> Array:
     return np.asarray(-fit.exponents.real @ fit.scatter.lengths < LASTING)
-
-
-def _without_wander(problem: Problem, fit: Fit) -> Fit:
-    """Return the fit with a trend for its slow modes, if the noise near zero explains the difference."""
-    zero = np.zeros((1, len(fit.scatter.lengths)), complex)
-    if (_near(fit, zero.imag) & ~_lasting(fit)).any():  # They are then the tail of a decaying line.
-        return fit
-    turn = SLOW_IN_RED_NOISE if local_levels(fit, zero).ratios[0] > 1 else SLOW
-    trial = detrended(problem, fit, fit.rank + MOST_TERMS, turn)
-    return _sifted(problem, trial) if trial is not None and _is_noise(trial, fit, zero) else fit
 
 
 def _untangled(problem: Problem, fit: Fit) -> Fit:
@@ -76,6 +84,19 @@ def _untangled(problem: Problem, fit: Fit) -> Fit:
     exponents = esprit(fit.scatter, filled, max(1, int(RESTATED_SHARE * fit.rank)), problem.rng)
     trial = refine(problem, Fit(fit.scatter, exponents))
     return trial if trial.misfit < MOST_LOSS * fit.misfit else fit
+
+
+def _with_lone_spike(problem: Problem, fit: Fit, allowance: float) -> Fit:
+    """Restate modes that die within one sample as one spike at frequency 0, within an `allowance` of misfit.
+
+    They fit a first sample that is out of line, as when NMR software has halved it. That has no frequency,
+    and any that it was given would hide it from a user who selects the modes in a band.
+    """
+    brief, spike = (fit.exponents.real < -1).all(axis=1), fit.scatter.least_rate
+    if not brief.any() or (spike > -MOST_DECAY).any():
+        return fit
+    trial = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents[~brief], spike])))
+    return trial if trial.misfit < fit.misfit + allowance else fit
 
 
 def _sifted(problem: Problem, fit: Fit, known: int = 0) -> Fit:
@@ -92,8 +113,6 @@ def _sifted(problem: Problem, fit: Fit, known: int = 0) -> Fit:
         if len(dropped):
             passed = np.delete(passed & ~_near(fit, fit.exponents[dropped].imag), dropped)
             fit = refine(problem, fit.without(dropped), rough=True)
-        elif _last_term_is_noise(fit):
-            fit, passed = with_fewer_terms(fit), passed & ~_near(fit, np.zeros((1, 1)))
         elif (spared := _spared(problem, fit)) is not None:
             fit, passed = spared, np.zeros(len(spared), bool)
         elif polished:
@@ -105,7 +124,7 @@ def _sifted(problem: Problem, fit: Fit, known: int = 0) -> Fit:
 def _near(fit: Fit, frequencies: Array) -> Array:
     """Say of each mode whether one of these frequencies bears on the noise around it."""
     scatter, own = fit.scatter, fit.exponents.imag[:, None]
-    reach = 2 * np.pi * CELLS ** (1 / len(scatter.lengths)) / np.array(scatter.lengths)
+    reach = CELLS ** (1 / len(scatter.lengths)) * cell_widths(scatter)
     apart = np.abs([scatter.wrapped(own - sign * frequencies) for sign in (1, -1 if scatter.real else 1)])
     return np.asarray((apart <= reach).all(axis=3).any(axis=(0, 2)))
 
@@ -126,17 +145,10 @@ def _strengths(fit: Fit) -> tuple[Array, Array]:
     return found / fit.scatter.threshold, np.isfinite(levels.cells)
 
 
-def _is_noise(simpler: Fit, fit: Fit, exponent: Array, needed: float | None = None) -> bool:
+def _is_noise(simpler: Fit, fit: Fit, exponent: Array) -> bool:
     """Say whether the noise around an exponent, shape (1, d), explains what a simpler fit leaves."""
     gain = np.array([max(simpler.misfit - fit.misfit, 0)])
-    return bool(local_levels(fit, exponent).evidence(fit, gain)[0] <= (needed or fit.scatter.threshold))
-
-
-def _last_term_is_noise(fit: Fit) -> bool:
-    # A term was not picked from many frequencies, as a mode was, and so needs less evidence.
-    return fit.scatter.terms > 1 and _is_noise(
-        with_fewer_terms(fit), fit, np.zeros((1, 1), complex), SIGNIFICANCE
-    )
+    return bool(local_levels(fit, exponent).evidence(fit, gain)[0] <= fit.scatter.threshold)
 
 
 def _cancelling(fit: Fit) -> Array:
@@ -150,7 +162,7 @@ def _quiet_lines(fit: Fit) -> Array:
     if fit.exact:
         return fit.exponents[:0]
     found, scatter = residual_periodogram(fit), fit.scatter
-    side = 2 * round(CELLS ** (1 / found.power.ndim)) + 1
+    side = 2 * widest_reach(found) + 1
     # The median is slow, and the mean holds the peak itself. The mean of the logarithms is neither.
     logs = ndimage.uniform_filter(np.log(found.power + np.finfo(float).tiny), side, mode="wrap")
     level = np.exp(logs + np.euler_gamma / scatter.channels) / scatter.channels

@@ -9,7 +9,6 @@ from ..._runtime.arrays import Array, energy
 from ..._solver.channels import Group
 from .fit import Fit
 from .statistics import evidence, heights, lifetimes, removal_costs
-from .trend import with_fewer_terms
 from .verdicts import CLEAR_EVIDENCE
 
 # Directions with less than this share of the strongest one's energy at the samples are rounding error.
@@ -36,7 +35,10 @@ def strong_modes(fit: Fit) -> Fit:
     largest = max(np.abs(each.group.values / each.group.roots).max() for each in fit.scatter.sampled)
     while fit.rank and np.abs(fit.signal).max() > MOST_SWING * largest:
         by_trend = len(fit) == 0 or np.abs(fit.signal - fit.sum).max() > MOST_SWING * largest
-        fit = with_fewer_terms(fit) if by_trend else fit.without(int(heights(fit).argmax()))
+        if by_trend:
+            fit = Fit(fit.scatter.with_terms(fit.scatter.terms - 1), fit.exponents)
+        else:
+            fit = fit.without(int(heights(fit).argmax()))
     return fit
 
 

@@ -82,8 +82,10 @@ def is_plain(fit: Fit) -> bool:
 
 
 def is_clear(fit: Fit) -> bool:
-    if len(fit) == 0:
-        return fit.rank > 0
-    return bool(
-        evidence(fit, removal_costs(fit, exponents_move=True).min()) > CLEAR_EVIDENCE * fit.scatter.threshold
-    )
+    return fit.rank > 0 and doubtful(fit) == 0
+
+
+def doubtful(fit: Fit) -> int:
+    """Count the modes that are not beyond doubt."""
+    found = evidence(fit, removal_costs(fit, exponents_move=True))
+    return int(np.count_nonzero(found <= CLEAR_EVIDENCE * fit.scatter.threshold))
