@@ -12,7 +12,7 @@ from .._input.labels import Labels
 from .._input.observations import Observations
 from .._input.options import Options
 from .._models.modal.fit import Fit
-from .._policy.leftovers import doubt_table
+from .._policy.leftovers import EMPTY, doubts_of_table
 from .._policy.solve import Outcome
 from .._runtime.arrays import Array, Shape
 from .._runtime.pickling import Stored, Values, public
@@ -148,11 +148,13 @@ class Result(Stored):
         Warns
         -----
         ConvergenceWarning
-            If the signal starts late, or the modes leave far more than steady noise explains.
+            If the table is empty, or the record is no sum of free decays: it starts late, has a step or a
+            burst, or rings with noise.
         """
         require_time_axes(self._record.time_axes, self._record.operator_name)
         modes = self._modes(dt)
-        if doubt := doubt_table(self._fit, self._record.chooses_modes):
+        told = EMPTY if self.rank == 0 and self.model == "modes" else None  # By `recover`, in other words.
+        if (doubt := next(doubts_of_table(self._fit, self._record.chooses_modes), None)) and doubt != told:
             warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
         return modes
 

@@ -12,8 +12,10 @@ from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
 from . import reliability
-from .leftovers import doubt_table
+from .leftovers import doubts_of_table
 from .outliers import find_outliers
+
+NO_MODE = "No mode stands out from the noise. Observe more samples, or widen the band."
 
 
 def solve_uneven(
@@ -35,12 +37,12 @@ def solve_uneven(
 
 def _doubt(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> str | None:
     if len(fit) == 0 and fit.scatter.terms < 2:
-        return "No mode stands out from the noise. Observe more samples, or widen the band."
+        return next(doubts_of_table(fit, rank is None, steps), NO_MODE)
     if problem.are_few(rank or fit.rank) and not fit.exact and problem.are_few(2 * fit.rank):
         return f"{problem.count} samples are few for these modes, so they may be wrong. Observe more samples."
     return (
         reliability.doubt_count(problem, fit.rank)
         or reliability.doubt_aliases(fit, 0.0, steps)
-        or doubt_table(fit, rank is None, steps)
+        or next(doubts_of_table(fit, rank is None, steps), None)
         or reliability.doubt_channels(problem)
     )

@@ -15,7 +15,8 @@ def red(rng):
 
 
 def test_red_noise_alone_has_no_oscillations(rng):
-    assert sum(np.count_nonzero(lp.recover(red(rng)).modes().frequency) for _ in range(8)) <= 1
+    with pytest.warns(lp.ConvergenceWarning, match="table is empty"):
+        assert sum(np.count_nonzero(lp.recover(red(rng)).modes().frequency) for _ in range(8)) <= 1
 
 
 def test_a_tone_in_red_noise_is_listed_alone_with_honest_errors(rng):
