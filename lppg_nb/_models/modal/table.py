@@ -45,17 +45,17 @@ def listed(problem: Problem, fit: Fit) -> Fit:
         count, new = len(fit), _quiet_lines(fit)
         if len(new := new[: max(0, min(MOST_LISTED - count, fit.freedom // CELLS))]):
             fit = refine(problem, Fit(fit.scatter, np.vstack([fit.exponents, new])), rough=True)
-            fit = _sifted(problem, fit, count)
+            fit = _sifted(problem, fit, np.arange(len(fit)) < count)
         if len(fit) <= count:
             break
     if _noise_at_zero(fit).ratios[0] > 1 and fit.freedom > CELLS * fit.scatter.channels:
         # Slow modes that were dropped have left their power to the noise. A trend may take it back.
         trended = Fit(fit.scatter.with_terms(most_terms(fit.scatter)), fit.exponents)
-        fit = _sifted(problem, refine(problem, trended, rough=True))
+        fit = _sifted(problem, refine(problem, trended, rough=True), _far_from_zero(trended))
     for _ in range(MOST_TERMS + 1):
         if (simpler := simplest(problem, fit, fit.rank, _noise_at_zero(fit))) is fit:
             break
-        fit = _sifted(problem, simpler)
+        fit = _sifted(problem, simpler, _far_from_zero(simpler))
     return fit
 
 
@@ -70,6 +70,10 @@ def all_stand_out(fit: Fit) -> bool:
 
 def _noise_at_zero(fit: Fit) -> Levels:
     return local_levels(fit, np.zeros((1, len(fit.scatter.lengths)), complex))
+
+
+def _far_from_zero(fit: Fit) -> Array:
+    return ~_near(fit, np.zeros((1, len(fit.scatter.lengths))))
 
 
 def _lasting(fit: Fit) -> Array:
@@ -99,13 +103,13 @@ def _with_lone_spike(problem: Problem, fit: Fit, allowance: float) -> Fit:
     return trial if trial.misfit < fit.misfit + allowance else fit
 
 
-def _sifted(problem: Problem, fit: Fit, known: int = 0) -> Fit:
+def _sifted(problem: Problem, fit: Fit, known: Array | bool = False) -> Fit:
     """Drop modes, the weakest first. Each leaves its power to the noise by which those near it are judged.
 
     Far modes keep their verdict: gaps would spread that power to them, but only once it is no longer fitted.
-    The first `known` modes have passed already.
+    The `known` modes have passed already.
     """
-    polished, passed = False, np.arange(len(fit)) < known
+    polished, passed = False, np.full(len(fit), known)
     while True:
         strengths = _strengths(fit)[0]
         passed |= strengths > 1
