@@ -8,7 +8,7 @@ import numpy as np
 from .._input.observations import weighed
 from .._models.continuum.stack import Stack
 from .._models.continuum.steps import DENSE_SAMPLES
-from .._policy import reliability
+from .._policy import doubts
 from .._policy.neighbours import pooled, shows_signal
 from .._policy.outliers import find_outliers
 from .._policy.pooling import SHORT_RECORD
@@ -49,17 +49,17 @@ def _solve_together(job: Job, inputs: Inputs, outputs: Outputs, wanted: Array) -
     # A long slice with no neighbour does better alone, and a plain sum with its modal fit.
     chosen = left & (scales > 0) & (linked | (stack.samples < SHORT_RECORD))
     trusted = shown = shows_signal(stack, pooling)
-    for row in np.flatnonzero(chosen & (job.sums.exact | (job.sums.noisy & shown & ~linked))):
+    for row in np.flatnonzero(chosen & (job.sums.exact | (job.sums.noisy & shown))):
         index = tuple(map(int, np.unravel_index(row, slices)))
-        if job.solve_if_plain(inputs, outputs, index, noisy=not linked[row]):
+        if job.solve_if_plain(inputs, outputs, index, noisy=job.sums.noisy or not linked[row]):
             chosen[row] = left[row] = False
     if not chosen.any():
         return left.reshape(slices), None
 
     signals, noise = stack.solve(pooling, chosen | linked)
-    reason = reliability.ONLY_NOISE if (chosen & ~shown).any() else None
+    reason = doubts.ONLY_NOISE if (chosen & ~shown).any() else None
     for group in groups:
-        if chosen[group.channels].any() and (doubt := reliability.doubt_grid([group], shape)):
+        if chosen[group.channels].any() and (doubt := next(doubts.of_grid([group], shape), None)):
             trusted, reason = trusted & ~np.isin(np.arange(wanted.size), group.channels), doubt
     signals = signals.reshape(samples.shape) * shown[:, None]
     beta = noise / np.where(shown, np.mean(np.abs(signals) ** 2, axis=1) + np.finfo(float).eps, np.nan)

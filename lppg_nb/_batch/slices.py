@@ -98,7 +98,7 @@ class Job:
         outputs.filled[index] = np.where(trust > 0, observations.restore(observations.samples), signal)
         outputs.outliers[index] = outcome.outliers
         outputs.rank[index] = outcome.run.state.rank
-        outputs.beta[index] = np.nan if outcome.beta is None else outcome.beta
+        outputs.beta[index] = np.nan if outcome.report.beta is None else outcome.report.beta
         outputs.noise_std[index] = outcome.noise_std * observations.scale
         outputs.status[index] = outcome.run.status
         return outcome.message if outcome.unasked(self.options.tol) else None

@@ -70,7 +70,7 @@ class Record:
             window=window_of(operator),
             time_axes=tuple(operator.time_axes()),
             exponents=state.fit.exponents if isinstance(state, ModalState) else None,
-            first_exponents=None if outcome.fit is None else outcome.fit.exponents,
+            first_exponents=None if fit is None or isinstance(state, ModalState) else fit.exponents,
             terms=0 if fit is None else fit.scatter.terms,
             gains=outcome.problem.gains,
             undamped=options.undamped,

@@ -81,7 +81,7 @@ class Result(Stored):
         return cls(
             signal=labels.as_given(observations.restore(record.signal)),
             rank=record.rank,
-            beta=outcome.beta,
+            beta=outcome.report.beta,
             window=record.window,
             status=run.status,
             message=outcome.message,

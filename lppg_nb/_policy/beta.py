@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from .._models.modal.fit import Fit
 from .._models.modal.sampling import scatter_of
-from .._models.modal.search import is_white
+from .._models.modal.verdicts import is_white
 from .._solver import driver
 from .._solver.method import Method
 from .._solver.problem import Problem

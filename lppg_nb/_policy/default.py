@@ -1,75 +1,83 @@
-"""The default's policy: modes if the samples are a plain sum; otherwise a continuum too, and a polish."""
+"""The default: the modal fit if the samples settle on it, and otherwise the winner of a contest."""
+
+from dataclasses import dataclass
 
 from .._input.options import Options
-from .._models.continuum import search as continuum
-from .._models.lowrank.polish import tuned_polish
+from .._models.continuum.search import ModesAndContinuum
+from .._models.lowrank.polish import Polished
+from .._models.lowrank.search import LowRank, search
 from .._models.lowrank.stages import Setting
-from .._models.modal import search as modal
-from .._models.modal import verdicts
 from .._models.modal.balance import balanced_fit
 from .._models.modal.fit import Fit
+from .._models.modal.model import SumOfModes
+from .._models.modal.search import first_fit
 from .._models.modal.statistics import is_tangled
-from .._models.modal.table import all_stand_out, listed
 from .._models.modal.tangent import Tangent, strong_modes
-from .._solver import driver
-from .._solver.folds import held_count, held_out_error
+from .._models.modal.verdicts import is_settled
+from .._solver.method import Method
+from .._solver.model import Model, Trial
 from .._solver.problem import Problem
 from .._solver.state import Guess, State
-from . import scarce
-from .contest import Plan, is_sound, modal_error, modal_plan, modes_win
 from .holdout import split
 
 # With fewer samples than this in a channel, a spectrum cannot be learnt. Given the rank, the low-rank
 # estimate stays the better one up to twice as many.
-FEWEST_FOR_A_CONTINUUM = 48
+FEWEST_FOR_A_SPECTRUM = 48
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A final solve, ready to run, with the held-out error that led to it and the modal fit, won or lost."""
+
+    method: Method
+    state: State
+    problem: Problem
+    held_out_error: float | None = None
+    fit: Fit | None = None
 
 
 def plan(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Plan:
     """Decide how to finish. An operator without time axes may bring a setting `pooled` over a batch."""
     if not problem.layout.time_axes:
-        return scarce.plan(problem, options.rank, start, None, pooled)
+        return contest(problem, [LowRank(options.rank, 0, start, pooled)])
+    problem, fit = balanced_fit(problem, lambda each: first_fit(each, options.rank, _scaled(start, each)))
+    modes = SumOfModes(fit, options.rank)
+    if options.model == modes.name or (options.model is None and is_settled(problem, fit)):
+        return Plan(*modes.start(problem), problem, fit=fit)
+    models: list[Model] = [
+        ModesAndContinuum(lambda: Tangent(strong_modes(fit))),
+        Polished(options.rank, options.window),
+    ]
+    if options.model is None and _needs_low_rank(problem, fit, options.rank):
+        models = [LowRank(options.rank, fit.rank, _scaled(start, problem), None)]
+    return contest(problem, [each for each in [*models, modes] if options.model in (None, each.name)], fit)
 
-    # 1. Fit exponentials. If that is exact or leaves only white noise, nothing can do better.
-    given, rank = problem, options.rank
 
-    def search(scaled: Problem) -> Fit:
-        return modal.first_fit(scaled, rank, start and Guess(start.signal * scaled.gains))
+def contest(problem: Problem, models: list[Model], fit: Fit | None = None) -> Plan:
+    """Try in turn each model that suits, on the same held samples, and carry the best on to all of them."""
+    folds = split(problem)
+    leader: Trial | None = None
+    for model in models:
+        if len(models) == 1 or model.suits(problem, leader):
+            trial = model.tried(problem, folds, leader)
+            leader = trial if trial and (leader is None or trial.beats(leader)) else leader
+    assert leader is not None
+    return Plan(*leader.continued(), problem, leader.error, fit)
 
-    problem, fit = balanced_fit(problem, search)
-    if options.model == "modes":
-        return modal_plan(problem, fit if rank else listed(problem, fit))
-    publishable = not verdicts.is_cut_short(fit) and all_stand_out(fit) if rank is None else True
-    if options.model is None and (
-        verdicts.is_exact(problem, fit) or (publishable and verdicts.is_settled(problem, fit))
-    ):
-        return modal_plan(problem, fit if rank else listed(problem, fit))
-    if options.model is None and _needs_low_rank(problem, fit, rank):
-        return scarce.plan(problem, rank, start if problem is given else None, fit, None)
 
-    # 2. Keep the strong modes, and learn the spectrum of what they leave on most of the samples.
-    folds, baseline = split(problem), Tangent(strong_modes(fit))
-    learnt = continuum.tuned(folds, baseline) if folds else None
-    if learnt is None or options.model == "continuum":
-        method, state = continuum.prepared(problem, baseline, learnt)
-        return Plan(method, problem, state, learnt.error if learnt else None, fit)
+def choose_rank(problem: Problem) -> int:
+    """Return a rank for a named method: the significant modes, or else the rank that predicts best."""
+    if problem.layout.time_axes and (rank := first_fit(problem, None).rank):
+        return rank
+    folds = split(problem)
+    return search(folds, None, 0).setting.rank if folds else 1
 
-    # 3. Try low-rank steps where the error is. The held samples judge them, and the modes alone as well.
-    polished = problem.has_gaps and tuned_polish(problem, folds, learnt.states, options.rank, options.window)
-    error = held_out_error(folds, polished[1]) if polished else learnt.error
-    if (
-        publishable
-        and is_sound(problem, fit)
-        and modes_win(fit, rival := modal_error(folds, options.rank), error, held_count(folds))
-    ):
-        return modal_plan(problem, fit if rank else listed(problem, fit), rival)
-    method, state = continuum.prepared(problem, baseline, learnt)
-    if not polished:
-        return Plan(method, problem, state, error, fit)
-    polish, base = polished[0], driver.run(method, problem, state, None, None).state
-    return Plan(polish, problem, polish._start(problem, polish.rank, base), error, fit)
+
+def _scaled(start: State | None, problem: Problem) -> State | None:
+    return start and Guess(start.signal * problem.gains)
 
 
 def _needs_low_rank(problem: Problem, fit: Fit, rank: int | None) -> bool:
     """Say whether the samples are very scarce, or clean with a repeated pole that modes can only mimic."""
-    fewest = max(len(group.places) for group in problem.groups) < FEWEST_FOR_A_CONTINUUM * (1 + bool(rank))
+    fewest = max(len(group.places) for group in problem.groups) < FEWEST_FOR_A_SPECTRUM * (1 + bool(rank))
     return fewest or (fit.nearly_exact and is_tangled(fit))

@@ -11,14 +11,15 @@ from .._models.modal.fit import Fit
 from .._models.modal.noise import CELLS, residual_periodogram, widest_reach
 from .._models.modal.scatter import SIGNIFICANCE
 from .._runtime.arrays import Array
+from .doubts import HARMFUL_SHARE
 
 # A signal starts late if at least this many samples pass before it reaches half its height, and the first
 # half of them have under this share of the power that follows.
 LEAST_DELAY, QUIET = 6, 0.01
 # The misfit is compared over this many blocks of time, with at least as many samples in each.
 BLOCKS = 8
-# It is no steady noise if its mean is this many times its median block's, and has this share of the energy.
-UNSTEADY, HARMFUL_SHARE = 4.0, 0.01
+# It is no steady noise if its mean is this many times its median block's.
+UNSTEADY = 4.0
 
 EMPTY = (
     "No mode stands out from the noise near its own frequency, so the table is empty. Observe more samples, "

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._linalg.svd import ROUNDING
+from .._models.lowrank.search import LowRank
 from .._models.modal import search as modal
 from .._models.modal.balance import balanced_fit
 from .._models.modal.fit import Fit
@@ -15,7 +16,7 @@ from .._models.modal.statistics import heights, lifetimes
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
 from .._solver.state import LowRankState
-from . import scarce
+from .default import contest
 
 # In medians of the residual's size. Gaussian noise, complex or real, exceeds these once in 65000 samples.
 COMPLEX_CUT, REAL_CUT = 4.0, 6.4
@@ -86,7 +87,7 @@ def _judged(problem: Problem, outliers: Array, estimate: Estimate) -> tuple[Arra
 def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
     """Fit the samples once. Return a function for the estimate by the modes that last so many samples."""
     if not problem.operator.time_axes():
-        state = scarce.plan(problem, rank, None, None, None).state
+        state = contest(problem, [LowRank(rank, 0, None, None)]).state
         assert isinstance(state, LowRankState)
         estimate = problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0
         return lambda _: estimate

@@ -10,7 +10,6 @@ from .._models.lowrank.search import search
 from .._models.lowrank.stages import Setting
 from .._models.modal import search as modal
 from .._models.modal import verdicts
-from .._models.modal.steps import ModalState
 from .._solver.folds import Fold
 from .._solver.method import Method
 from .._solver.problem import Problem
@@ -41,14 +40,11 @@ class Sums:
 
 
 def ended_plainly(outcome: Outcome, noisy: bool) -> bool:
-    """Say whether a recovery ended at a modal fit that is exact or, if it may be `noisy`, settled."""
-    state, problem = outcome.run.state, outcome.problem
-    if outcome.run.status is not Status.CONVERGED or not isinstance(state, ModalState):
+    """Say whether a recovery ended at a settled modal fit: a clean one, unless it may be `noisy`."""
+    fit = outcome.fit
+    if outcome.run.status is not Status.CONVERGED or fit is None:
         return False
-    clean = state.fit.nearly_exact
-    return verdicts.is_exact(problem, state.fit) or (
-        (noisy or clean) and verdicts.is_settled(problem, state.fit)
-    )
+    return (noisy or fit.nearly_exact) and verdicts.is_settled(outcome.problem, fit)
 
 
 @dataclass(frozen=True)

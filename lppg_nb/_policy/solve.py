@@ -1,24 +1,22 @@
 """One problem from start to finish: outliers, choices, the final solve, and whether to trust it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._input.options import Options
-from .._models.continuum.steps import ContinuumState
-from .._models.lowrank.polish import PolishState
 from .._models.lowrank.stages import Setting
 from .._models.modal.fit import Fit
-from .._models.modal.steps import ModalState
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver import driver
-from .._solver.method import Method
+from .._solver.method import Method, Report
 from .._solver.problem import Problem
-from .._solver.state import Guess, History, LowRankState, Run, State, Status
-from . import default, reliability, scarce
+from .._solver.state import Guess, History, Run, State, Status
+from . import default, doubts
 from .beta import choose_beta
-from .contest import Plan
+from .default import Plan
 from .outliers import find_outliers
 
 # Signal-sized arrays that any method holds, and those of a periodogram, which is twice as fine on each axis.
@@ -36,12 +34,13 @@ _ENDINGS = {
 class Outcome:
     """A finished recovery in the solver's units. `problem` is as solved: without outliers.
 
-    `fit` is the default's modal fit, where another model made the signal.
+    `fit` is the default's modal fit, whichever model made the signal.
     """
 
     problem: Problem
     run: Run
     method: Method | None
+    report: Report
     outliers: Array
     message: str
     fit: Fit | None = None
@@ -50,45 +49,23 @@ class Outcome:
     def signal(self) -> Array:
         """The estimate, with each channel back at its own scale; NaN for one that has no samples."""
         return np.where(
-            reliability.empty_channels(self.problem), np.nan, self.run.state.signal / self.problem.gains
+            doubts.empty_channels(self.problem), np.nan, self.run.state.signal / self.problem.gains
         )
 
     @property
     def model(self) -> str:
         """What made the signal last."""
-        if isinstance(self.run.state, ContinuumState):
-            return "continuum"
-        return "modes" if self.method is None or isinstance(self.run.state, ModalState) else "low-rank"
-
-    @property
-    def beta(self) -> float | None:
-        if isinstance(self.run.state, ContinuumState):
-            return self.run.state.beta
-        return self.method._beta(self.problem) if self.method else None
+        return self.method._model if self.method else "modes"
 
     @property
     def noise_std(self) -> float:
         """The noise of a fully trusted sample, as a root mean square over the channels."""
-        return self._balanced_noise * float(np.mean(np.power(self.problem.gains, -2.0)) ** 0.5)
-
-    @property
-    def _balanced_noise(self) -> float:
-        """It is NaN if the fit has no sample to spare."""
-        state, freedom = self.run.state, self.problem.freedom(self.run.state.rank)
-        state = state.base if isinstance(state, PolishState) else state
-        if isinstance(state, ContinuumState):
-            return float(np.sqrt(state.noise_variance))
-        if freedom <= 0:
-            return np.nan
-        if isinstance(state, ModalState):
-            return float(np.sqrt(state.fit.noise_variance))
-        model = self.problem.average(state.matrix) if isinstance(state, LowRankState) else state.signal
-        return float(np.sqrt(self.problem.misfit(model) / freedom))
+        return float(np.sqrt(self.report.noise_variance * np.mean(np.power(self.problem.gains, -2.0))))
 
     def unasked(self, tol: float | None) -> bool:
         """Say whether the run ended in a way that the caller did not ask for."""
         asked = (Status.CONVERGED, Status.STOPPED, *([Status.MAX_ITER] if tol == 0 else []))
-        return self.run.status not in asked or bool(reliability.empty_channels(self.problem).any())
+        return self.run.status not in asked or bool(doubts.empty_channels(self.problem).any())
 
 
 def solve(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Outcome:
@@ -102,25 +79,24 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
             problem = problem.without(outliers)
         if problem.energy == 0:
             run = Run(Guess(problem.samples, objective=0.0), Status.CONVERGED, History._of([]))
-            return Outcome(problem, run, None, outliers, "Every sample is zero.")
+            return Outcome(problem, run, None, Report(None, 0.0, 0), outliers, "Every sample is zero.")
         if options.method is None:
             plan = default.plan(problem, options, start, pooled)
         else:
             plan = _named_plan(options.method, problem, options.rank, start)
         run = driver.run(plan.method, plan.problem, plan.state, options.tol, options.max_iter)
     except driver.Stopped as stop:
-        return Outcome(
-            problem.scaled(stop.problem.gains), stop.run, stop.method, outliers, _ENDINGS[Status.STOPPED]
-        )
+        problem = problem.scaled(stop.problem.gains)
+        report = stop.method._report(stop.problem, stop.run.state)
+        return Outcome(problem, stop.run, stop.method, report, outliers, _ENDINGS[Status.STOPPED])
 
-    message = _ENDINGS[run.status]
+    message, report = _ENDINGS[run.status], plan.method._report(plan.problem, run.state)
     if options.tol == 0 and run.status is Status.MAX_ITER:
         message = "Ran max_iter steps, as tol=0 asks."
-    elif run.status is not Status.DIVERGED and (doubt := _doubt(plan, run, options)):
+    elif run.status is not Status.DIVERGED and (doubt := next(_doubts(plan, run, report, options), None)):
         run, message = replace(run, status=Status.UNRELIABLE), doubt
-    if empty := reliability.doubt_channels(problem):
-        message += f" {empty}"
-    return Outcome(plan.problem, run, plan.method, outliers, message, plan.fit)
+    message = " ".join([message, *doubts.of_channels(problem)])
+    return Outcome(plan.problem, run, plan.method, report, outliers, message, plan.fit)
 
 
 def _check(problem: Problem, options: Options) -> None:
@@ -136,20 +112,19 @@ def _check(problem: Problem, options: Options) -> None:
 
 
 def _named_plan(method: Method, problem: Problem, rank: int | None, start: State | None) -> Plan:
-    rank = rank or (scarce.choose_rank(problem) if method._needs_rank else 0)
+    rank = rank or (default.choose_rank(problem) if method._needs_rank else 0)
     if method._beta_ladder and method._beta(problem) is None:
         method, state = choose_beta(method, problem, rank, start)
-        return Plan(method, problem, state)
-    return Plan(method, problem, method._start(problem, rank, start))
+        return Plan(method, state, problem)
+    return Plan(method, method._start(problem, rank, start), problem)
 
 
-def _doubt(plan: Plan, run: Run, options: Options) -> str | None:
-    problem, state = plan.problem, run.state
-    state = state.base if isinstance(state, PolishState) else state  # A polish has no unknowns to count.
-    doubt = reliability.doubt_pattern(problem) or reliability.doubt_count(problem, state.rank)
-    if doubt or run.status is not Status.CONVERGED:
-        return doubt
-    ceiling = options.rank if options.method is None else state.rank
-    fit = state.fit if isinstance(state, ModalState) else plan.fit
-    doubt = reliability.doubt_fit(problem, state, ceiling, plan.held_out_error)
-    return doubt or (None if fit is None else reliability.doubt_aliases(fit))
+def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[str]:
+    yield from doubts.of_samples(plan.problem, report.fitted_rank)
+    if run.status is Status.CONVERGED:
+        ceiling = options.rank if options.method is None else report.fitted_rank
+        if run.state.rank == 0 and plan.method._model == "modes":
+            yield next(doubts.of_samples(plan.problem, ceiling or 0), doubts.ONLY_NOISE)
+        yield from doubts.of_estimate(plan.problem, report, ceiling or 0, plan.held_out_error)
+        if plan.fit is not None:
+            yield from doubts.of_aliases(getattr(run.state, "fit", plan.fit))

@@ -1,5 +1,7 @@
 """Samples at any times, from start to finish: outliers, the modal fit, its table, and whether to trust it."""
 
+from collections.abc import Iterator
+
 from .._fft.uneven import NUMBERS_PER_BIN
 from .._models.modal.balance import balanced_fit
 from .._models.modal.fit import Fit
@@ -7,11 +9,12 @@ from .._models.modal.periodogram import uneven_bins
 from .._models.modal.pruning import refine
 from .._models.modal.sampling import UnevenScatter, scatter_of
 from .._models.modal.search import first_fit
+from .._models.modal.steps import ModalFit, ModalState
 from .._models.modal.table import listed
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
-from . import reliability
+from . import doubts
 from .leftovers import doubts_of_table
 from .outliers import find_outliers
 
@@ -32,17 +35,16 @@ def solve_uneven(
         problem = problem.without(find_outliers(problem, rank))
     problem, fit = balanced_fit(problem, lambda scaled: first_fit(scaled, rank))
     fit = refine(problem, fit) if rank else listed(problem, fit)
-    return fit, problem.gains, _doubt(problem, fit, rank, steps)
+    return fit, problem.gains, next(_doubts(problem, fit, rank, steps), None)
 
 
-def _doubt(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> str | None:
+def _doubts(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> Iterator[str]:
     if len(fit) == 0 and fit.scatter.terms < 2:
-        return next(doubts_of_table(fit, rank is None, steps), NO_MODE)
-    if problem.are_few(rank or fit.rank) and not fit.exact and problem.are_few(2 * fit.rank):
-        return f"{problem.count} samples are few for these modes, so they may be wrong. Observe more samples."
-    return (
-        reliability.doubt_count(problem, fit.rank)
-        or reliability.doubt_aliases(fit, 0.0, steps)
-        or next(doubts_of_table(fit, rank is None, steps), None)
-        or reliability.doubt_channels(problem)
+        yield next(doubts_of_table(fit, rank is None, steps), NO_MODE)
+    yield from doubts.of_samples(problem, fit.rank)
+    yield from doubts.of_estimate(
+        problem, ModalFit()._report(problem, ModalState(fit)), rank or fit.rank, None
     )
+    yield from doubts.of_aliases(fit, 0.0, steps)
+    yield from doubts_of_table(fit, rank is None, steps)
+    yield from doubts.of_channels(problem)

@@ -13,6 +13,8 @@ KINDS = (np.dtype(float), np.dtype(complex))
 
 # A misfit below this share of the samples' norm is rounding error.
 EXACT = 1e-9
+# An error this small leaves nothing to choose between two estimates.
+PERFECT = 1e-8
 # Below this the samples are all but noiseless, and what is left may be the fit's own ill-conditioning.
 NEARLY_EXACT = 1e-4
 

@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from .._runtime.arrays import Array, energy, relative
+import numpy as np
+
+from .._runtime.arrays import Array, energy
 from .problem import Problem
 
 
@@ -22,13 +24,19 @@ class Fold:
     weight: float = 1.0
 
 
+def squared_misses(folds: Sequence[Fold], signals: Iterable[Array]) -> Array:
+    """Return by how much one signal for each fold misses each run of held samples; zero would sum to 1."""
+    misses, total = [np.zeros(0)], 0.0
+    for fold, signal in zip(folds, signals, strict=True):
+        squares = fold.weight * fold.trust * np.abs(signal[fold.held] - fold.values) ** 2
+        misses.append(np.add.reduceat(squares, np.arange(0, len(squares), fold.run)))
+        total += fold.weight * energy(fold.values, fold.trust)
+    return np.hstack(misses) / (total or 1)
+
+
 def held_out_error(folds: Sequence[Fold], signals: Iterable[Array]) -> float:
     """Return the relative error of one signal for each fold on its held samples; zero would score 1."""
-    missed = total = 0.0
-    for fold, signal in zip(folds, signals, strict=True):
-        missed += fold.weight * energy(signal[fold.held] - fold.values, fold.trust)
-        total += fold.weight * energy(fold.values, fold.trust)
-    return relative(missed, total)
+    return float(squared_misses(folds, signals).sum() ** 0.5)
 
 
 def held_count(folds: Sequence[Fold]) -> int:

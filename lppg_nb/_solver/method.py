@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from .._linalg.factored import Factored
 from .._linalg.svd import truncate
@@ -18,6 +20,19 @@ PAPER_TOL, PAPER_MAX_ITER = 1e-6, 1000
 INNER_TOL = 0.3
 
 
+class Report(NamedTuple):
+    """`noise_variance` is that of a fully trusted sample, and NaN if the fit has no sample to spare.
+
+    `fitted_rank` counts only what the samples must determine. `error` is the expected relative error, or
+    infinite if only held samples can tell.
+    """
+
+    beta: float | None
+    noise_variance: float
+    fitted_rank: int
+    error: float = np.inf
+
+
 @public
 @dataclass(frozen=True)
 class Method(Stored, ABC):
@@ -26,6 +41,7 @@ class Method(Stored, ABC):
     Its stepping interface is private: extend the library through `HankelOperator`.
     """
 
+    _model: ClassVar[str] = "low-rank"
     _needs_rank: ClassVar[bool] = True
     # Multiples of beta* to climb through when the method leaves beta to the data; empty if it does not.
     _beta_ladder: ClassVar[tuple[float, ...]] = ()
@@ -54,6 +70,14 @@ class Method(Stored, ABC):
     def _beta(self, problem: Problem) -> float | None:
         """Return the beta in use, if the method has one."""
         return getattr(self, "beta", None)
+
+    def _report(self, problem: Problem, state: Any) -> Report:
+        """Return what a result says of a state."""
+        low_rank = isinstance(state, LowRankState)
+        misfit = problem.misfit(problem.average(state.matrix) if low_rank else state.signal)
+        freedom = problem.freedom(state.rank)
+        noise = misfit / freedom if freedom > 0 else np.nan
+        return Report(self._beta(problem), noise, state.rank, problem.noise_share_of(misfit, state.rank))
 
     def _default_tol(self, problem: Problem, state: Any) -> float:
         """Return the tolerance to use when the caller gives none."""

@@ -135,8 +135,12 @@ class Problem:
 
     def noise_share(self, matrix: Factored) -> float:
         """Return the noise's norm over the samples', judged by what a low-rank matrix leaves of them."""
-        inflation = self.count / max(self.freedom(matrix.rank), self.count / MOST_INFLATION)
-        return relative(inflation * self.misfit(self.average(matrix)), self.energy)
+        return self.noise_share_of(self.misfit(self.average(matrix)), matrix.rank)
+
+    def noise_share_of(self, misfit: float, rank: int) -> float:
+        """Return the same from the misfit at a rank."""
+        inflation = self.count / max(self.freedom(rank), self.count / MOST_INFLATION)
+        return relative(inflation * misfit, self.energy)
 
     def tempered(self) -> "Problem":
         """Return the problem with lopsided weights capped at their median; otherwise the same problem."""

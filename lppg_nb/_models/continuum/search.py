@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._solver import driver
 from ..._solver.folds import Fold, held_out_error
+from ..._solver.model import Model, Trial
 from ..._solver.problem import Problem
 from .layers import FIRST_NOISE, LEAST_POWER, Spectrum
 from .steps import Baseline, Continuum, ContinuumState, Remainder
@@ -24,6 +25,23 @@ LEAST_GAIN, MOST_TRIALS = 0.02, 2
 QUIETER = 30.0
 # This share of the frequencies is taken to hold white noise alone.
 QUIET_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class ModesAndContinuum(Model):
+    """A continuum beside the strong modes of the `baseline`."""
+
+    baseline: Callable[[], Baseline]
+
+    name = "continuum"
+
+    def suits(self, problem: Problem, leader: Trial | None) -> bool:
+        return True
+
+    def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
+        baseline = self.baseline()
+        learnt = tuned(folds, baseline) if folds else None
+        return Trial(folds, learnt.states if learnt else [], lambda: prepared(problem, baseline, learnt))
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from ..._runtime import memory
 from ..._runtime.arrays import Array, energy, relative
 from ..._solver.channels import Group
-from ..._solver.method import Method
+from ..._solver.method import Method, Report
 from ..._solver.problem import Problem
 from ..._solver.state import State
 from .dense import DensePosterior
@@ -132,16 +132,6 @@ class ContinuumState:
     def rank(self) -> int:
         return self.remainder.baseline.rank
 
-    @property
-    def noise_variance(self) -> float:
-        """That of a fully trusted sample, averaged over the channels."""
-        return min(self.spectrum.noise, self.remainder.quietest) * float(np.mean(self.remainder.scales**2))
-
-    @property
-    def beta(self) -> float:
-        """The variance of the noise over that of the signal."""
-        return self.noise_variance * self.signal.size / (energy(self.signal) or np.finfo(float).eps)
-
 
 @dataclass(frozen=True)
 class Continuum(Method):
@@ -152,6 +142,15 @@ class Continuum(Method):
 
     width: float = 0.0
     least_noise: float = 0.0
+
+    _model: ClassVar[str] = "continuum"
+
+    def _report(self, problem: Problem, state: ContinuumState) -> Report:
+        remainder = state.remainder
+        noise = min(state.spectrum.noise, remainder.quietest) * float(np.mean(remainder.scales**2))
+        return Report(
+            noise * state.signal.size / (energy(state.signal) or np.finfo(float).eps), noise, state.rank
+        )
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> State:
         assert isinstance(previous, ContinuumState)

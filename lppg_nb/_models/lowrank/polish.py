@@ -1,8 +1,9 @@
 """A few reweighted steps from a good estimate, on the stretches that hold its error."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import prod, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from ..._runtime import memory
 from ..._runtime.arrays import Array, Shape, energy, inner, relative
 from ..._solver import driver
 from ..._solver.folds import Fold, held_count
-from ..._solver.method import Method
+from ..._solver.method import Method, Report
+from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
 from ..._solver.state import Guess, State
 from .rank import SAMPLES_PER_UNKNOWN
@@ -30,6 +32,8 @@ WINDOW_SHARE = 0.25
 BETA = 0.3
 # Steps on scattered gaps, which settle quickly, and on a gap of at least this many positions, which does not.
 STEPS, LONG_GAP_STEPS, LONG_GAP = 4, 8, 64
+# Steps that take in the held samples afterwards.
+FINAL_STEPS = 2
 # The correction is scaled to predict the held samples best. They lie nearer to other samples than a long gap
 # does, and may be few, so the scale is drawn toward 1 with the weight of this many independent ones.
 PRIOR_SAMPLES = 8
@@ -55,7 +59,10 @@ class PolishState:
 
 @dataclass(frozen=True)
 class Polish(Method):
-    """It corrects the gaps alone, by `scale` times what the steps change, and by default takes `steps`."""
+    """It corrects the gaps alone, by `scale` times what the steps change, and by default takes `steps`.
+
+    `base` is the method that made the estimate, and that answers for the noise.
+    """
 
     stretches: list[Stretch]
     operator: HankelOperator
@@ -63,17 +70,30 @@ class Polish(Method):
     steps: int
     beta: float
     scale: float = 1.0
+    base: Method | None = None
+
+    def _report(self, problem: Problem, state: PolishState) -> Report:
+        if self.base is None:
+            return super()._report(problem, state)
+        return self.base._report(problem, state.base)._replace(beta=self.beta)
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> PolishState:
         assert previous is not None
-        parts, base = [], problem.conformed(previous.signal)
+        base, method = problem.conformed(previous.signal), Brisk(beta=self.beta)
+        pairs = zip(self._parts(problem), self.stretches, strict=True)
+        starts = [method._start(part, rank, Guess(part.conformed(base[where]))) for part, where in pairs]
+        return self.resumed(problem, previous, starts)
+
+    def resumed(self, problem: Problem, base: State, starts: list[ReweightedState]) -> PolishState:
+        """Return the state that goes on from one on each stretch, with these samples and this base."""
+        parts = list(zip(self._parts(problem), starts, strict=True))
+        return PolishState(base, parts, problem.conformed(base.signal))
+
+    def _parts(self, problem: Problem) -> Iterator[Problem]:
+        trust = problem.tempered().trust
         for stretch in self.stretches:
-            samples, trust, start = (
-                each[stretch].copy() for each in (problem.samples, problem.tempered().trust, base)
-            )
-            part = replace(problem, operator=self.operator, samples=samples, trust=trust)
-            parts.append((part, Brisk(beta=self.beta)._start(part, rank, Guess(start))))
-        return PolishState(previous, parts, base)
+            samples = problem.samples[stretch].copy()
+            yield replace(problem, operator=self.operator, samples=samples, trust=trust[stretch].copy())
 
     def _step(self, problem: Problem, state: PolishState) -> PolishState:
         parts = [(part, Brisk(beta=self.beta)._step(part, each)) for part, each in state.parts]
@@ -89,36 +109,53 @@ class Polish(Method):
         return np.inf if state.steps >= self.steps else 0.0
 
 
-def tuned_polish(
-    problem: Problem, folds: Sequence[Fold], bases: Sequence[State], ceiling: int | None, window: Shape | None
-) -> tuple[Polish, list[Array]] | None:
-    """Return a polish that improves on the folds' estimates, if there is one, and what it makes of them.
+@dataclass(frozen=True)
+class Polished(Model):
+    """The leader's estimate after a polish. `rank` and `window` are the user's."""
 
-    `ceiling` and `window` are the user's.
-    """
-    misses, held = np.zeros(problem.samples.shape), np.any([fold.held for fold in folds], axis=0)
-    for fold, base in zip(folds, bases, strict=True):
-        misses[fold.held] = np.abs(base.signal[fold.held] - fold.values) ** 2
-    if (polish := _untried(problem, stretches(problem, misses, held), ceiling, window)) is None:
-        return None
-    along = size = 0.0
-    changes, sizes = [], []
-    for fold, base in zip(folds, bases, strict=True):
-        changes.append(
-            driver.solve(polish, fold.problem, polish.rank, base, None, None).state.signal - base.signal
-        )
-        change = changes[-1][fold.held]
-        along += inner(change, fold.trust * (fold.values - base.signal[fold.held]))
+    rank: int | None
+    window: Shape | None
+
+    name = "low-rank"
+
+    def suits(self, problem: Problem, leader: Trial | None) -> bool:
+        return problem.has_gaps and leader is not None and bool(leader.folds)
+
+    def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial | None:
+        assert leader is not None
+        misses, held = np.zeros(problem.samples.shape), np.any([fold.held for fold in folds], axis=0)
+        for fold, base in zip(folds, leader.states, strict=True):
+            misses[fold.held] = np.abs(base.signal[fold.held] - fold.values) ** 2
+        if (polish := _untried(problem, stretches(problem, misses, held), self.rank, self.window)) is None:
+            return None
+        pairs = zip(folds, leader.states, strict=True)
+        ends: list[Any] = [
+            driver.solve(polish, f.problem, polish.rank, base, None, None).state for f, base in pairs
+        ]
+        if (scale := _best_scale(folds, ends)) < LEAST_SCALE:
+            return None
+        scaled = [Guess(end.base.signal + scale * (end.signal - end.base.signal)) for end in ends]
+
+        def continued() -> Start:
+            method, state = leader.continued()
+            base = driver.run(method, problem, state, None, None).state
+            final = replace(polish, scale=scale, steps=FINAL_STEPS, base=method)
+            return final, final.resumed(problem, base, [part for _, part in ends[0].parts])
+
+        return Trial(folds, scaled, continued)
+
+
+def _best_scale(folds: Sequence[Fold], ends: Sequence[PolishState]) -> float:
+    along, sizes = 0.0, []
+    for fold, end in zip(folds, ends, strict=True):
+        base = end.base.signal[fold.held]
+        change = end.signal[fold.held] - base
+        along += inner(change, fold.trust * (fold.values - base))
         sizes.append(fold.trust * np.abs(change) ** 2)
     if not (size := float(sum(map(np.sum, sizes)))) > 0:
-        return None
+        return 0.0
     independent = min(size**2 / sum(map(energy, sizes)), held_count(folds) / folds[0].run)
-    scale = min(1.0, 1 + (along / size - 1) * independent / (independent + PRIOR_SAMPLES))
-    if scale < LEAST_SCALE:
-        return None
-    return replace(polish, scale=scale), [
-        base.signal + scale * change for base, change in zip(bases, changes, strict=True)
-    ]
+    return min(1.0, 1 + (along / size - 1) * independent / (independent + PRIOR_SAMPLES))
 
 
 def _untried(

@@ -7,10 +7,10 @@ import numpy as np
 from ..._linalg.svd import footprint
 from ..._methods.reweighted import ReweightedState
 from ..._runtime import memory
-from ..._runtime.arrays import NEARLY_EXACT, Array
+from ..._runtime.arrays import NEARLY_EXACT, PERFECT, Array
 from ..._solver.folds import Fold
 from ..._solver.problem import MOST_RANK, Problem
-from .stages import PERFECT, Trial
+from .stages import Stage
 
 # Unasked, the rank stops at this many samples for each unknown: beyond it the gain is slight and the cost
 # high. Up to a rank that costs little, it goes on to the second figure, which short records gain from.
@@ -56,7 +56,7 @@ def most_rank(problem: Problem, ceiling: int) -> int:
     return max(most, 1)
 
 
-def best_rank(start: Trial, most: int, at_least: int) -> Trial:
+def best_rank(start: Stage, most: int, at_least: int) -> Stage:
     """Grow the rank toward `most` while that pays, and in any case to `at_least`."""
     best = trial = start
     stalls = 0
@@ -72,7 +72,7 @@ def best_rank(start: Trial, most: int, at_least: int) -> Trial:
     return best
 
 
-def singular_falls(trial: Trial) -> Array:
+def singular_falls(trial: Stage) -> Array:
     """Return the factor by which the singular values typically fall after each one up to the rank."""
     values = np.zeros((len(trial.states), trial.setting.rank + 1))
     for row, state in zip(values, trial.states, strict=True):
@@ -83,7 +83,7 @@ def singular_falls(trial: Trial) -> Array:
     return np.median(values[:, :-1] / values[:, 1:], axis=0)
 
 
-def at_clear_gap(best: Trial) -> Trial:
+def at_clear_gap(best: Stage) -> Stage:
     """Step down to a clear gap in the singular values, which the stages may have passed over."""
     falls = singular_falls(best)
     if not (falls > CLEAR_GAP).any():

@@ -1,10 +1,13 @@
 """Tuning the low-rank estimate on held-out samples: its rank, then its beta."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from ..._methods.reweighted import Reweighted
+from ..._runtime.arrays import PERFECT
 from ..._solver.folds import Fold
 from ..._solver.method import Method
+from ..._solver.model import Model, Trial
 from ..._solver.problem import Problem
 from ..._solver.state import State
 from .rank import (
@@ -18,7 +21,7 @@ from .rank import (
     singular_falls,
     unasked_ceiling,
 )
-from .stages import PERFECT, Brisk, Setting, Trial, stage
+from .stages import Brisk, Setting, Stage, stage
 
 # Multiples of beta* to try after 1. Each removes more noise, and is kept unless it predicts worse.
 # The last is tried only below a clear gap, where what it removes is surely noise.
@@ -28,11 +31,36 @@ BETAS = (10.0, 100.0)
 AMPLE_FREEDOM = 0.84
 
 
-def search(folds: Sequence[Fold], ceiling: int | None, at_least: int) -> Trial:
+@dataclass(frozen=True)
+class LowRank(Model):
+    """The low-rank estimate up to the user's `rank`, and at least to that of the modes `found`.
+
+    It starts from the user's `start`, if any. A setting `pooled` over a batch spares it the search.
+    """
+
+    rank: int | None
+    found: int
+    start: State | None
+    pooled: Setting | None
+
+    name = "low-rank"
+
+    def suits(self, problem: Problem, leader: Trial | None) -> bool:
+        return True
+
+    def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
+        if self.pooled or not folds:
+            return Trial([], [], lambda: prepared(problem, self.pooled or Setting(rank=1), self.start))
+        best = search(folds, self.rank, self.found)
+        states = [state for state in best.states if state]
+        return Trial(folds, states, lambda: prepared(problem, best.setting, self.start or states[0]))
+
+
+def search(folds: Sequence[Fold], ceiling: int | None, at_least: int) -> Stage:
     """Return the best setting up to the user's `ceiling`; ranks up to `at_least` are tried in any case."""
     problem = folds[0].problem
     ceiling = unasked_ceiling(folds) if ceiling is None else ceiling
-    start = Trial(Setting(0), folds, [None] * len(folds))
+    start = Stage(Setting(0), folds, [None] * len(folds))
     best = at_clear_gap(best_rank(start, most_rank(problem, ceiling), at_least))
     for multiple in BETAS:
         if best.error < PERFECT or (multiple == BETAS[-1] and singular_falls(best)[-1] < CLEAR_GAP):

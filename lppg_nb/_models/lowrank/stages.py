@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._methods.reweighted import Reweighted, ReweightedState
+from ..._runtime.arrays import PERFECT
 from ..._solver import driver
 from ..._solver.folds import Fold, held_out_error
 from ..._solver.problem import Problem
@@ -15,8 +16,6 @@ from ..._solver.state import State
 # A stage takes these many steps, and goes on while they cut the misfit by this factor: on clean samples
 # the lowest rank that fits must get there first, since any higher one leaves missing end samples free.
 STAGE_STEPS, COLLAPSE = 3, 10.0
-# An error this small leaves nothing to choose.
-PERFECT = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +39,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Trial:
+class Stage:
     """A setting, and the signal that it gave on each fold."""
 
     setting: Setting
@@ -51,13 +50,13 @@ class Trial:
     def error(self) -> float:
         return self.setting.error
 
-    def then(self, rank: int | None = None, multiple: float | None = None) -> "Trial":
+    def then(self, rank: int | None = None, multiple: float | None = None) -> "Stage":
         """Try another rank or beta, starting from these signals."""
         setting = Setting(rank or self.setting.rank, multiple or self.setting.multiple)
         folds, states = self.folds, self.states
         ends = [stage(fold.problem, setting, state) for fold, state in zip(folds, states, strict=True)]
         error = held_out_error(folds, (end.signal for end in ends))
-        return Trial(replace(setting, error=error), folds, ends)
+        return Stage(replace(setting, error=error), folds, ends)
 
 
 def stage(problem: Problem, setting: Setting, previous: State | None) -> State:

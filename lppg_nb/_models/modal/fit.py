@@ -1,8 +1,9 @@
 """Least squares for a sum of exponentials, with the amplitudes projected out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,6 +11,8 @@ from scipy.linalg import lapack
 from ..._runtime.arrays import EXACT, NEARLY_EXACT, Array, energy, relative
 from . import kernels
 from .scatter import MOST_DECAY, Sampled, Scatter
+
+T = TypeVar("T")
 
 # Tried in turn on the diagonal of a Gram matrix, relative to it, since coinciding modes make it singular.
 RIDGES = (1e-15, 1e-13, 1e-10, 1e-6, 1e-2, 1e2)
@@ -36,12 +39,13 @@ class Fit:
     """Given exponents, the best amplitudes and what they leave of the samples.
 
     `factors` holds the Cholesky factor of the modes' Gram matrix on each group of channels, and `residuals`
-    what is left of its parts.
+    what is left of its parts. `diagnostics` records what has been worked out about the fit; see `diagnostic`.
     """
 
     def __init__(self, scatter: Scatter, exponents: Array) -> None:
         self.scatter, self.exponents = scatter, scatter.bounded(exponents)
         self.tables = scatter.tables(self.exponents)
+        self.diagnostics: dict[Callable[..., Any], Any] = {}
         self.amplitudes = np.zeros((scatter.channels, len(exponents)), complex)
         self.factors, self.residuals = [], [sampled.parts for sampled in scatter.sampled]
         for index, sampled in enumerate(scatter.sampled if len(exponents) else ()):
@@ -162,6 +166,18 @@ class Fit:
         step[rates <= -MOST_DECAY] = 0  # Nor has a lone spike.
         reach = REACH / np.array(self.scatter.lengths)[:, None] + REACH_OF_WIDTH * np.abs(rates)
         return Fit(self.scatter, self.exponents + (step * (reach / np.maximum(np.abs(step), reach))).T)
+
+
+def diagnostic(function: Callable[[Fit], T]) -> Callable[[Fit], T]:
+    """Make a function of a fit work its value out only once."""
+
+    @wraps(function)
+    def recorded(fit: Fit) -> T:
+        if function not in fit.diagnostics:
+            fit.diagnostics[function] = function(fit)
+        return fit.diagnostics[function]
+
+    return recorded
 
 
 def cholesky(matrix: Array, scales: Array, extra: Array | float = 0.0) -> Array:

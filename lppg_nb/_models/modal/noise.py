@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._runtime.arrays import Array
-from .fit import Fit
+from .fit import Fit, diagnostic
 from .periodogram import Periodogram, periodogram
 from .scatter import Scatter
-from .statistics import evidence
+from .statistics import evidence, removal_costs
 
 # Resolution cells that a level is averaged over: enough to know it to a fifth.
 CELLS = 32
@@ -133,3 +133,20 @@ def local_levels(fit: Fit, exponents: Array) -> Levels:
         means = np.minimum(means, HALVES_DIFFER * np.minimum(*halves))
     coloured = (means * scale > bound) | (means * scale < 1 / bound**2)
     return Levels(np.where(coloured, means * scale, 1), np.where(coloured, free, np.inf))
+
+
+@diagnostic
+def noise_at_zero(fit: Fit) -> Levels:
+    """Return the steady noise around frequency zero."""
+    return local_levels(fit, np.zeros((1, len(fit.scatter.lengths)), complex))
+
+
+@diagnostic
+def noise_at_modes(fit: Fit) -> Levels:
+    """Return the steady noise around each mode."""
+    return local_levels(fit, fit.exponents)
+
+
+def local_strengths(fit: Fit) -> Array:
+    """Return each mode's evidence against the noise around it, as a share of what it needs."""
+    return noise_at_modes(fit).evidence(fit, removal_costs(fit)) / fit.scatter.threshold

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._runtime.arrays import Array
-from .fit import Fit
+from .fit import Fit, diagnostic
 from .periodogram import periodogram
 from .scatter import Scatter
 from .statistics import evidence
@@ -14,6 +14,7 @@ PEAK_SHARE = 0.3
 DECAY_RATIO = 4.0
 
 
+@diagnostic
 def best_peaks(fit: Fit) -> tuple[Array, Array]:
     """Return the exponents of the residual's highest peaks, and their evidence as a share of the threshold.
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..._runtime.arrays import EXACT
+from ..._runtime.arrays import EXACT, Array
 from ..._solver import driver
 from ..._solver.problem import Problem
 from .esprit import esprit
 from .fit import Fit
-from .statistics import evidence, is_tangled, removal_costs, score
+from .scatter import Scatter
+from .statistics import evidence, is_tangled, score, shifted_costs, strengths
 from .steps import MOST_STEPS, ModalFit, ModalState
 
 # Between rounds a fit is refined only while a step cuts the misfit by this share, for so many steps.
@@ -24,6 +25,11 @@ def refine(problem: Problem, fit: Fit, *, rough: bool = False) -> Fit:
     return state.fit
 
 
+def restated(problem: Problem, scatter: Scatter, signal: Array, rank: int, least_power: float = 0.0) -> Fit:
+    """Return the roughly refined fit of the modes that ESPRIT finds in a complete signal."""
+    return refine(problem, Fit(scatter, esprit(scatter, signal, rank, problem.rng, least_power)), rough=True)
+
+
 def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
     """Polish a fit, and drop the weakest mode while it is above the ceiling or not significant."""
     fit = _condensed(problem, fit, ceiling)
@@ -32,7 +38,7 @@ def prune(problem: Problem, fit: Fit, ceiling: int) -> Fit:
         if (strong := without_weak(fit, 1.0)) is not fit:
             fit = refine(problem, strong)
             continue
-        costs = removal_costs(fit, exponents_move=True)
+        costs = shifted_costs(fit)
         if fit.rank <= ceiling and evidence(fit, costs.min()) > fit.scatter.threshold:
             break
         trial = refine(problem, fit.without(int(costs.argmin())), rough=True)
@@ -53,9 +59,7 @@ def _condensed(problem: Problem, fit: Fit, ceiling: int) -> Fit:
     ):
         return fit
     noise = max(fit.noise_variance, EXACT**2 * fit.scatter.energy / problem.count)
-    exponents = esprit(fit.scatter, fit.sum, most, problem.rng, noise)
-    condensed = refine(problem, Fit(fit.scatter, exponents), rough=True)
-    return min(fit, condensed, key=score)
+    return min(fit, restated(problem, fit.scatter, fit.sum, most, noise), key=score)
 
 
 def without_weak(fit: Fit, bar: float) -> Fit:
@@ -63,7 +67,7 @@ def without_weak(fit: Fit, bar: float) -> Fit:
 
     Two modes that stand in for each other both look weak, so no more than the weaker half go at once.
     """
-    strength = evidence(fit, removal_costs(fit, exponents_move=False)) / fit.scatter.threshold
+    strength = strengths(fit)
     weak = int(np.count_nonzero(strength < bar))
     if weak == 0:
         return fit

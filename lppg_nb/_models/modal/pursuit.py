@@ -8,7 +8,7 @@ from .fit import Fit
 from .peaks import best_peaks
 from .pruning import prune, refine, without_weak
 from .rivals import best_rivals, reconsidered, shifts
-from .statistics import ordered_gains, removal_costs, score
+from .statistics import ordered_gains, score, shifted_costs
 
 # A round adds one peak that is not significant for this many spare samples; more would be mostly aliases.
 SAMPLES_PER_NEW_MODE = 50
@@ -102,5 +102,5 @@ def _with_one_decay(fit: Fit) -> Fit:
 
 
 def _without_least_sure(fit: Fit) -> Fit:
-    order = np.argsort(removal_costs(fit, exponents_move=True))
+    order = np.argsort(shifted_costs(fit))
     return Fit(fit.scatter, fit.exponents[order[max(1, len(fit) // 4) :]])

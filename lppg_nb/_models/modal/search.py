@@ -9,10 +9,9 @@ from ..._runtime.arrays import EXACT, NEARLY_EXACT, Array, energy
 from ..._solver import driver
 from ..._solver.problem import MOST_RANK, Problem
 from ..._solver.state import State
-from .esprit import esprit
 from .fit import Fit
 from .peaks import best_peaks
-from .pruning import prune, refine
+from .pruning import prune, refine, restated
 from .pursuit import MOST_SHAKEN_SAMPLES, grow, pursue, shake, with_best_rivals
 from .rivals import shifts
 from .sampling import scatter_of
@@ -37,13 +36,6 @@ HIDING, SUSPECT = 4, 0.65
 START_RANK = 32
 
 
-def from_signal(problem: Problem, signal: Array, rank: int) -> Fit:
-    """Return the roughly refined fit of the modes in a complete signal."""
-    return refine(
-        problem, Fit(scatter_of(problem), esprit(scatter_of(problem), signal, rank, problem.rng)), rough=True
-    )
-
-
 def quick_fit(problem: Problem, rank: int | None) -> Fit:
     """Return the modes that the periodogram reveals, up to the user's `rank`."""
     return _grown(problem, _empty(problem, rank), _ceiling(problem, rank), rank is None)
@@ -66,7 +58,11 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
     """Return the modal fit up to the user's `rank`. If `thorough`, look for modes that hide each other."""
     fit, ceiling = _empty(problem, rank), _ceiling(problem, rank)
     if start is not None and ceiling > 0:
-        fit = prune(problem, from_signal(problem, start.signal, min(ceiling, rank or START_RANK)), ceiling)
+        fit = prune(
+            problem,
+            restated(problem, scatter_of(problem), start.signal, min(ceiling, rank or START_RANK)),
+            ceiling,
+        )
     starts = [fit]
     if (even := problem.tempered()) is not problem:  # A few heavy samples would blur the periodogram.
         found = first_fit(even, rank, thorough=False)
@@ -154,13 +150,13 @@ def _crowded_attempts(problem: Problem, fit: Fit, rank: int, bursts: tuple[int, 
     state: State | None = None
     for steps in bursts:
         state = driver.run(method, problem, state or method._start(problem, rank, None), EXACT, steps).state
-        yield pursue(problem, from_signal(problem, state.signal, rank), rank, insist=True)
+        yield pursue(problem, restated(problem, scatter_of(problem), state.signal, rank), rank, insist=True)
 
 
 def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
     """Return the best fit of at most this rank that starts from the modes of a low-rank estimate."""
     rank = min(rank, (problem.count - 1) // problem.unknowns_per_mode or 1)
-    fit = refine(problem, from_signal(problem, signal, rank))
+    fit = refine(problem, restated(problem, scatter_of(problem), signal, rank))
     if fit.exact:
         return _with_slow_part(problem, prune(problem, fit, rank), rank, False)
     others = (_grown(problem, start, rank) for start in (fit, _empty(problem, rank)))

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import gammainccinv
 
+from ..._runtime import arguments
 from ..._runtime.arrays import EXACT, Array, energy, relative
 from ..._runtime.threads import BLOCK_ELEMENTS
-from .fit import Fit, cholesky
+from .fit import Fit, cholesky, diagnostic
 from .scatter import SIGNIFICANCE, Scatter
 
 # Random perturbations behind the predicted error, which they give to within a factor of about 1.5.
@@ -67,7 +68,7 @@ def _reached_by_noise(unknowns: int) -> float:
 
 def is_tangled(fit: Fit) -> bool:
     """Say whether the other modes could stand in for one almost perfectly, as near a repeated pole."""
-    return len(fit) > 1 and removal_costs(fit, exponents_move=True).min() < TANGLED * fit.scatter.energy
+    return len(fit) > 1 and shifted_costs(fit).min() < TANGLED * fit.scatter.energy
 
 
 def cancels(fit: Fit) -> bool:
@@ -75,6 +76,7 @@ def cancels(fit: Fit) -> bool:
     return bool(energies(fit).sum() > CANCELLING * fit.scatter.energy)
 
 
+@diagnostic
 def energies(fit: Fit) -> Array:
     """Return each mode's own energy at the samples."""
     total = np.zeros(len(fit))
@@ -108,14 +110,27 @@ def ordered_gains(fit: Fit) -> Array:
     return np.square(parts).reshape(-1, len(fit), 2).sum(axis=(0, 2))
 
 
-def removal_costs(fit: Fit, *, exponents_move: bool) -> Array:
-    """Return by how much dropping each mode would raise the misfit, to first order.
+@diagnostic
+def removal_costs(fit: Fit) -> Array:
+    """Return by how much dropping each mode would raise the misfit."""
+    return _removal_costs(fit, None)
 
-    With `exponents_move`, the other modes may shift to make up for it, which exposes a mode fitted twice.
-    """
+
+@diagnostic
+def shifted_costs(fit: Fit) -> Array:
+    """Return the same, to first order, if the exponents may shift. That exposes a mode fitted twice."""
+    return _removal_costs(fit, _exponent_root(fit) if len(fit) else None)
+
+
+def strengths(fit: Fit) -> Array:
+    """Return each mode's evidence in white noise, as a share of what it needs."""
+    return evidence(fit, removal_costs(fit)) / fit.scatter.threshold
+
+
+def _removal_costs(fit: Fit, exponent_root: Array | None) -> Array:
     if len(fit) == 0:
         return np.zeros(0)
-    rr, ri, ii = _amplitude_covariances(fit, _exponent_root(fit) if exponents_move else None)
+    rr, ri, ii = _amplitude_covariances(fit, exponent_root)
     x, y = fit.amplitudes.real, fit.amplitudes.imag
     slack = np.maximum(ii - ri**2 / rr, np.finfo(float).eps * ii)
     return np.nansum(x**2 / rr + (y - x * ri / rr) ** 2 / slack, axis=0)
@@ -155,12 +170,13 @@ def offset_errors(fit: Fit) -> Array:
     return np.sqrt(fit.noise_variance * variances)
 
 
-def predicted_error(fit: Fit, rng: np.random.Generator) -> float:
+@diagnostic
+def predicted_error(fit: Fit) -> float:
     """Return the relative error over the whole grid that the residual implies through the Jacobian."""
     if len(fit) == 0:
         return 0.0
     scatter, root = fit.scatter, _exponent_root(fit)
-    size = DIFFERENCE_STEP * np.sqrt(_real_variance(fit))
+    size, rng = DIFFERENCE_STEP * np.sqrt(_real_variance(fit)), arguments.generator(None)
     turns = scatter.orders(fit.exponents) > int(scatter.real)
     total = 0.0
     for _ in range(DRAWS):
@@ -191,6 +207,7 @@ def _inverse(factor: Array) -> Array:
     return lapack.dtrtri(factor, lower=True)[0]
 
 
+@diagnostic
 def _exponent_root(fit: Fit) -> Array:
     """Return R such that ``R @ R.T`` is the exponents' covariance at unit noise."""
     system = fit.linearisation

@@ -1,14 +1,16 @@
 """Levenberg-Marquardt on the exponents: the paper's problem in the limit of infinite beta."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ..._runtime.arrays import Array, relative
-from ..._solver.method import Method
+from ..._solver.method import Method, Report
 from ..._solver.problem import Problem
 from ..._solver.state import State
 from .fit import Fit
+from .statistics import is_tangled, predicted_error
 
 # The damping starts near a Gauss-Newton step, falls after a success and rises after a failure.
 FIRST_DAMPING, LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 1e-12, 10.0
@@ -47,6 +49,13 @@ class ModalFit(Method):
     """The modal fit. It ends early once a step cuts the misfit by less than the share `gain`."""
 
     gain: float = 0.0
+
+    _model: ClassVar[str] = "modes"
+
+    def _report(self, problem: Problem, state: ModalState) -> Report:
+        fit = state.fit
+        error = 0.0 if fit.exact and not is_tangled(fit) else predicted_error(fit)
+        return Report(None, fit.noise_variance if problem.freedom(fit.rank) > 0 else np.nan, fit.rank, error)
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> ModalState:
         assert isinstance(previous, ModalState)

@@ -5,14 +5,22 @@ from scipy import ndimage
 
 from ..._runtime.arrays import Array
 from ..._solver.problem import Problem
-from .esprit import esprit
 from .fit import Fit
-from .noise import CELLS, Levels, cell_widths, cells_around, local_levels, residual_periodogram, widest_reach
-from .pruning import refine
+from .noise import (
+    CELLS,
+    cell_widths,
+    cells_around,
+    local_levels,
+    local_strengths,
+    noise_at_zero,
+    residual_periodogram,
+    widest_reach,
+)
+from .pruning import refine, restated
 from .scatter import MOST_DECAY
 from .slow import MOST_TERMS, most_terms, simplest
-from .statistics import energies, heights, removal_costs
-from .verdicts import doubtful, is_cut_short
+from .statistics import energies, heights, removal_costs, shifted_costs
+from .verdicts import is_plain
 
 # Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
 ROUNDS, MOST_LISTED = 3, 64
@@ -31,8 +39,7 @@ def listed(problem: Problem, fit: Fit) -> Fit:
     """Return a fit without the modes and terms that are parts of coloured noise, and with quiet lines."""
     if fit.nearly_exact:
         return fit
-    # Modes that follow coloured noise tail off in many that barely pass. White noise seldom gives even one.
-    if fit.rank and doubtful(fit) <= 1 and not is_cut_short(fit) and all_stand_out(fit):
+    if is_plain(fit):
         return _with_lone_spike(problem, fit, fit.scatter.threshold * fit.noise_variance)
     # What an imperfect line shape leaves lies in the first samples too, so a smaller gain proves nothing.
     fit = _with_lone_spike(problem, fit := _untangled(problem, fit), fit.misfit)
@@ -48,28 +55,15 @@ def listed(problem: Problem, fit: Fit) -> Fit:
             fit = _sifted(problem, fit, np.arange(len(fit)) < count)
         if len(fit) <= count:
             break
-    if _noise_at_zero(fit).ratios[0] > 1 and fit.freedom > CELLS * fit.scatter.channels:
+    if noise_at_zero(fit).ratios[0] > 1 and fit.freedom > CELLS * fit.scatter.channels:
         # Slow modes that were dropped have left their power to the noise. A trend may take it back.
         trended = Fit(fit.scatter.with_terms(most_terms(fit.scatter)), fit.exponents)
         fit = _sifted(problem, refine(problem, trended, rough=True), _far_from_zero(trended))
     for _ in range(MOST_TERMS + 1):
-        if (simpler := simplest(problem, fit, fit.rank, _noise_at_zero(fit))) is fit:
+        if (simpler := simplest(problem, fit, fit.rank, noise_at_zero(fit))) is fit:
             break
         fit = _sifted(problem, simpler, _far_from_zero(simpler))
     return fit
-
-
-def all_stand_out(fit: Fit) -> bool:
-    """Say whether no mode, and no trend, is a mere part of coloured noise."""
-    if fit.nearly_exact:
-        return True
-    strengths, coloured = _strengths(fit)
-    wanders = fit.scatter.terms > 1 and _noise_at_zero(fit).ratios[0] > 1
-    return bool((strengths[coloured] > 1).all()) and not wanders
-
-
-def _noise_at_zero(fit: Fit) -> Levels:
-    return local_levels(fit, np.zeros((1, len(fit.scatter.lengths)), complex))
 
 
 def _far_from_zero(fit: Fit) -> Array:
@@ -85,8 +79,7 @@ def _untangled(problem: Problem, fit: Fit) -> Fit:
     if problem.samples.size > MOST_RESTATED or not fit.scatter.regular or not _cancelling(fit).any():
         return fit
     filled = np.where(problem.observed, problem.samples, fit.signal) - (fit.signal - fit.sum)
-    exponents = esprit(fit.scatter, filled, max(1, int(RESTATED_SHARE * fit.rank)), problem.rng)
-    trial = refine(problem, Fit(fit.scatter, exponents))
+    trial = refine(problem, restated(problem, fit.scatter, filled, max(1, int(RESTATED_SHARE * fit.rank))))
     return trial if trial.misfit < MOST_LOSS * fit.misfit else fit
 
 
@@ -111,9 +104,9 @@ def _sifted(problem: Problem, fit: Fit, known: Array | bool = False) -> Fit:
     """
     polished, passed = False, np.full(len(fit), known)
     while True:
-        strengths = _strengths(fit)[0]
-        passed |= strengths > 1
-        dropped = np.argsort(np.where(passed, np.inf, strengths))[: (np.count_nonzero(~passed) + 1) // 2]
+        found = local_strengths(fit)
+        passed |= found > 1
+        dropped = np.argsort(np.where(passed, np.inf, found))[: (np.count_nonzero(~passed) + 1) // 2]
         if len(dropped):
             passed = np.delete(passed & ~_near(fit, fit.exponents[dropped].imag), dropped)
             fit = refine(problem, fit.without(dropped), rough=True)
@@ -137,16 +130,9 @@ def _spared(problem: Problem, fit: Fit) -> Fit | None:
     """Return the fit without one mode that cancels others, if they can shift to make up for it."""
     if not (cancelling := _cancelling(fit)).any():
         return None
-    mode = int(np.where(cancelling, removal_costs(fit, exponents_move=True), np.inf).argmin())
+    mode = int(np.where(cancelling, shifted_costs(fit), np.inf).argmin())
     trial = refine(problem, fit.without(mode), rough=True)
     return trial if _is_noise(trial, fit, fit.exponents[[mode]]) else None
-
-
-def _strengths(fit: Fit) -> tuple[Array, Array]:
-    """Return each mode's evidence as a share of that needed, and whether the noise around it is coloured."""
-    levels = local_levels(fit, fit.exponents)
-    found = levels.evidence(fit, removal_costs(fit, exponents_move=False))
-    return found / fit.scatter.threshold, np.isfinite(levels.cells)
 
 
 def _is_noise(simpler: Fit, fit: Fit, exponent: Array) -> bool:
@@ -158,7 +144,7 @@ def _is_noise(simpler: Fit, fit: Fit, exponent: Array) -> bool:
 def _cancelling(fit: Fit) -> Array:
     scatter = fit.scatter
     tallest = max(np.abs(scatter.joined(each.parts) / each.group.roots).max() for each in scatter.sampled)
-    return (heights(fit) > tallest) & (removal_costs(fit, exponents_move=False) < OWN_SHARE * energies(fit))
+    return (heights(fit) > tallest) & (removal_costs(fit) < OWN_SHARE * energies(fit))
 
 
 def _quiet_lines(fit: Fit) -> Array:

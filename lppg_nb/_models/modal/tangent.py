@@ -8,7 +8,7 @@ import numpy as np
 from ..._runtime.arrays import Array, energy
 from ..._solver.channels import Group
 from .fit import Fit
-from .statistics import evidence, heights, lifetimes, removal_costs
+from .statistics import heights, lifetimes, removal_costs, strengths
 from .verdicts import CLEAR_EVIDENCE
 
 # Directions with less than this share of the strongest one's energy at the samples are rounding error.
@@ -25,10 +25,8 @@ MOST_STRONG_MODES, MOST_SWING = 40, 1.5
 
 def strong_modes(fit: Fit) -> Fit:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
-    gains = removal_costs(fit, exponents_move=False)
-    sure = (evidence(fit, gains) > CLEAR_EVIDENCE * fit.scatter.threshold) & (
-        lifetimes(fit) >= LEAST_LIFETIME
-    )
+    gains = removal_costs(fit)
+    sure = (strengths(fit) > CLEAR_EVIDENCE) & (lifetimes(fit) >= LEAST_LIFETIME)
     order = np.argsort(-gains)
     kept = order[sure[order]][:MOST_STRONG_MODES]
     fit = fit if len(kept) == len(fit) else Fit(fit.scatter, fit.exponents[kept])

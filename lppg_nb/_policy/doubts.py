@@ -1,0 +1,131 @@
+"""Reasons to doubt an answer. Each function yields its own, with what to try; a result reports the first."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._models.modal.fit import Fit
+from .._models.modal.rivals import ambiguous
+from .._operators.base import Operand
+from .._runtime.arrays import Array, Shape
+from .._solver.channels import Group
+from .._solver.method import Report
+from .._solver.problem import Problem, UnevenProblem
+
+# An answer that is expected to miss by less than this is not doubted, however few the samples.
+HARMLESS_ERROR = 3e-4
+# Below this error, the modes that were found are the main ones.
+FAIR_ERROR = 0.1
+# This share of the energy is worth a warning: as an alias, it would put an error of 0.14 into the gaps.
+HARMFUL_SHARE = 0.01
+
+# If chains of samples link less than this share of the matrix's rows, its parts can be turned independently.
+LINKED_SHARE, MOST_LINKS = 0.6, 30
+
+_MORE = "Observe more samples"
+ONLY_NOISE = f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
+_COARSE = (
+    "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies "
+    "fit them equally well. Observe some samples off that grid."
+)
+
+
+def empty_channels(problem: Problem) -> Array:
+    """Return where a channel has no samples, in a shape that broadcasts to the signal."""
+    axes = problem.layout.time_axes or None
+    return ~np.asarray(problem.observed.any(axis=axes, keepdims=True))
+
+
+def of_samples(problem: Problem, rank: int) -> Iterator[str]:
+    """Doubt a pattern of samples that cannot determine any signal, or one of this rank."""
+    if not problem.has_gaps:
+        return
+    if not problem.layout.time_axes:
+        if _linked_rows(problem, problem.trust) < LINKED_SHARE * _linked_rows(problem, problem.weights):
+            yield _COARSE
+    elif not isinstance(problem, UnevenProblem):
+        yield from of_grid(problem.groups, problem.layout.lengths)
+    if problem.freedom(rank) <= 0:
+        yield (
+            f"{problem.count} samples are too few for the {rank * problem.unknowns_per_mode} unknowns of "
+            f"rank {rank}. {_MORE}, or lower the rank."
+        )
+    if problem.layout.time_axes and (fewest := min(len(group.places) for group in problem.groups)) < rank:
+        yield f"A channel has {fewest} samples, too few for rank {rank}. {_MORE} of it, or remove it."
+
+
+def of_grid(groups: list[Group], lengths: Shape) -> Iterator[str]:
+    """Doubt samples that all lie on a coarser grid."""
+    points = [np.transpose(np.unravel_index(group.places, lengths)) for group in groups]
+    if not _reach_every_point(np.vstack([each - each[0] for each in points])):
+        yield _COARSE
+
+
+def of_estimate(
+    problem: Problem, report: Report, ceiling: int, held_out_error: float | None
+) -> Iterator[str]:
+    """Doubt a finished estimate of a signal whose rank may be as high as `ceiling`."""
+    if (held := held_out_error or 0) >= 1:
+        yield (
+            "The fit predicts held-out samples no better than zero does. "
+            f"{_MORE}, or pass robust=True if there may be outliers."
+        )
+    error = held_out_error if np.isinf(report.error) and held_out_error is not None else report.error
+    merely_generous = max(error, held) < FAIR_ERROR and not problem.are_few(2 * report.fitted_rank)
+    if problem.are_few(ceiling) and error >= HARMLESS_ERROR and not merely_generous:
+        yield (
+            f"{problem.count} samples are few for rank {ceiling}, and the fit is not exact, so it may be "
+            f"wrong in the gaps. {_MORE}, or lower the rank."
+        )
+
+
+def of_aliases(fit: Fit, least_share: float = HARMFUL_SHARE, step: Array | float = 1.0) -> Iterator[str]:
+    """Doubt a fit in which a mode with this share of the energy has a rival that fits as well."""
+    if (pair := ambiguous(fit, least_share)) is not None:
+        own, rival = (", ".join(f"{each:.6g}" for each in _cycles(fit, part) / step) for part in pair)
+        yield (
+            f"The mode of frequency {own} has an alias at {rival} that fits the samples as well. "
+            "Observe some samples in the gaps, or off their regular pattern."
+        )
+
+
+def _cycles(fit: Fit, radians: Array) -> Array:
+    cycles = fit.scatter.wrapped(radians) / (2 * np.pi)
+    return -cycles if fit.scatter.real and cycles[0] < 0 else cycles
+
+
+def of_channels(problem: Problem) -> Iterator[str]:
+    """Mention channels that have no samples. They cast no doubt on the others."""
+    if empty := np.count_nonzero(empty_channels(problem)):
+        yield f"{empty} of the channels had no samples, and came back as NaN. Remove or observe them."
+
+
+def _linked_rows(problem: Problem, pattern: Array) -> float:
+    """Return the share of the lifted pattern's non-empty rows that its entries link to the fullest one."""
+    matrix = problem.lift(pattern > 0)
+    sizes = np.abs(matrix.times_right(Operand(np.ones((1, problem.operator.matrix_shape[1])))))
+    floor = np.sqrt(np.finfo(float).eps) * sizes.max()
+    rows = np.arange(sizes.size)[None] == sizes.argmax()
+    for _ in range(MOST_LINKS):
+        columns = np.abs(matrix.times_left(Operand(rows))) > floor
+        before, rows = rows, rows | (np.abs(matrix.times_right(Operand(columns))) > floor)
+        if np.array_equal(rows, before):
+            return int(rows.sum()) / max(int((sizes > floor).sum()), 1)
+    return 1.0
+
+
+def _reach_every_point(offsets: Array) -> bool:
+    """Say whether whole multiples of the rows add up to every integer vector, by Euclid's algorithm."""
+    for _ in range(offsets.shape[1]):
+        column = offsets[:, 0]
+        if np.gcd.reduce(column) != 1:
+            return False
+        if offsets.shape[1] == 1:
+            break
+        while np.count_nonzero(column := offsets[:, 0]) > 1:
+            pivot = np.where(column == 0, np.inf, np.abs(column)).argmin()
+            multiples = column // column[pivot]
+            multiples[pivot] = 0
+            offsets = offsets - np.outer(multiples, offsets[pivot])
+        offsets = offsets[offsets[:, 0] == 0, 1:]
+    return True

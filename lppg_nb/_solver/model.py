@@ -1,0 +1,62 @@
+"""What the default's contest asks of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+
+from .._runtime.arrays import Array, relative
+from .folds import Fold, squared_misses
+from .method import Method
+from .problem import Problem
+from .state import State
+
+Start: TypeAlias = tuple[Method, State]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A model's `states` on the `folds`, and a function that carries it on to all the samples.
+
+    A simple model keeps the lead unless another is better by more than `benefit` standard errors. A trial
+    on no folds has been judged in another way, and takes the lead.
+    """
+
+    folds: Sequence[Fold]
+    states: Sequence[State]
+    continued: Callable[[], Start]
+    benefit: float = 0.0
+
+    @cached_property
+    def misses(self) -> Array:
+        """The squared miss of each run of held samples, over the energy of all that were held."""
+        return squared_misses(self.folds, (state.signal for state in self.states))
+
+    @property
+    def error(self) -> float | None:
+        """The relative error on the held samples; zero would score 1. None if none could be held."""
+        return relative(self.misses.sum(), 1) if self.folds else None
+
+    def beats(self, other: "Trial") -> bool:
+        """Say whether this trial takes the lead, by a paired test on the held samples."""
+        if not self.folds or not other.folds:
+            return not self.folds
+        excess = self.misses - other.misses
+        return bool(excess.sum() <= (self.benefit - other.benefit) * np.linalg.norm(excess - excess.mean()))
+
+
+class Model(ABC):
+    """A candidate for the default. The method that its trial leads to reports its name, beta and noise."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def suits(self, problem: Problem, leader: Trial | None) -> bool:
+        """Say, at next to no cost, whether it could beat the best trial so far."""
+
+    @abstractmethod
+    def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial | None:
+        """Learn on the folds, of which there may be none. Return None to give way to the `leader`."""
