@@ -16,6 +16,16 @@ from .plans import borrow, stored_shape
 T = TypeVar("T")
 
 
+# FFTW is fastest on products of 2, 3 and 5, and up to three times faster if its vector instructions can
+# take this factor out. Short lengths would grow too much for that.
+VECTOR = 16
+
+
+def _fast_length(length: int) -> int:
+    factor = VECTOR if length > VECTOR**2 else 1
+    return factor * next_fast_len(-(-length // factor), real=True)
+
+
 class Fourier:
     """Unnormalised transforms between arrays of shape `corner` and spectra on a grid of at least `shape`.
 
@@ -27,8 +37,7 @@ class Fourier:
     def __init__(self, corner: Shape, shape: Shape, dtype: DTypeLike = complex, reused: bool = True) -> None:
         self.corner, self.dtype, self.reused = corner, np.dtype(dtype), reused
         self.real = self.dtype.kind == "f"
-        # FFTW is fastest on products of 2, 3 and 5, which SciPy calls the real fast lengths.
-        self.padded: Shape = tuple(next_fast_len(length, real=True) for length in shape)
+        self.padded: Shape = tuple(map(_fast_length, shape))
         self.stored = stored_shape(self.padded, self.real)
         self.size, self.scale = prod(self.stored), 1 / prod(self.padded)
         self._block = max(1, BLOCK_ELEMENTS // self.size)

@@ -45,9 +45,10 @@ def truncate(
     )
     if _prefers_dense(matrix, rank):
         return _dense(matrix, rank)
-    known = np.empty((0, matrix.operator.matrix_shape[1])) if near is None else near.right.array[:rank]
+    kind = matrix.signal.array.dtype
+    known = np.empty((0, matrix.operator.matrix_shape[1]), kind) if near is None else near.right.array[:rank]
     count = min(rank + START_SPARE, *matrix.operator.matrix_shape) - len(known)
-    right = Operand._of(np.vstack([known, normal(rng, (count, known.shape[1]), matrix.signal.array.dtype)]))
+    right = Operand._of(np.vstack([known, normal(rng, (count, known.shape[1]), kind)]))
     for _ in range((START_STEPS if near is None else WARM_START_STEPS) - 1):
         right = _power_step(matrix, right).right
     rough = _power_step(matrix, right).leading(rank)

@@ -35,7 +35,7 @@ def split(vectors: Array, basis: Array) -> tuple[Array, Array]:
 def cholesky_factors(vectors: Array) -> tuple[Array, Array, float]:
     """Return the Cholesky triangle of the vectors' Gram matrix, its inverse, and its condition number."""
     gram = overlap(vectors, vectors)
-    potrf, trtri = (lapack.zpotrf, lapack.ztrtri) if np.iscomplexobj(gram) else (lapack.dpotrf, lapack.dtrtri)
+    potrf, trtri = lapack.get_lapack_funcs(("potrf", "trtri"), dtype=gram.dtype)
     triangle, failed = potrf(gram, lower=True)
     if failed:
         return triangle, triangle, np.inf

@@ -79,7 +79,7 @@ class Reweighted(Method):
         assert self.beta is not None
         beta, diagonal = self.beta, problem.trust + self.beta * problem.weights
         values = state.matrix.core.diagonal().real
-        gains = np.maximum(1 - state.smoothing / np.maximum(values, np.finfo(float).tiny), 0)
+        gains = np.maximum(1 - state.smoothing / np.maximum(values, np.finfo(values.dtype).tiny), 0)
 
         def multiply(signal: Array) -> Array:
             return diagonal * signal - beta * _soft_tangent(problem.operator, state.matrix, gains, signal)
@@ -105,7 +105,9 @@ class Reweighted(Method):
         self, problem: Problem, signal: Array, triplets: Factored, rank: int, before: ReweightedState | None
     ) -> ReweightedState:
         values = triplets.core.diagonal().real
-        smoothing = min(before.smoothing if before else np.inf, values[rank] if rank < len(values) else 0.0)
+        smoothing = min(
+            before.smoothing if before else np.inf, float(values[rank]) if rank < len(values) else 0.0
+        )
         kept = values[:rank][values[:rank] > smoothing]
         penalty = max(0.0, energy(signal, problem.weights) - energy(kept)) / 2
         if smoothing > 0:

@@ -6,11 +6,11 @@ from math import prod
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._runtime import arguments, memory
-from .._runtime.arrays import Array, Shape, kernel_ready
+from .._runtime.arrays import Array, Shape, is_single, kernel_ready
 from .._runtime.pickling import Stored, Values, public
 
 T = TypeVar("T")
@@ -45,9 +45,9 @@ class Operand(Stored):
 
     @classmethod
     def _of(cls, array: Array) -> "Operand":
-        """Make an operand that stays real if the array is. Only operators that take real ones get these."""
+        """Make an operand that stays real, or single, if the array is: for operators that take such."""
         operand = cls.__new__(cls)
-        operand.array, operand._memo = kernel_ready(array), {}
+        operand.array, operand._memo = kernel_ready(array, array.dtype if is_single(array) else None), {}
         return operand
 
     def cached(self, transform: Callable[[Array], T]) -> T:
@@ -255,12 +255,16 @@ class HankelOperator(ABC):
             self.matrix_shape, forward, backward, matmat=forward, rmatmat=backward, dtype=np.dtype(complex)
         )
 
-    def _shaped(self, name: str, array: ArrayLike, shape: Shape) -> Array:
+    def _shaped(self, name: str, array: ArrayLike, shape: Shape, dtype: DTypeLike | None = None) -> Array:
         """Return the array ready for a kernel, which would read out of bounds on a wrong shape."""
-        ready = kernel_ready(array)
+        ready = kernel_ready(array, dtype)
         if ready.shape != shape:
             raise ValueError(f"{name} has shape {ready.shape}. {type(self).__name__} needs shape {shape}.")
         return ready
+
+    def _takes_single(self) -> bool:
+        """Say whether the five products keep single precision, and gain by it."""
+        return False
 
     def _is_matrix_free(self) -> bool:
         basic = ("matmat", "rmatmat", "adjoint_outer")

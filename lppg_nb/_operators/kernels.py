@@ -37,13 +37,12 @@ def count_overlaps(shape: Array, window: Array, counts: Array) -> None:
 
 
 @kernel
-def times_conjugate(spectrum: Array, spectra: Array, scale: float, out: Array) -> None:
-    """Fill ``out[k] = scale * spectrum * conj(spectra[k])``."""
+def times_conjugate(spectrum: Array, spectra: Array, out: Array) -> None:
+    """Fill ``out[k] = spectrum * conj(spectra[k])``."""
     for k in range(out.shape[0]):
         other, target = spectra[k], out[k]
         for i in range(target.size):
-            value = spectrum[i] * np.conj(other[i])
-            target[i] = complex(scale * value.real, scale * value.imag)
+            target[i] = spectrum[i] * np.conj(other[i])
 
 
 @kernel

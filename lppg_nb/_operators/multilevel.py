@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from math import prod
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from .._fft.fourier import Fourier
 from .._runtime import arguments
-from .._runtime.arrays import KINDS, Array, Shape
+from .._runtime.arrays import Array, Shape
 from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import over_columns, row_products
 from . import kernels
@@ -37,6 +37,16 @@ def checked_window(window: Lengths | None, shape: Shape) -> Shape:
             "Pass lengths from 1 to the length of each axis."
         )
     return lengths
+
+
+class _Transforms(dict[np.dtype, Fourier]):
+    """The transform of one corner for each type of array, made when first needed."""
+
+    def __init__(self, corner: Shape, shape: Shape) -> None:
+        self.corner, self.shape = corner, shape
+
+    def __missing__(self, kind: np.dtype) -> Fourier:
+        return self.setdefault(kind, Fourier(self.corner, self.shape, kind))
 
 
 @public
@@ -77,8 +87,7 @@ class MultilevelHankel(Stored, HankelOperator):
         self._positions = tuple(n + 1 - p for n, p in zip(shape, self.window, strict=True))
         # i + j never reaches the signal's length, so a circular transform of that length does not wrap.
         self._whole, self._rows, self._columns = (
-            {kind: Fourier(corner, shape, kind) for kind in KINDS}
-            for corner in (shape, self.window, self._positions)
+            _Transforms(corner, shape) for corner in (shape, self.window, self._positions)
         )
         self._dense = prod(self.window) * prod(self._positions) <= DENSE_ENTRIES
 
@@ -136,7 +145,7 @@ class MultilevelHankel(Stored, HankelOperator):
         """Mix the spectra by the core, then take one inverse FFT; see `HankelOperator.adjoint_factored`."""
         if self._dense:
             return super().adjoint_factored(left, core, right)
-        return self._sum_convolutions(left, self._shaped("core", core, _counts(left, right)), right)
+        return self._sum_convolutions(left, Operand._of(core).array, right)
 
     def compress(self, signal: Operand, left: Operand, right: Operand) -> Array:
         """Take the inner products between spectra, by Parseval's theorem; see `HankelOperator.compress`."""
@@ -150,13 +159,13 @@ class MultilevelHankel(Stored, HankelOperator):
         lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
 
         def block(start: int, stop: int) -> Array:
-            product = np.empty((len(lefts), stop - start), complex)
+            product = np.empty((len(lefts), stop - start), lefts.dtype)
             kernels.multiply(conjugate, lefts, start, product)
             if whole.real:  # The real part alone is a real product, of half the work.
-                return row_products(product.conj().view(float), rights[:, start:stop].view(float))
+                return row_products(product.conj().view(whole.dtype), rights[:, start:stop].view(whole.dtype))
             return row_products(product, rights[:, start:stop])
 
-        return whole.scale * np.conj(sum(over_columns(block, *lefts.shape)))
+        return np.conj(sum(over_columns(block, *lefts.shape)))
 
     def time_axes(self) -> tuple[int, ...]:
         """Return the axes along which the window slides.
@@ -167,29 +176,40 @@ class MultilevelHankel(Stored, HankelOperator):
         pairs = enumerate(zip(self.window, self.signal_shape, strict=True))
         return tuple(axis for axis, (window, length) in pairs if 1 < window < max(length, 3))
 
+    def _takes_single(self) -> bool:
+        return (
+            type(self).__module__ == "lppg_nb" and not self._dense
+        )  # A user's subclass is promised doubles.
+
     def _correlate(
-        self, signal: Operand, factor: Operand, transform: Callable[[Array], Array], onto: dict[Any, Fourier]
+        self, signal: Operand, factor: Operand, transform: Callable[[Array], Array], onto: _Transforms
     ) -> Array:
         signal, factor = _alike(signal, factor)
         fourier = onto[signal.array.dtype]
         spectrum, spectra = signal.cached(self._spectrum), factor.cached(transform)
         return fourier.synthesise(
             len(spectra),
-            lambda block, out: kernels.times_conjugate(spectrum, spectra[block], fourier.scale, out),
+            lambda block, out: kernels.times_conjugate(spectrum, spectra[block], out),
         ).reshape(len(spectra), prod(fourier.corner))
 
     def _sum_convolutions(self, left: Operand, core: Array | None, right: Operand) -> Array:
-        if core is None and len(left.array) != len(right.array):
+        if core is not None:
+            self._shaped("core", core, _counts(left, right))
+        elif len(left.array) != len(right.array):
             raise ValueError(f"left and right have {_counts(left, right)} rows. Pass as many of each.")
         left, right, *_ = _alike(left, right, *([] if core is None else [Operand._of(core)]))
+        if core is not None:
+            core = core.astype(
+                left.array.dtype if np.iscomplexobj(core) else left.array.real.dtype, copy=False
+            )
         whole = self._whole[left.array.dtype]
         lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
-        spectrum = np.zeros(whole.size, complex)
+        spectrum = np.zeros(whole.size, lefts.dtype)
 
         def block(start: int, stop: int) -> None:
             mixed, first = rights, start
             if core is not None:  # A real core mixes the two parts of the spectra separately.
-                mixed, first = (core @ rights[:, start:stop].view(core.dtype)).view(complex), 0
+                mixed, first = (core @ rights[:, start:stop].view(core.dtype)).view(rights.dtype), 0
             kernels.sum_products(lefts, start, mixed, first, spectrum[start:stop])
 
         over_columns(block, *lefts.shape)
@@ -201,22 +221,28 @@ class MultilevelHankel(Stored, HankelOperator):
         return _corner_offsets(self.window, shape), _corner_offsets(self._positions, shape)
 
     def _spectrum(self, signal: Array) -> Array:
-        return self._whole[signal.dtype].forward(self._shaped("signal", signal, self.signal_shape)[None])[0]
+        """Return the transform, with the scale that an inverse one needs."""
+        whole = self._whole[signal.dtype]
+        return whole.forward(
+            whole.scale * self._shaped("signal", signal, self.signal_shape, signal.dtype)[None]
+        )[0]
 
     def _left_spectra(self, left: Array) -> Array:
-        return self._rows[left.dtype].forward(self._shaped("left", left, (len(left), self.matrix_shape[0])))
+        return self._rows[left.dtype].forward(
+            self._shaped("left", left, (len(left), self.matrix_shape[0]), left.dtype)
+        )
 
     def _right_spectra(self, right: Array) -> Array:
         shape = (len(right), self.matrix_shape[1])
-        return self._columns[right.dtype].forward(self._shaped("right", right, shape))
+        return self._columns[right.dtype].forward(self._shaped("right", right, shape, right.dtype))
 
 
 def _alike(*operands: Operand) -> tuple[Operand, ...]:
-    """Return the operands as they are if all are real, and otherwise all complex."""
-    real = [operand.array.dtype == float for operand in operands]
-    if all(real) or not any(real):
-        return operands
-    return tuple(Operand(each.array) if flag else each for each, flag in zip(operands, real, strict=True))
+    """Return the operands in one type that holds them all."""
+    kind = np.result_type(*(each.array for each in operands))
+    return tuple(
+        each if each.array.dtype == kind else Operand._of(each.array.astype(kind)) for each in operands
+    )
 
 
 def _corner_offsets(corner: Shape, shape: Shape) -> Array:

@@ -9,7 +9,6 @@ from numpy.typing import DTypeLike, NDArray
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
-KINDS = (np.dtype(float), np.dtype(complex))
 
 # A misfit below this share of the samples' norm is rounding error.
 EXACT = 1e-9
@@ -43,7 +42,18 @@ def complex_normal(rng: np.random.Generator, shape: Shape) -> Array:
 
 def normal(rng: np.random.Generator, shape: Shape, dtype: DTypeLike) -> Array:
     """Draw a real or a complex array of normal entries."""
-    return rng.standard_normal(shape) if dtype == np.dtype(float) else complex_normal(rng, shape)
+    kind = np.dtype(dtype)
+    parts = rng.standard_normal((*shape[:-1], shape[-1] * (1 + (kind.kind == "c"))), np.finfo(kind).dtype)
+    return parts.view(kind)
+
+
+def single(array: Array) -> Array:
+    """Return a real or a complex array in single precision."""
+    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32, copy=False)
+
+
+def is_single(array: Array) -> bool:
+    return array.dtype.char in "fF"
 
 
 def kernel_ready(array: Any, dtype: DTypeLike | None = None) -> Array:

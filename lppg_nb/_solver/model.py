@@ -8,7 +8,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from .._runtime.arrays import Array, relative
+from .._runtime.arrays import PERFECT, Array, relative
 from .folds import Fold, squared_misses
 from .method import Method
 from .problem import Problem
@@ -21,7 +21,7 @@ Start: TypeAlias = tuple[Method, State]
 class Trial:
     """A model's `states` on the `folds`, and a function that carries it on to all the samples.
 
-    A simple model keeps the lead unless another is better by more than `benefit` standard errors. A trial
+    It takes the lead unless the leader is better by more than `benefit` standard errors. A trial
     on no folds has been judged in another way, and takes the lead.
     """
 
@@ -45,7 +45,7 @@ class Trial:
         if not self.folds or not other.folds:
             return not self.folds
         excess = self.misses - other.misses
-        return bool(excess.sum() <= (self.benefit - other.benefit) * np.linalg.norm(excess - excess.mean()))
+        return bool(excess.sum() <= self.benefit * (np.linalg.norm(excess - excess.mean()) or PERFECT**2))
 
 
 class Model(ABC):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._linalg.factored import Factored, Lifted
 from .._operators.base import HankelOperator, Operand
-from .._runtime.arrays import Array, energy, relative
+from .._runtime.arrays import Array, energy, relative, single
 from .channels import Group, Layout, grouped
 from .monitor import Monitor
 
@@ -50,7 +50,7 @@ class Problem:
     @cached_property
     def weights(self) -> Array:
         """The operator's weights (w)."""
-        return np.asarray(self.operator.weights(), float)
+        return np.asarray(self.operator.weights(), self.trust.dtype)
 
     @cached_property
     def root_weights(self) -> Array:
@@ -112,7 +112,13 @@ class Problem:
 
     def conformed(self, signal: Array) -> Array:
         """Return a signal in the type of the samples."""
-        return signal.real if np.isrealobj(self.samples) else np.asarray(signal, complex)
+        return np.asarray(signal.real if np.isrealobj(self.samples) else signal, self.samples.dtype)
+
+    def rough(self) -> "Problem":
+        """Return the problem in single precision, if the operator gains by that."""
+        if not self.operator._takes_single():
+            return self
+        return replace(self, samples=single(self.samples), trust=single(self.trust))
 
     def lift(self, signal: Array, plus: Factored | None = None) -> Lifted:
         return Lifted(self.operator, Operand._of(self.conformed(signal)), plus)

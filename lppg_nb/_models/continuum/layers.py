@@ -6,7 +6,6 @@ from itertools import pairwise
 from math import ceil, log, prod
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from ..._fft.fourier import Fourier
 from ..._runtime.arrays import Array, Shape, energy
@@ -20,9 +19,8 @@ FIRST_DECAY, DECAY_RATIO = 2.0, 4.0
 FASTEST_DECAY = 0.7
 # A layer ends after this many e-folds, where its envelope is 0.25%.
 LAST_DECAY = 6.0
-# How much finer than the FFT's the frequencies are. Below 2 the ends of an axis correlate falsely, but with
-# more axes that costs too much, and matters less.
-FINER, FINER_ON_SEVERAL_AXES = 2.0, 1.25
+# How much finer than the FFT's the frequencies are. At 1 the two ends of an axis would correlate falsely.
+FINER = 1.25
 # An axis is smoothed over at most this share of its frequencies, so that a short one keeps its structure.
 MOST_WIDTH_SHARE = 1 / 16
 # A decaying layer is used if the samples under it have this many times their mean power, beyond chance.
@@ -41,8 +39,7 @@ class Layer:
         self.corner = tuple(
             min(n, ceil(LAST_DECAY / r)) if r else n for n, r in zip(lengths, rates, strict=True)
         )
-        self.finer = FINER if len(lengths) == 1 else FINER_ON_SEVERAL_AXES
-        grid = tuple(next_fast_len(int(self.finer * n), real=True) for n in self.corner)
+        grid = tuple(int(FINER * n) for n in self.corner)
         self.fourier = Fourier(self.corner, grid, dtype, reused=False)
         self.precision: np.dtype = np.zeros(0, dtype).real.dtype
         self.part = (slice(None), *map(slice, self.corner))
@@ -78,7 +75,7 @@ class Layer:
         whole = self.fourier.unfolded(values)
         whole = whole.copy() if np.may_share_memory(whole, values) else whole
         for axis, length in list(enumerate(whole.shape))[values.ndim - 1 :]:
-            bins = min(self.finer * width, MOST_WIDTH_SHARE * length)
+            bins = min(FINER * width, MOST_WIDTH_SHARE * length)
             # Four one-sided exponentials of this memory have a standard deviation of `bins`.
             memory = (bins**2 + 2 - 2 * np.sqrt(bins**2 + 1)) / bins**2
             warm_up = min(length, ceil(log(np.finfo(np.float32).eps) / log(memory)))

@@ -1,6 +1,6 @@
 """A few reweighted steps from a good estimate, on the stretches that hold its error."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod, sqrt
 from typing import Any
@@ -32,8 +32,8 @@ WINDOW_SHARE = 0.25
 BETA = 0.3
 # Steps on scattered gaps, which settle quickly, and on a gap of at least this many positions, which does not.
 STEPS, LONG_GAP_STEPS, LONG_GAP = 4, 8, 64
-# Steps that take in the held samples afterwards.
-FINAL_STEPS = 2
+# The trial takes this many: they show the correction's direction, which is all that its scale needs.
+TRIAL_STEPS = 2
 # The correction is scaled to predict the held samples best. They lie nearer to other samples than a long gap
 # does, and may be few, so the scale is drawn toward 1 with the weight of this many independent ones.
 PRIOR_SAMPLES = 8
@@ -79,21 +79,16 @@ class Polish(Method):
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> PolishState:
         assert previous is not None
-        base, method = problem.conformed(previous.signal), Brisk(beta=self.beta)
-        pairs = zip(self._parts(problem), self.stretches, strict=True)
-        starts = [method._start(part, rank, Guess(part.conformed(base[where]))) for part, where in pairs]
-        return self.resumed(problem, previous, starts)
-
-    def resumed(self, problem: Problem, base: State, starts: list[ReweightedState]) -> PolishState:
-        """Return the state that goes on from one on each stretch, with these samples and this base."""
-        parts = list(zip(self._parts(problem), starts, strict=True))
-        return PolishState(base, parts, problem.conformed(base.signal))
-
-    def _parts(self, problem: Problem) -> Iterator[Problem]:
-        trust = problem.tempered().trust
+        parts, base, trust = [], problem.conformed(previous.signal), problem.tempered().trust
         for stretch in self.stretches:
             samples = problem.samples[stretch].copy()
-            yield replace(problem, operator=self.operator, samples=samples, trust=trust[stretch].copy())
+            part = replace(
+                problem, operator=self.operator, samples=samples, trust=trust[stretch].copy()
+            ).rough()
+            parts.append(
+                (part, Brisk(beta=self.beta)._start(part, rank, Guess(part.conformed(base[stretch]))))
+            )
+        return PolishState(previous, parts, base)
 
     def _step(self, problem: Problem, state: PolishState) -> PolishState:
         parts = [(part, Brisk(beta=self.beta)._step(part, each)) for part, each in state.parts]
@@ -128,9 +123,9 @@ class Polished(Model):
             misses[fold.held] = np.abs(base.signal[fold.held] - fold.values) ** 2
         if (polish := _untried(problem, stretches(problem, misses, held), self.rank, self.window)) is None:
             return None
-        pairs = zip(folds, leader.states, strict=True)
         ends: list[Any] = [
-            driver.solve(polish, f.problem, polish.rank, base, None, None).state for f, base in pairs
+            driver.solve(polish, fold.problem, polish.rank, base, 0, TRIAL_STEPS).state
+            for fold, base in zip(folds, leader.states, strict=True)
         ]
         if (scale := _best_scale(folds, ends)) < LEAST_SCALE:
             return None
@@ -139,10 +134,11 @@ class Polished(Model):
         def continued() -> Start:
             method, state = leader.continued()
             base = driver.run(method, problem, state, None, None).state
-            final = replace(polish, scale=scale, steps=FINAL_STEPS, base=method)
-            return final, final.resumed(problem, base, [part for _, part in ends[0].parts])
+            final = replace(polish, scale=scale, base=method)
+            return final, final._start(problem, final.rank, base)
 
-        return Trial(folds, scaled, continued)
+        # The scale has weighed the held samples already, against what is known of long gaps.
+        return Trial(folds, scaled, continued, benefit=np.inf)
 
 
 def _best_scale(folds: Sequence[Fold], ends: Sequence[PolishState]) -> float:

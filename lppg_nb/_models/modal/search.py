@@ -20,7 +20,15 @@ from .statistics import (
     evidence,
     score,
 )
-from .verdicts import STRONG_MODES, is_clear, is_cut_short, is_settled, is_white, looks_like_a_sum
+from .verdicts import (
+    STRONG_MODES,
+    all_stand_out,
+    is_clear,
+    is_cut_short,
+    is_settled,
+    is_white,
+    looks_like_a_sum,
+)
 
 # With fewer samples than this for each unknown, the modes' aliases can hide them all in the periodogram.
 CROWDED = 6.0
@@ -96,6 +104,8 @@ def _empty(problem: Problem, rank: int | None) -> Fit:
 
 def _with_slow_part(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool) -> Fit:
     """Choose the kinds of the slow terms, and let other modes take up any rank that this frees."""
+    if may_give_up and not all_stand_out(fit):  # Coloured noise would decide. The table judges against it.
+        return simplest(problem, fit, ceiling, trends_only=True)
     if (chosen := simplest(problem, fit, ceiling)) is not fit and chosen.exact:
         return prune(problem, chosen, ceiling)
     if chosen is fit or chosen.rank >= ceiling or is_white(chosen):

@@ -27,14 +27,16 @@ SLOW_TURN = (MOST_TERMS - 1) * np.pi
 MOST_RANK = 6
 
 
-def simplest(problem: Problem, fit: Fit, ceiling: int, noise: Levels | None = None) -> Fit:
+def simplest(
+    problem: Problem, fit: Fit, ceiling: int, noise: Levels | None = None, trends_only: bool = False
+) -> Fit:
     """Return the fit with the best mixture for its slow part; the same object if it has that already.
 
     `noise` is the level near frequency zero, by default white.
     """
-    fit = _chosen(problem, fit, ceiling, 0.0, noise)
-    if fit.scatter.real and fit.scatter.regular and len(fit.scatter.lengths) == 1:
-        fit = _chosen(problem, fit, ceiling, np.pi, None)  # Decays whose sign alternates.
+    fit = _chosen(problem, fit, ceiling, 0.0, noise, trends_only)
+    if not trends_only and fit.scatter.real and fit.scatter.regular and len(fit.scatter.lengths) == 1:
+        fit = _chosen(problem, fit, ceiling, np.pi, None, False)  # Decays whose sign alternates.
     return fit
 
 
@@ -43,7 +45,9 @@ def most_terms(scatter: Scatter) -> int:
     return MOST_TERMS if len(scatter.lengths) == 1 else 1
 
 
-def _chosen(problem: Problem, fit: Fit, ceiling: int, centre: float, noise: Levels | None) -> Fit:
+def _chosen(
+    problem: Problem, fit: Fit, ceiling: int, centre: float, noise: Levels | None, trends_only: bool
+) -> Fit:
     scatter, slow = fit.scatter, _slow_modes(fit, centre)
     if len(slow) == 0 and (centre or not scatter.terms):
         return fit
@@ -62,6 +66,8 @@ def _chosen(problem: Problem, fit: Fit, ceiling: int, centre: float, noise: Leve
     for rank, terms, *modes in sorted(_mixtures(scatter, most, centre), key=lambda each: price(*each[:2])):
         if price(rank, terms) > price(best.rank + 1, best.scatter.terms):
             break  # One more mode has not paid, so two will not.
+        if trends_only and any(modes):
+            continue
         if coloured and terms < scatter.terms - 1:
             continue  # Each term that goes adds its power to the noise, by which the next must be judged.
         # Refinement stops within a fraction of a nat of its minimum, which must not pass for a gain.

@@ -114,7 +114,9 @@ def looks_like_a_sum(fit: Fit) -> bool:
     flat = above.mean() >= MOSTLY and np.median(levels) < fit.noise_variance
     affordable = fit.scatter.count * len(fit) ** 2 < MOST_WORK
     ending = np.quantile(gains, 1 / 4) * len(fit) > fit.misfit
-    return bool(flat and (fit.rank < 2 * STRONG_MODES or (affordable and ending) or stand_apart(fit)))
+    # The tallest lines would show an imperfect shape first.
+    shapely = np.median(levels[gains >= np.quantile(gains, 3 / 4)]) < fit.noise_variance and stand_apart(fit)
+    return bool(flat and (fit.rank < 2 * STRONG_MODES or (affordable and ending) or shapely))
 
 
 def is_cut_short(fit: Fit) -> bool:
