@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._runtime.arrays import Array
+from .._solver.channels import Layout
 from .._solver.folds import Fold
 from .._solver.problem import Problem
 
@@ -25,11 +26,14 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
     """Return disjoint folds that hold out about `enough` samples or more; none if there are too few."""
     if problem.count < FEWEST_SAMPLES:
         return []
-    labels, count = _runs(problem.observed)
+    layout = problem.layout if problem.layout.time_axes else Layout.of_time(problem.samples.shape)
+    observed = layout.rows(problem.observed).reshape(-1, *layout.lengths)
+    labels, count = _runs(observed)
+    labels = layout.signal(labels)
     size = max(1, round(HELD_SHARE * count))
     order = problem.rng.permutation(np.arange(1, count - 1))  # The two ends would need extrapolation.
     wanted = int(np.ceil(enough / (HELD_SHARE * problem.count)))
-    folds, trust = [], problem.tempered().trust * _spacing(problem.observed)
+    folds, trust = [], problem.tempered().trust * layout.signal(_spacing(observed))
     for index in range(min(wanted, MOST_FOLDS, len(order) // size)):
         held = np.isin(labels, order[index * size : (index + 1) * size], kind="table")
         folds.append(
@@ -61,13 +65,18 @@ def _spacing(observed: Array) -> Array:
 def _runs(observed: Array) -> tuple[Array, int]:
     """Label groups of samples that resemble the gaps, so that predicting one is as hard as filling a gap.
 
-    Where whole lines are missing, a group is whole lines. Where gaps are longer than chance would make
+    The first axis runs over channels. Where whole lines are missing, or all channels have the same gaps, a
+    group is whole lines. Where gaps are longer than chance would make
     them, it is a run of that length. Gaps get the label -1.
     """
     pattern = observed
     for axis in range(observed.ndim):
         line = pattern.take([0], axis=axis)
-        if not line.all() and line.sum() >= FEWEST_RUNS / HELD_SHARE / 2 and (pattern == line).all():
+        if (
+            (axis == 0 or not line.all())
+            and line.sum() >= FEWEST_RUNS / HELD_SHARE / 2
+            and (pattern == line).all()
+        ):
             pattern = line
     places = np.flatnonzero(pattern)
     gaps = np.diff(places, prepend=-1, append=pattern.size) - 1

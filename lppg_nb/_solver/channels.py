@@ -15,6 +15,11 @@ class Layout:
     shape: Shape
     time_axes: tuple[int, ...]
 
+    @classmethod
+    def of_time(cls, shape: Shape) -> "Layout":
+        """Return the layout that takes every axis for time."""
+        return cls(shape, tuple(range(len(shape))))
+
     @property
     def lengths(self) -> Shape:
         return tuple(self.shape[axis] for axis in self.time_axes)

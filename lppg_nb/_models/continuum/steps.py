@@ -22,8 +22,9 @@ from .posterior import Posterior, Solution, power_of
 DENSE_SAMPLES = 400
 # Unless the covariances of all the groups of channels have more entries than this.
 DENSE_ENTRIES = 2**23
-# Complex numbers held for each entry of a complex signal, beside the directions of the baseline.
-NUMBERS_HELD = 40
+# Complex numbers held for each entry of a complex signal, beside the directions of the baseline, which
+# are held for a fold and for all the samples at once.
+NUMBERS_HELD = 64
 # The noise that is reported is at most the mean power of the quietest of this many blocks of samples.
 BLOCKS = 8
 # Steps toward the mean once the spectrum is known. Further ones change the error by under 1%.
@@ -57,7 +58,7 @@ class Remainder:
         counts = np.array([len(group.places) for group in problem.groups])
         self.dense = dense = counts.max() <= DENSE_SAMPLES and counts @ counts <= DENSE_ENTRIES
         memory.require(
-            (NUMBERS_HELD * problem.samples.size + baseline.rank * counts.sum()) / (1 + problem.real),
+            (NUMBERS_HELD * problem.samples.size + 2 * baseline.rank * counts.sum()) / (1 + problem.real),
             f"The continuum of samples of shape {problem.samples.shape}",
             'Recover a part of the signal, or pass method="modes".',
         )

@@ -18,9 +18,9 @@ UNSEEN = 1e-7
 MOST_GAIN, PROBES = 30.0, 2048
 # A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
 LEAST_LIFETIME = 30
-# More strong modes than this follow the noise into long gaps. So do modes whose sum swings this many times
-# further there than any sample does.
-MOST_STRONG_MODES, MOST_SWING = 40, 1.5
+# Modes with more directions than this in all follow the noise into long gaps, and cost more than the rest of
+# the model. So do modes whose sum swings this many times further there than any sample does.
+MOST_DIRECTIONS, MOST_SWING = 80, 1.5
 
 
 def strong_modes(fit: Fit) -> Fit:
@@ -28,7 +28,7 @@ def strong_modes(fit: Fit) -> Fit:
     gains = removal_costs(fit)
     sure = (strengths(fit) > CLEAR_EVIDENCE) & (lifetimes(fit) >= LEAST_LIFETIME)
     order = np.argsort(-gains)
-    kept = order[sure[order]][:MOST_STRONG_MODES]
+    kept = order[sure[order]][: MOST_DIRECTIONS // (1 + len(fit.scatter.lengths))]
     fit = fit if len(kept) == len(fit) else Fit(fit.scatter, fit.exponents[kept])
     largest = max(np.abs(each.group.values / each.group.roots).max() for each in fit.scatter.sampled)
     while fit.rank and np.abs(fit.signal).max() > MOST_SWING * largest:

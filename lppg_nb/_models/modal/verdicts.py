@@ -47,11 +47,16 @@ def is_clear(fit: Fit) -> bool:
     """Say whether the modes end well above the noise.
 
     Those of a measured signal tail off in many that barely pass, and about as many more just fail. Another
-    model may gain half the evidence of each, which is worth having once it exceeds the fit's own unknowns.
+    model may gain half the evidence of each, and little else.
     """
     doubtful = np.count_nonzero(strengths(fit) <= CLEAR_EVIDENCE)
-    unknowns = len(fit) * (1 + len(fit.scatter.lengths)) * stand_apart(fit)
-    return fit.rank > 0 and bool((doubtful - 1) * fit.scatter.threshold / 2 <= unknowns)
+    harmless = (SIGNIFICANCE + _own_error(fit)) * stand_apart(fit)
+    return fit.rank > 0 and bool((doubtful - 1) * fit.scatter.threshold / 2 <= harmless)
+
+
+def _own_error(fit: Fit) -> float:
+    """Return the log-likelihood that the fit's unknowns cost. A smaller gain by another model is not worth it."""
+    return (fit.scatter.count - fit.freedom) / (1 + fit.scatter.real)
 
 
 def is_white(fit: Fit) -> bool:
@@ -84,7 +89,8 @@ def _is_flat(fit: Fit) -> bool:
             pairs[index] += len(rows) * np.count_nonzero(seen[:-shift] & seen[shift:])
     halves, level = 1 + scatter.real, fit.misfit / scatter.count
     found = np.sum(np.abs(products / level) ** 2 / np.maximum(pairs, 1)) / halves
-    return bool(found <= gammainccinv((int(np.count_nonzero(pairs)) or 1) / halves, exp(-SIGNIFICANCE)))
+    by_chance = gammainccinv((int(np.count_nonzero(pairs)) or 1) / halves, exp(-SIGNIFICANCE))
+    return bool(found <= by_chance + _own_error(fit))
 
 
 def stand_apart(fit: Fit) -> bool:
