@@ -33,18 +33,20 @@ Task = tuple[Any, Inputs, Array]
 Solved = tuple[Any, Outputs, str | None]
 
 
-def run(job: Job, inputs: Inputs, outputs: Outputs) -> str | None:
-    """Fill `outputs`, and return the reason for one status that was not asked for."""
-    slices, reason = outputs.status.shape, None
+def run(job: Job, inputs: Inputs) -> tuple[Outputs, str | None]:
+    """Return the outputs, and the reason for one status that was not asked for."""
+    shape, reason = job.options.operator.signal_shape, None
+    slices = inputs.samples.shape[: -len(shape)]
+    outputs = Outputs.unsolved(slices, shape, job.dtype)
     with progress_bar(job.options.progress, "slice", prod(slices)) as bar:
-        job = job.pooled_over(inputs.at(pooled_subset(slices, prod(job.options.operator.signal_shape))))
+        job = job.pooled_over(inputs.at(pooled_subset(slices, prod(shape))))
         for index, solved, why in (_in_tiles if job.together else _in_runs)(job, inputs, slices):
             for whole, part in zip(outputs, solved, strict=True):
                 whole[index] = part
             reason = reason or why
             if bar is not None:
                 bar.update(len(solved.status))
-    return reason
+    return outputs, reason
 
 
 def _in_runs(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:

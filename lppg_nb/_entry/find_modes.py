@@ -1,27 +1,18 @@
 """The entry point for samples at any times."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.labels import Labels
-from .._input.observations import Observations, as_numbers, screen
-from .._input.times import Times
-from .._operators.multilevel import MultilevelHankel
+from .._input.request import UnevenRequest
 from .._output.description import describe
 from .._output.modes import Modes
 from .._output.result import ConvergenceWarning
 from .._policy.uneven import solve_uneven
-from .._runtime import arguments
+from .._runtime.notices import warn
 from .._runtime.threads import using_workers
-from .._solver.monitor import Monitor, progress_bar
-from .._solver.problem import UnevenProblem
-
-# One mode has two complex unknowns, and a third sample is the least that can test them.
-FEWEST_SAMPLES = 3
+from .._solver.monitor import progress_bar
 
 
 def find_modes(
@@ -86,39 +77,17 @@ def find_modes(
     >>> find_modes(np.cos(2 * np.pi * 1.7 * (days - 2460000)), days, band=(0, 3)).frequency.round(6)
     array([1.7])
     """
-    values = as_numbers("samples", samples)
-    if values.ndim == 0 or len(values) < FEWEST_SAMPLES:
-        raise ValueError(
-            f"samples has shape {values.shape}. Pass {FEWEST_SAMPLES} or more along its first axis."
-        )
-    sample_weight = Labels.of(samples, values.shape).matched("sample_weight", sample_weight)
-    if sample_weight is not None and np.shape(sample_weight) == values.shape[:1]:
-        sample_weight = as_numbers("sample_weight", sample_weight).reshape(-1, *[1] * (values.ndim - 1))
-    values, trust = screen(values, None, sample_weight)
-    stamps = Times.checked(times, len(values))
-    order = np.lexsort(stamps.values[::-1])  # Outliers are judged among their neighbours in time.
-    observations = Observations.of(values[order], trust[order])
-    rank = None if rank is None else arguments.integer("rank", rank)
-    workers = None if workers is None else arguments.integer("workers", workers)
-    window = (len(values) // 2 + 1, *[1] * (values.ndim - 1))
-
+    request = UnevenRequest.read(
+        samples, times, rank, band=band, undamped=undamped, sample_weight=sample_weight, robust=robust,
+        progress=progress, workers=workers, rng=rng,
+    )  # fmt: skip
+    stamps, observations = request.times, request.observations
     with (
-        using_workers(workers, values.size),
-        progress_bar(arguments.flag("progress", progress), "step") as bar,
+        using_workers(request.workers, observations.samples.size),
+        progress_bar(request.progress, "step") as bar,
     ):
-        problem = UnevenProblem(
-            MultilevelHankel(values.shape, window),
-            observations.samples,
-            observations.trust,
-            observations.real,
-            arguments.generator(rng),
-            Monitor(observations.restore, None, bar),
-            arguments.flag("undamped", undamped),
-            times=stamps.values[:, order],
-            band=stamps.band(band, observations.real),
-        )
-        fit, gains, doubt = solve_uneven(problem, rank, arguments.flag("robust", robust), stamps.steps)
+        fit, gains, doubt = solve_uneven(request.problem(bar), request.rank, request.robust, stamps.steps)
         modes = describe(fit, observations.scale / gains, stamps.steps, rank is None, [stamps.clock])
     if doubt:
-        warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+        warn(doubt, ConvergenceWarning)
     return replace(modes, origin=stamps.origin if len(stamps.origin) > 1 else stamps.origin.item())

@@ -1,24 +1,19 @@
 """The main entry point."""
 
-import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._input.labels import Labels
-from .._input.observations import Observations, as_numbers, looks_zero_filled, screen, warn_zero_filled
-from .._input.options import Options
+from .._input.request import Request
 from .._operators.base import HankelOperator
 from .._operators.multilevel import Lengths
 from .._output.result import ConvergenceWarning, Result
 from .._policy.solve import solve
-from .._runtime import arguments
+from .._runtime.notices import warn
 from .._runtime.threads import using_workers
 from .._solver.method import Method
-from .._solver.monitor import Monitor, Step, progress_bar
-from .._solver.state import Guess
+from .._solver.monitor import Step, progress_bar
 
 
 def recover(
@@ -113,33 +108,15 @@ def recover(
     >>> result.rank, np.allclose(result.signal, truth)
     (2, True)
     """
-    values = as_numbers("samples", samples)
-    labels = Labels.of(samples, values.shape)
-    mask, sample_weight = labels.matched("mask", mask), labels.matched("sample_weight", sample_weight)
-    zero_filled = mask is None and sample_weight is None and looks_zero_filled(values)
-    by_column = labels.has_channel_columns and window is None and operator is None
-    labels = labels.read(tuple(range(1 if by_column else values.ndim)), window, operator)
-    observations = Observations.of(*screen(*labels.on_grid(values, mask, sample_weight)))
-    shape, x0 = labels.whole_shape, labels.start_on_grid(labels.matched("x0", x0))
-    options = Options.checked(
-        shape, rank, operator, (shape[0] // 2 + 1, 1) if by_column else window,
-        method, robust, tol, max_iter, callback, progress, workers, undamped, by_column or labels.reshapes,
+    request = Request.read(
+        samples, rank, mask=mask, sample_weight=sample_weight, operator=operator, window=window,
+        method=method, robust=robust, tol=tol, max_iter=max_iter, x0=x0, callback=callback,
+        progress=progress, workers=workers, rng=rng, undamped=undamped,
     )  # fmt: skip
-    options = replace(options, window=None) if by_column else options
-    start, generator = None if x0 is None else Guess(observations.start(x0)), arguments.generator(rng)
-    if zero_filled:
-        warn_zero_filled()
-    del values  # On a long signal it would add to the peak memory.
-
-    with (
-        using_workers(options.workers, observations.samples.size),
-        progress_bar(options.progress, "step") as bar,
-    ):
-        monitor = Monitor(observations.restore, options.callback, bar)
-        outcome = solve(
-            observations.problem(options.operator, generator, monitor, options.undamped), options, start
-        )
-        result = Result._of(outcome, observations, options, labels)
+    options, size = request.options, request.observations.samples.size
+    with using_workers(options.workers, size), progress_bar(options.progress, "step") as bar:
+        outcome = solve(request.problem(bar), options, request.start)
+        result = Result._of(outcome, request)
     if outcome.unasked(options.tol):
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+        warn(result.message, ConvergenceWarning)
     return result

@@ -1,6 +1,5 @@
 """The labels of pandas and xarray input: reading them, and putting them back. The solver never sees them."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from .._operators.base import HankelOperator
 from .._runtime.arrays import Array, Shape
+from .._runtime.notices import warn
 from .._runtime.pickling import Values
 from .dates import Clock, as_stamps
 from .grids import Grid, is_time, read_grid
@@ -58,7 +58,7 @@ class Labels:
                         "fit, so its rows are read by position. Pass one for the whole grid."
                     )
             if isinstance(grid, str):
-                warnings.warn(f"The labels of axis {self.dims[axis] or axis!r} {grid}", stacklevel=3)
+                warn(f"The labels of axis {self.dims[axis] or axis!r} {grid}")
             elif grid is not None:
                 grids[axis] = grid
         return replace(self, grids=grids)
@@ -120,10 +120,9 @@ class Labels:
                 for target in options
             ]
             if not (found := [(target, each) for target, each in rows if each is not None]):
-                warnings.warn(
+                warn(
                     f"The names or labels of {name} do not cover those of samples, so it is matched by "
-                    "position. Give it the same labels, or pass a plain array.",
-                    stacklevel=3,
+                    "position. Give it the same labels, or pass a plain array."
                 )
                 return given
             array = array[(slice(None),) * axis + (found[0][1],)]

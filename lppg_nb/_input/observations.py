@@ -1,6 +1,5 @@
 """Users' arrays in, clean ones out. All validation and scaling of data happens here, once."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Number
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._operators.base import HankelOperator
 from .._runtime import memory
 from .._runtime.arrays import Array, Shape, kernel_ready
+from .._runtime.notices import warn
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
 
@@ -135,8 +135,7 @@ def weighed(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
     return values, trust
 
 
-def looks_zero_filled(values: Array) -> bool:
-    """Say whether gaps seem to be marked by zeros."""
+def _looks_zero_filled(values: Array) -> bool:
     zeros = int(np.count_nonzero(values == 0))
     if zeros < max(SUSPECT_ZEROS, SUSPECT_ZERO_SHARE * values.size):
         return False
@@ -144,14 +143,13 @@ def looks_zero_filled(values: Array) -> bool:
     return bool(np.count_nonzero(others != np.round(others)) > others.size / 2)
 
 
-def warn_zero_filled() -> None:
-    """Warn the caller of the public function that calls this."""
-    warnings.warn(
-        "samples has many exact zeros among values that are not whole numbers. If they mark gaps, pass "
-        "mask=(samples != 0) or set them to NaN. If they were measured, mask=True silences this warning.",
-        UserWarning,
-        stacklevel=3,
-    )
+def warn_of_unmarked_gaps(values: Array) -> None:
+    """Warn if gaps seem to be marked by zeros."""
+    if _looks_zero_filled(values):
+        warn(
+            "samples has many exact zeros among values that are not whole numbers. If they mark gaps, pass "
+            "mask=(samples != 0) or set them to NaN. If they were measured, mask=True silences this warning."
+        )
 
 
 def _as_number(name: str, entry: Any) -> float | complex:

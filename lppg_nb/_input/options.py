@@ -63,6 +63,7 @@ class Options:
         cls,
         shape: Shape,
         rank: Any,
+        *,
         operator: HankelOperator | str | None,
         window: Lengths | None,
         method: Any,

@@ -1,6 +1,5 @@
 """What a recovery returns."""
 
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.labels import Labels
-from .._input.observations import Observations
-from .._input.options import Options
+from .._input.request import Request
 from .._models.modal.fit import Fit
 from .._policy.leftovers import EMPTY, doubts_of_table
 from .._policy.solve import Outcome
 from .._runtime.arrays import Array, Shape
+from .._runtime.notices import warn
 from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import using_workers
 from .._solver.channels import Layout
@@ -76,8 +74,9 @@ class Result(Stored):
     _record: Record = field(kw_only=True)
 
     @classmethod
-    def _of(cls, outcome: Outcome, observations: Observations, options: Options, labels: Labels) -> "Result":
-        record, run = Record.of(outcome, observations, options, labels), outcome.run
+    def _of(cls, outcome: Outcome, request: Request) -> "Result":
+        observations, labels = request.observations, request.labels
+        record, run = Record.of(outcome, observations, request.options, labels), outcome.run
         return cls(
             signal=labels.as_given(observations.restore(record.signal)),
             rank=record.rank,
@@ -155,7 +154,7 @@ class Result(Stored):
         modes = self._modes(dt)
         told = EMPTY if self.rank == 0 and self.model == "modes" else None  # By `recover`, in other words.
         if (doubt := next(doubts_of_table(self._fit, self._record.chooses_modes), None)) and doubt != told:
-            warnings.warn(doubt, ConvergenceWarning, stacklevel=2)
+            warn(doubt, ConvergenceWarning)
         return modes
 
     def _modes(self, dt: ArrayLike) -> Modes:

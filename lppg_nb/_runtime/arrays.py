@@ -42,7 +42,7 @@ def complex_normal(rng: np.random.Generator, shape: Shape) -> Array:
 
 def normal(rng: np.random.Generator, shape: Shape, dtype: DTypeLike) -> Array:
     """Draw a real or a complex array of normal entries."""
-    kind = np.dtype(dtype)
+    kind: Any = np.dtype(dtype)
     parts = rng.standard_normal((*shape[:-1], shape[-1] * (1 + (kind.kind == "c"))), np.finfo(kind).dtype)
     return parts.view(kind)
 

@@ -61,7 +61,7 @@ def _may_hide_more(problem: Problem, fit: Fit, ceiling: int, bursts: tuple[int, 
         return False
     if bursts != BLIND_BURSTS:
         return True
-    # A fit of the highest rank finds at least 0.4 of true noise's variance, and next to none of a hidden sum's.
+    # A fit of the highest rank finds over 0.4 of true noise's variance, and little of a hidden sum's.
     *_, signal = _reweighted(problem, ceiling, bursts)
     full = Fit(fit.scatter, esprit(fit.scatter, signal, ceiling, problem.rng))
     return not full.noise_variance > fit.noise_variance / 3

@@ -15,7 +15,16 @@ from .fit import Fit, diagnostic
 from .noise import CELLS, local_strengths, mean_around, noise_at_modes, noise_at_zero, residual_periodogram
 from .peaks import best_peaks
 from .scatter import SIGNIFICANCE
-from .statistics import cancels, energies, is_tangled, predicted_error, removal_costs, strengths
+from .statistics import (
+    cancels,
+    energies,
+    evidence,
+    is_tangled,
+    predicted_error,
+    removal_costs,
+    shifted_costs,
+    strengths,
+)
 
 # A mode is beyond doubt if it has this many times the evidence that it needs.
 CLEAR_EVIDENCE = 2.0
@@ -49,13 +58,14 @@ def is_clear(fit: Fit) -> bool:
     Those of a measured signal tail off in many that barely pass, and about as many more just fail. Another
     model may gain half the evidence of each, and little else.
     """
+    if not stand_apart(fit):  # Each must then be beyond doubt even if the others shift to replace it.
+        return bool(evidence(fit, shifted_costs(fit).min()) > CLEAR_EVIDENCE * fit.scatter.threshold)
     doubtful = np.count_nonzero(strengths(fit) <= CLEAR_EVIDENCE)
-    harmless = (SIGNIFICANCE + _own_error(fit)) * stand_apart(fit)
-    return fit.rank > 0 and bool((doubtful - 1) * fit.scatter.threshold / 2 <= harmless)
+    return fit.rank > 0 and bool((doubtful - 1) * fit.scatter.threshold / 2 <= SIGNIFICANCE + _own_error(fit))
 
 
 def _own_error(fit: Fit) -> float:
-    """Return the log-likelihood that the fit's unknowns cost. A smaller gain by another model is not worth it."""
+    """Return the log-likelihood that the unknowns cost. No smaller gain is worth another model."""
     return (fit.scatter.count - fit.freedom) / (1 + fit.scatter.real)
 
 
