@@ -49,9 +49,11 @@ def _solve_together(job: Job, inputs: Inputs, outputs: Outputs, wanted: Array) -
     # A long slice with no neighbour does better alone, and a plain sum with its modal fit.
     chosen = left & (scales > 0) & (linked | (stack.samples < SHORT_RECORD))
     trusted = shown = shows_signal(stack, pooling)
-    for row in np.flatnonzero(chosen & (job.sums.exact | (job.sums.noisy & shown))):
+    # Where lines come and go between neighbours, a slice that looks plain may hide the flank of one.
+    alone = ~linked | job.sums.throughout
+    for row in np.flatnonzero(chosen & (job.sums.exact | (job.sums.noisy & shown & alone))):
         index = tuple(map(int, np.unravel_index(row, slices)))
-        if job.solve_if_plain(inputs, outputs, index, noisy=job.sums.noisy or not linked[row]):
+        if job.solve_if_plain(inputs, outputs, index, noisy=alone[row]):
             chosen[row] = left[row] = False
     if not chosen.any():
         return left.reshape(slices), None

@@ -18,11 +18,11 @@ T = TypeVar("T")
 
 # FFTW is fastest on products of 2, 3 and 5, and up to three times faster if its vector instructions can
 # take this factor out. Short lengths would grow too much for that.
-VECTOR = 16
+VECTOR, SHORT = 16, 1024
 
 
 def _fast_length(length: int) -> int:
-    factor = VECTOR if length > VECTOR**2 else 1
+    factor = VECTOR if length > SHORT else 1
     return factor * next_fast_len(-(-length // factor), real=True)
 
 

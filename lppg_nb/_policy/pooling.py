@@ -30,11 +30,13 @@ TRIED = 12
 class Sums:
     """What the modal fits of a few slices showed.
 
-    Some are `exact` sums, or most are plain `noisy` ones, or they are `short`; a fit took so many `seconds`.
+    Some are `exact` sums, or most of those with a mode are plain `noisy` ones, or they are plain
+    sums of one rank `throughout`, or they are `short`. A fit took so many `seconds`.
     """
 
     exact: bool = False
     noisy: bool = False
+    throughout: bool = False
     short: bool = False
     seconds: float = 0.0
 
@@ -71,9 +73,10 @@ class Pool:
         problems = self.problems[:: -(-len(self.problems) // TRIED) or 1]
         began = perf_counter()
         fits = [(problem, modal.first_fit(problem, rank, thorough=False)) for problem in problems]
-        settled = [verdicts.is_settled(problem, fit) for problem, fit in fits if fit.rank]
+        ranks = [fit.rank * verdicts.is_settled(problem, fit) for problem, fit in fits if fit.rank]
         exact, seconds = any(fit.nearly_exact for _, fit in fits), (perf_counter() - began) / (len(fits) or 1)
-        return Sums(exact, sum(settled) > len(settled) / 2, self.short, seconds)
+        throughout = max(map(ranks.count, set(ranks) - {0}), default=0) > verdicts.MOSTLY * len(fits)
+        return Sums(exact, sum(map(bool, ranks)) > len(ranks) / 2, throughout, self.short, seconds)
 
     def for_default(self, rank: int | None) -> Setting | None:
         """Return the low-rank setting that short slices share, if their operator has no time axes."""

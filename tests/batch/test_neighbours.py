@@ -100,3 +100,12 @@ def test_a_cluster_gives_the_same_under_two_chunkings_though_a_worker_dies(rng, 
             np.testing.assert_allclose(signal, expected.signal, atol=1e-9)
             np.testing.assert_array_equal(status, expected.status)
     assert int(marker.read_text()) != os.getpid()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_slices_that_hold_the_same_plain_sum_get_their_modal_fit(seed):
+    rng, time = np.random.default_rng(seed), np.arange(200)[:, None]
+    clean = np.exp(1j * time * rng.uniform(-3, 3, 2)).sum(axis=1, keepdims=True) * np.ones(8)
+    noisy = np.where(rng.random(clean.shape) < 0.5, clean + 0.2 * draw(rng, 200, 8), np.nan)
+    alone = np.transpose([lp.recover(column).signal for column in noisy.T])
+    assert lp.nmse(lp.recover_batch(noisy, axes=0).signal, clean) < 1.1 * lp.nmse(alone, clean)

@@ -19,8 +19,9 @@ FIRST_DECAY, DECAY_RATIO = 2.0, 4.0
 FASTEST_DECAY = 0.7
 # A layer ends after this many e-folds, where its envelope is 0.25%.
 LAST_DECAY = 6.0
-# How much finer than the FFT's the frequencies are. At 1 the two ends of an axis would correlate falsely.
-FINER = 1.25
+# How much finer than the FFT's the frequencies are. Below 2 the ends of an axis correlate falsely. That
+# matters on one axis of up to this length, whose lines last from end to end, and costs little there.
+FINER, FINER_IF_SHORT, SHORT = 1.25, 2.0, 1024
 # An axis is smoothed over at most this share of its frequencies, so that a short one keeps its structure.
 MOST_WIDTH_SHARE = 1 / 16
 # A decaying layer is used if the samples under it have this many times their mean power, beyond chance.
@@ -39,7 +40,8 @@ class Layer:
         self.corner = tuple(
             min(n, ceil(LAST_DECAY / r)) if r else n for n, r in zip(lengths, rates, strict=True)
         )
-        grid = tuple(int(FINER * n) for n in self.corner)
+        self.finer = FINER_IF_SHORT if len(lengths) == 1 and lengths[0] <= SHORT else FINER
+        grid = tuple(int(self.finer * n) for n in self.corner)
         self.fourier = Fourier(self.corner, grid, dtype, reused=False)
         self.precision: np.dtype = np.zeros(0, dtype).real.dtype
         self.part = (slice(None), *map(slice, self.corner))
@@ -75,7 +77,7 @@ class Layer:
         whole = self.fourier.unfolded(values)
         whole = whole.copy() if np.may_share_memory(whole, values) else whole
         for axis, length in list(enumerate(whole.shape))[values.ndim - 1 :]:
-            bins = min(FINER * width, MOST_WIDTH_SHARE * length)
+            bins = min(self.finer * width, MOST_WIDTH_SHARE * length)
             # Four one-sided exponentials of this memory have a standard deviation of `bins`.
             memory = (bins**2 + 2 - 2 * np.sqrt(bins**2 + 1)) / bins**2
             warm_up = min(length, ceil(log(np.finfo(np.float32).eps) / log(memory)))
