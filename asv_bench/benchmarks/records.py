@@ -35,6 +35,33 @@ def short_columns(rng, count):
     return lines @ shapes + 0.005 * complex_normal(rng, (96, count)), np.broadcast_to(seen, (96, count))
 
 
+def decaying_chirp(rng, n):
+    time = np.arange(n) / n
+    return np.exp(1j * n * (0.3 * time + 0.005 * time**2) - 3 * time), rng.random(n) < 0.3
+
+
+def many_channels(rng, count):
+    """Three tones that all the channels share, in noise."""
+    tones = np.exp(1j * np.outer(np.arange(128), [0.4, 1.3, -2.0])) @ complex_normal(rng, (3, count))
+    return tones + 0.1 * complex_normal(rng, tones.shape), np.broadcast_to(
+        rng.random((128, 1)) < 0.5, tones.shape
+    )
+
+
+def seismic_cube(rng, traces):
+    """Curved events on a real cube, with half its traces."""
+    time, x, y = np.indices((300, traces, 10))
+    delays = [(time - np.hypot(start, 0.8 * np.hypot(x, y))) / 4 for start in (40, 110, 190)]
+    cube = sum((1 - 2 * delay**2) * np.exp(-(delay**2)) for delay in delays)
+    return cube, np.broadcast_to(rng.random(cube.shape[1:]) < 0.5, cube.shape)
+
+
+def noisy_sum(rng, n):
+    return np.exp(1j * np.outer(np.arange(n), [0.4, 1.3, -2.0])).sum(axis=1) + 0.5 * complex_normal(
+        rng, (n,)
+    ), rng.random(n) < 0.7
+
+
 class _Record:
     """`limit` is an error on the withheld samples that only a wrong answer exceeds."""
 
@@ -71,6 +98,29 @@ class RedNoise(_Record):
 class Crowded(_Record):
     params, param_names = [sizes(2048, 32768)], ("n",)
     draw, limit = crowded_spectrum, 0.2
+
+
+class NoisySum(_Record):
+    params, param_names = [sizes(96, 4096)], ("n",)
+    draw, limit = noisy_sum, 0.6
+
+
+class DecayingChirp(_Record):
+    params, param_names, timeout = [sizes(4096, 2**20)], ("n",), 600
+    draw, limit = decaying_chirp, 0.3
+
+
+class Cube(_Record):
+    params, param_names = [sizes(8, 100)], ("traces",)
+    draw, limit = seismic_cube, 0.5
+
+
+class ManyChannels(_Record):
+    params, param_names = [sizes(10, 1000)], ("channels",)
+    draw, limit = many_channels, 0.2
+
+    def solve(self):
+        return lp.recover(self.record, mask=self.seen, window=(65, 1), workers=1)
 
 
 class Columns(_Record):

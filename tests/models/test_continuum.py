@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from reference import draw, thin
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 import lppg_nb as lp
 from lppg_nb._input.observations import Observations, screen
@@ -115,3 +115,16 @@ def test_a_callback_sees_the_rounds_and_can_stop_them(rng):
 
     result = lp.recover(samples, method="continuum", callback=stop)
     assert (result.status, result.model) == (lp.Status.STOPPED, "continuum")
+
+
+@pytest.mark.parametrize(("kind", "limit"), [("low-pass", 0.02), ("comb", 0.3)])
+def test_held_samples_tune_the_noise_floor_and_the_width(kind, limit, rng):
+    """With the first settings the errors are 0.04 and 0.8."""
+    if kind == "comb":
+        truth = np.cos(np.outer(np.arange(3000), rng.uniform(0.1, 3, 150)) + rng.uniform(0, 6, 150)).sum(
+            axis=1
+        )
+    else:
+        truth = sosfilt(butter(8, 0.08, output="sos"), rng.standard_normal(3500))[500:]
+    seen = rng.random(3000) < 0.4
+    assert lp.nmse(lp.recover(truth, mask=seen, method="continuum").signal[~seen], truth[~seen]) < limit

@@ -107,3 +107,10 @@ def test_a_curved_trend_under_red_noise_leaves_no_false_mode(rng):
     modes = lp.recover(300 + 0.03 * TIME + 1e-4 * TIME**2 + 2 * np.cos(0.5 * TIME) + 0.3 * red(rng)).modes()
     assert len(modes) == 2
     np.testing.assert_allclose(modes.trend, [0.03, 1e-4], rtol=0.2)
+
+
+def test_stray_modes_seldom_mimic_a_complex_trend(rng):
+    """They do so in half the draws, unless the fit is spoiled and regrown."""
+    truth = 3 + 1j + 0.02 * TIME - (5e-5 + 2.5e-5j) * TIME**2 + np.exp(0.5j * TIME)
+    results = [lp.recover(truth + 0.01 * draw(rng, 500)) for _ in range(12)]
+    assert sum((each.model, each.rank) == ("modes", 4) for each in results) >= 10

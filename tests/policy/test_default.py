@@ -180,3 +180,10 @@ def test_a_periodic_schedule_does_not_turn_aliases_into_modes(seed):
 def test_a_clean_sum_of_many_overlapping_modes_needs_no_rank():
     problem = make_problem((32, 32), 45, observed=0.5, damped=True)
     assert lp.nmse(lp.recover(problem.samples).signal, problem.truth) < 1e-8
+
+
+@pytest.mark.parametrize("seed", [0, 2, 6])
+def test_modes_that_hide_each_other_are_found_without_a_rank(seed):
+    """The periodogram alone misses these draws, and in the last what it leaves passes for white noise."""
+    problem = make_problem(63, 5, observed=0.35, rng=seed)
+    assert lp.nmse(lp.recover(problem.samples).signal, problem.truth) < 1e-6
