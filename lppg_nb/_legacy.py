@@ -1,4 +1,4 @@
-"""Reading pickles of format 1, which name private modules and hold each object's whole ``__dict__``."""
+"""Reading older pickles. Those of format 1 name private modules, and hold each whole ``__dict__``."""
 
 import sys
 from types import ModuleType
@@ -64,9 +64,15 @@ def _from_format_1(instance: Any, state: Any) -> Values:
     return {name: value for name, value in values.items() if name not in caches}
 
 
+def _from_format_2(instance: Any, values: Values) -> Values:
+    if isinstance(instance, Result):
+        return values | {"_record": values["_record"] | {"spread": None}}
+    return values
+
+
 def install() -> None:
     """Let `pickle` find the old names, and restate what it reads under them."""
-    MIGRATIONS[1] = _from_format_1
+    MIGRATIONS.update({1: _from_format_1, 2: _from_format_2})
     for name, classes in _OLD_MODULES.items():
         module = sys.modules[f"lppg_nb.{name}"] = ModuleType(f"lppg_nb.{name}")
         vars(module).update(classes)

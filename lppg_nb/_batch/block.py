@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 
 from .._input.observations import weighed
+from .._models.continuum.remainder import DENSE_SAMPLES
 from .._models.continuum.stack import Stack
-from .._models.continuum.steps import DENSE_SAMPLES
 from .._policy import doubts
 from .._policy.neighbours import pooled, shows_signal
 from .._policy.outliers import find_outliers

@@ -32,7 +32,7 @@ class BatchRequest:
     ) -> "BatchRequest":
         samples = _as_array("samples", given)
         labels = Labels.of(given, samples.shape)
-        axes = _checked_axes(axes, samples.shape, labels.dims)
+        axes = _checked_axes(axes, labels)
         last, labels = tuple(range(-len(axes), 0)), labels.read(axes, options["window"], options["operator"])
         extras = [
             _aligned(name, labels.matched(name, options.pop(name)), samples) for name in Inputs._fields[1:]
@@ -121,19 +121,11 @@ def _aligned(name: str, given: Any, samples: Any) -> Any:
     return broadcast(name, array, samples.shape)
 
 
-def _checked_axes(axes: Any, shape: Shape, dims: tuple[Any, ...]) -> tuple[int, ...]:
-    if 0 in shape:
+def _checked_axes(axes: Any, labels: Labels) -> Shape:
+    if 0 in (shape := labels.shape):
         raise ValueError(f"samples has shape {shape}, so nothing is observed. Pass at least one slice.")
     if np.isnan(shape).any():
         raise ValueError("samples is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
-    listed = list(axes) if np.iterable(axes) and not isinstance(axes, str) else [axes]
-    if unknown := [axis for axis in listed if isinstance(axis, str) and axis not in dims]:
-        known = f"its dimensions {dims}" if any(dims) else "numbers: only an xarray array names its axes"
-        raise (ValueError if any(dims) else TypeError)(
-            f"axes names {unknown[0]!r}, which samples lacks. Use {known}."
-        )
-    numbers = (dims.index(axis) if isinstance(axis, str) else axis for axis in listed)
-    given = [arguments.integer("axes", axis, -len(shape)) for axis in numbers]
-    if not given or max(given) >= len(shape) or len({axis % len(shape) for axis in given}) < len(given):
-        raise ValueError(f"axes is {axes}, but samples has {len(shape)} axes. Name each signal axis once.")
-    return tuple(axis % len(shape) for axis in given)
+    if not (found := labels.axes("axes", axes)):
+        raise ValueError("axes is empty. Name each axis of one signal.")
+    return found

@@ -1,6 +1,6 @@
 """The main entry point."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -34,6 +34,7 @@ def recover(
     workers: int | None = None,
     rng: Any = None,
     undamped: bool = False,
+    channel_axis: int | str | Sequence[int | str] | None = None,
 ) -> Result:
     """Fill the gaps in a sum of damped exponentials, and remove its noise.
 
@@ -56,10 +57,11 @@ def recover(
         dimension of `samples`.
     window : int or tuple of int, optional
         Window length on each axis, for the low-rank steps alone; ``n // 2 + 1`` for named methods.
-        A window of 1 makes a channel axis, whose channels share their modes.
+        A window of 1 does what `channel_axis` does.
     method : str or Method, default "auto"
-        ``"auto"`` chooses its model from the data. ``"modes"`` holds it to a sum of exponentials, and
-        ``"continuum"`` to strong modes plus a continuum; both need time axes. The named methods are
+        ``"auto"`` chooses its model from the data. ``"modes"`` holds it to a sum of exponentials,
+        ``"continuum"`` to strong modes plus a random signal, and ``"autoregression"`` to linear prediction
+        along one time axis. The named methods are
         ``"lppg"``, ``"mpg"``, ``"pg"``, ``"reweighted"``, ``"fiht"``, ``"pgd"``, ``"cadzow"`` and
         ``"emac"``, or a method object such as ``LPPG(beta=1e-6)``.
     robust : bool, default False
@@ -82,6 +84,9 @@ def recover(
         For the starting vectors and held-out samples. By default a fixed stream, so that calls agree.
     undamped : bool, default False
         The modes neither decay nor grow. With a named method it applies to `Result.modes` alone.
+    channel_axis : int, str, or a sequence of them, optional
+        The axes that hold channels, such as sensors or coils, by number or by xarray name. Channels share
+        their frequencies, and help to fill each other's gaps. Other axes are time or space.
 
     Returns
     -------
@@ -111,7 +116,7 @@ def recover(
     request = Request.read(
         samples, rank, mask=mask, sample_weight=sample_weight, operator=operator, window=window,
         method=method, robust=robust, tol=tol, max_iter=max_iter, x0=x0, callback=callback,
-        progress=progress, workers=workers, rng=rng, undamped=undamped,
+        progress=progress, workers=workers, rng=rng, undamped=undamped, channel_axis=channel_axis,
     )  # fmt: skip
     options, size = request.options, request.observations.samples.size
     with using_workers(options.workers, size), progress_bar(options.progress, "step") as bar:
@@ -119,4 +124,9 @@ def recover(
         result = Result._of(outcome, request)
     if outcome.unasked(options.tol):
         warn(result.message, ConvergenceWarning)
+    if request.sensor_axis is not None and result.model != "modes":
+        warn(
+            f"Axis {request.sensor_axis} of samples was taken for time or space, but looks like sensors of "
+            f"different sizes. If it is, pass channel_axis={request.sensor_axis}; if not, channel_axis=()."
+        )
     return result

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._operators.base import HankelOperator
+from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
 from .._runtime.notices import warn
 from .._runtime.pickling import Values
@@ -39,13 +40,32 @@ class Labels:
             return cls(shape, (None,) * given.ndim, tuple(given.axes), extras=extras)
         return cls(shape, (None,) * len(shape), (None,) * len(shape))
 
-    def read(self, axes: Shape, window: Any, operator: Any) -> "Labels":
-        """Read the labels of the signal's `axes`, unless the window or operator makes them channels."""
+    def axes(self, name: str, given: Any) -> Shape:
+        """Return the axes that an argument lists, by number or by name."""
+        listed, count = (
+            list(given) if np.iterable(given) and not isinstance(given, str) else [given],
+            len(self.shape),
+        )
+        if unknown := [axis for axis in listed if isinstance(axis, str) and axis not in self.dims]:
+            named = any(self.dims)
+            known = f"its dimensions {self.dims}" if named else "numbers: only an xarray array names its axes"
+            raise (ValueError if named else TypeError)(
+                f"{name} names {unknown[0]!r}, which samples lacks. Use {known}."
+            )
+        numbers = (self.dims.index(axis) if isinstance(axis, str) else axis for axis in listed)
+        axes = [arguments.integer(name, axis, -count) for axis in numbers]
+        if max(axes, default=0) >= count or len({axis % count for axis in axes}) < len(axes):
+            raise ValueError(f"{name} is {given}, but samples has {count} axes. Name each axis once.")
+        return tuple(axis % count for axis in axes)
+
+    def read(self, axes: Shape, window: Any, operator: Any, channels: Shape = ()) -> "Labels":
+        """Read the labels of the signal's `axes`, but for `channels` and those of the window or operator."""
         grids, windows = {}, np.ravel(window).tolist()
         windows = windows * len(axes) if len(windows) == 1 else windows
         timed = operator.time_axes() if isinstance(operator, HankelOperator) else range(len(axes))
         for position, (axis, length) in enumerate(zip(axes, windows, strict=False)):
-            if position not in timed or length in (1, self.shape[axis]) or self.indexes[axis] is None:
+            is_channel = axis in channels or position not in timed or length in (1, self.shape[axis])
+            if is_channel or self.indexes[axis] is None:
                 continue
             grid = read_grid(self.indexes[axis], integers_count="coords" in self.extras)
             if isinstance(grid, Grid) and len(grid.labels) != self.shape[axis]:

@@ -20,7 +20,7 @@ from .._runtime.arrays import Shape
 from .._solver.method import Method
 from .._solver.monitor import Step
 
-MODELS = ("modes", "continuum")
+MODELS = ("modes", "autoregression", "continuum")
 METHODS: dict[str, type[Method]] = {
     "lppg": LPPG,
     "mpg": MPG,
@@ -74,16 +74,17 @@ class Options:
         progress: Any,
         workers: Any,
         undamped: Any,
+        channels: Shape = (),
         regridded: bool = False,
     ) -> "Options":
-        """Check the arguments of `recover` for a signal of this shape.
+        """Check the arguments of `recover` for a signal of this shape, with these axes of `channels`.
 
         If labels have `regridded` it, a rank may have been meant for the rows as given, and is cut to fit.
         """
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, not {callback!r}.")
         named = _method(method)
-        resolved = registry.resolve(operator, shape, window)
+        resolved = _operator(operator, shape, window, channels)
         model = method.lower() if named is None and method.lower() in MODELS else None
         if model and not resolved.time_axes():
             raise ValueError(
@@ -104,6 +105,23 @@ class Options:
             progress=arguments.flag("progress", progress),
             workers=None if workers is None else arguments.integer("workers", workers),
         )
+
+
+def _operator(operator: Any, shape: Shape, window: Lengths | None, channels: Shape) -> HankelOperator:
+    if not channels:
+        return registry.resolve(operator, shape, window)
+    if len(channels) == len(shape):
+        raise ValueError("channel_axis names every axis of samples. Leave out the axis of time.")
+    if window is None and not isinstance(operator, HankelOperator):
+        window = [1 if axis in channels else n // 2 + 1 for axis, n in enumerate(shape)]
+    resolved = registry.resolve(operator, shape, window)
+    times = {axis for axis, n in enumerate(shape) if axis not in channels and n > 2}
+    if set(channels) & set(resolved.time_axes()) or not times <= set(resolved.time_axes()):
+        raise ValueError(
+            f"channel_axis is {channels}, but the window or operator has the time axes {resolved.time_axes()}. "
+            "Give a window of 1 on the channel axes alone, or leave out one of the two arguments."
+        )
+    return resolved
 
 
 def _method(method: Any) -> Method | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._operators.multilevel import MultilevelHankel
 from .._runtime import arguments
+from .._runtime.arrays import Shape
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem, UnevenProblem
 from .._solver.state import Guess
@@ -17,39 +18,58 @@ from .times import Times
 
 # One mode has two complex unknowns, and a third sample is the least that can test them.
 FEWEST_SAMPLES = 3
+# A table looks like sensors if it is this many times longer than wide, and their sizes differ by this factor.
+THIN, UNLIKE = 16, 3.0
 
 
 @dataclass(frozen=True)
 class Request:
-    """Samples on the whole grid that their labels show, and what to do with them."""
+    """Samples on the whole grid that their labels show, and what to do with them.
+
+    `sensor_axis` is one that looks as if it held channels, though nothing says so.
+    """
 
     labels: Labels
     observations: Observations
     options: Options
     start: Guess | None
     rng: np.random.Generator
+    sensor_axis: int | None
 
     @classmethod
     def read(
-        cls, samples: Any, rank: Any, *, mask: Any, sample_weight: Any, x0: Any, rng: Any, **keywords: Any
+        cls,
+        samples: Any,
+        rank: Any,
+        *,
+        mask: Any,
+        sample_weight: Any,
+        x0: Any,
+        rng: Any,
+        channel_axis: Any,
+        **keywords: Any,
     ) -> "Request":
         values = as_numbers("samples", samples)
         labels = Labels.of(samples, values.shape)
         mask, sample_weight = labels.matched("mask", mask), labels.matched("sample_weight", sample_weight)
-        by_column = labels.has_channel_columns and keywords["window"] is None and keywords["operator"] is None
-        labels = labels.read(
-            tuple(range(1 if by_column else values.ndim)), keywords["window"], keywords["operator"]
-        )
+        window, operator = keywords["window"], keywords["operator"]
+        if channel_axis is None:
+            channels: Shape = (
+                (1,) if labels.has_channel_columns and window is None and operator is None else ()
+            )
+        else:
+            channels = labels.axes("channel_axis", channel_axis)
+        labels = labels.read(tuple(range(values.ndim)), window, operator, channels)
         observations = Observations.of(*screen(*labels.on_grid(values, mask, sample_weight)))
         shape, x0 = labels.whole_shape, labels.start_on_grid(labels.matched("x0", x0))
-        if by_column:
-            keywords["window"] = (shape[0] // 2 + 1, 1)
-        options = Options.checked(shape, rank, **keywords, regridded=by_column or labels.reshapes)
-        options = replace(options, window=None) if by_column else options
+        regridded = labels.reshapes or (bool(channels) and channel_axis is None)
+        options = Options.checked(shape, rank, **keywords, channels=channels, regridded=regridded)
         start = None if x0 is None else Guess(observations.start(x0))
         if mask is None and sample_weight is None:
             warn_of_unmarked_gaps(values)
-        return cls(labels, observations, options, start, arguments.generator(rng))
+        bare = window is None and operator is None and channel_axis is None and not channels
+        axis = _sensor_axis(observations) if bare else None
+        return cls(labels, observations, options, start, arguments.generator(rng), axis)
 
     def problem(self, bar: Any) -> Problem:
         """Return the problem, whose steps show on a progress `bar`, if any."""
@@ -122,3 +142,13 @@ class UnevenRequest:
             times=self.times.values,
             band=self.band,
         )
+
+
+def _sensor_axis(observations: Observations) -> int | None:
+    shape = observations.samples.shape
+    if len(shape) != 2 or max(shape) < THIN * min(shape):
+        return None
+    along = int(np.argmax(shape))
+    counts = np.count_nonzero(observations.trust, axis=along)
+    sizes = np.linalg.norm(observations.samples, axis=along)[counts > 0] / np.sqrt(counts[counts > 0])
+    return 1 - along if sizes.max() > UNLIKE * sizes.min() else None

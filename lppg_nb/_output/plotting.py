@@ -1,12 +1,12 @@
 """The picture of a result. This is the only module that imports Matplotlib."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from .._runtime.arrays import Array
+from .._runtime.arrays import Array, Shape, squared_reach
 from .._solver.state import History
 from .modes import Modes
 
@@ -23,6 +23,8 @@ OVERSAMPLING, RANGE_DB = 4, 80.0
 CLOSE_UP = 400
 # Gaps could vanish in the overview of a long record, so a strip of this share of its height marks them.
 STRIP_HEIGHT = 0.04
+# More channels than this are shown as an image.
+MOST_PANELS = 8
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,22 @@ class Picture:
     observed: Array
     outliers: Array
     signal: Array
+    spread: Array | None
     time_axes: tuple[int, ...]
     steps: Array
     ticks: list[Array]
+
+    def channel(self, axis: int, index: int) -> "Picture":
+        """Return the picture of one line along an axis."""
+        arrays = {
+            name: getattr(self, name) for name in ("samples", "observed", "outliers", "signal", "spread")
+        }
+        lines: dict[str, Any] = {
+            name: np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1)[:, index]
+            for name, array in arrays.items()
+            if array is not None
+        }
+        return replace(self, **lines)
 
     def unit(self, axis: int) -> str:
         return "sample" if self.steps[axis] == 1 else "unit of time"
@@ -50,6 +65,14 @@ class Picture:
         )
 
 
+def line_axis(shape: Shape, time_axes: Shape) -> int | None:
+    """Return the axis along which a signal is drawn as a few lines, or None if it needs an image."""
+    long_axes = [axis for axis in time_axes or range(len(shape)) if shape[axis] > 1] or [0]
+    return (
+        long_axes[0] if len(long_axes) == 1 and np.prod(shape) <= MOST_PANELS * shape[long_axes[0]] else None
+    )
+
+
 def draw(picture: Picture, modes: Modes | None, history: History) -> Figure:
     """Return a figure with the samples and the estimate, the spectrum, and the convergence."""
     signal, time_axes = picture.signal, picture.time_axes
@@ -57,47 +80,58 @@ def draw(picture: Picture, modes: Modes | None, history: History) -> Figure:
     # Two axes can be shown, and time axes come first.
     shown = sorted(sorted(long_axes, key=lambda axis: axis not in time_axes)[:2])
     rows: Any = [["samples", "signal"]]
-    if len(shown) == 1:
-        rows = [["signal"] * 2] + [["close"] * 2] * (signal.size > CLOSE_UP)
+    if (along := line_axis(signal.shape, time_axes)) is not None:
+        count = signal.size // signal.shape[along]
+        rows = [[index] * 2 for index in range(count)] + [["close"] * 2] * (signal.shape[along] > CLOSE_UP)
     rows.append(["spectrum", "steps"])
-    figure, panels = pyplot.subplot_mosaic(rows, figsize=(10, 3 * len(rows) + 1), layout="constrained")
-    if len(shown) == 1:
-        _draw_record(panels, picture, shown[0])
-    else:
+    size = (10, min(3 * len(rows) + 1, 1.5 * len(rows) + 6))
+    figure, panels = pyplot.subplot_mosaic(rows, figsize=size, layout="constrained")
+    if along is None:
         _draw_images(panels, picture, shown)
+    else:
+        _draw_channels(panels, [picture.channel(along, index) for index in range(count)], along)
     _draw_spectrum(panels["spectrum"], picture, [axis for axis in shown if axis in time_axes] or shown, modes)
     _draw_steps(panels["steps"], history)
     return figure
 
 
-def _draw_record(panels: Any, picture: Picture, axis: int) -> None:
-    whole, gaps = panels["signal"], ~(picture.observed | picture.outliers).ravel()
-    _draw_line(whole, picture, axis, slice(None))
-    whole.set_title("Samples and estimate" + ", real part" * np.iscomplexobj(picture.signal))
-    whole.margins(y=0.2)  # Room for the legend.
-    whole.legend(ncols=4, fontsize="small", loc="upper right")
+def _draw_channels(panels: Any, lines: list[Picture], axis: int) -> None:
+    for index, line in enumerate(lines):
+        _draw_line(panels[index], line, axis, slice(None))
+        panels[index].set_ylabel(f"channel {index}" if len(lines) > 1 else "")
+        panels[index].margins(y=0.2)  # Room for the legend.
+    panels[0].set_title("Samples and estimate" + ", real part" * np.iscomplexobj(lines[0].signal))
+    panels[0].legend(ncols=5, fontsize="small", loc="upper right")
     if "close" not in panels:
         return
-    ticks, strip = picture.ticks[axis], {"transform": whole.get_xaxis_transform(), "linewidth": 0}
-    whole.fill_between(ticks, 0, STRIP_HEIGHT, where=gaps, color="C1", **strip)
-    # The close-up shows where the record has most of both samples and gaps, or its outliers.
-    missing, spoilt = (uniform_filter1d(1.0 * each, CLOSE_UP) for each in (gaps, picture.outliers.ravel()))
-    interest = (missing * (1 - missing) + (spoilt * CLOSE_UP > 0.5)).round(2)
-    start = min(max(int(interest.argmax()) - CLOSE_UP // 2, 0), len(ticks) - CLOSE_UP)
-    _draw_line(panels["close"], picture, axis, slice(start, start + CLOSE_UP))
-    panels["close"].set_title("Close-up of the shaded part")
-    whole.axvspan(ticks[start], ticks[start + CLOSE_UP - 1], color="0.85", zorder=0)
+    ticks, interests = lines[0].ticks[axis], []
+    for index, line in enumerate(lines):
+        gaps, strip = ~(line.observed | line.outliers), {"transform": panels[index].get_xaxis_transform()}
+        panels[index].fill_between(ticks, 0, STRIP_HEIGHT, where=gaps, color="C1", linewidth=0, **strip)
+        # The close-up shows where the record has most of both samples and gaps, or its outliers.
+        missing, spoilt = (uniform_filter1d(1.0 * each, CLOSE_UP) for each in (gaps, line.outliers))
+        interests.append((missing * (1 - missing) + (spoilt * CLOSE_UP > 0.5)).round(2))
+    index, centre = divmod(int(np.argmax(interests)), len(ticks))
+    start = min(max(centre - CLOSE_UP // 2, 0), len(ticks) - CLOSE_UP)
+    _draw_line(panels["close"], lines[index], axis, slice(start, start + CLOSE_UP))
+    panels["close"].set_title("Close-up of the grey part")
+    panels[index].axvspan(ticks[start], ticks[start + CLOSE_UP - 1], color="0.85", zorder=0)
 
 
 def _draw_line(panel: Any, picture: Picture, axis: int, part: slice) -> None:
     arrays = (picture.samples.real, picture.signal.real, picture.observed, picture.outliers)
-    samples, signal, observed, outliers = (each.ravel()[part] for each in arrays)
+    samples, signal, observed, outliers = (each[part] for each in arrays)
     time, gaps = picture.ticks[axis][part], ~(observed | outliers)
     size = 4 if len(time) <= CLOSE_UP else 1
     panel.plot(time, signal, color="0.7", linewidth=0.6, label="estimate")
     panel.plot(time[observed], samples[observed], "C0.", markersize=size, label="samples")
     if gaps.any():
         panel.plot(time[gaps], signal[gaps], "C1.", markersize=size, label="filled gaps")
+    if picture.spread is not None and not observed.all():
+        # The real part has half the variance of a complex reading.
+        reach = picture.spread[part] * np.sqrt(squared_reach(True) / (1 + np.iscomplexobj(picture.signal)))
+        band = {"color": "C1", "alpha": 0.3, "linewidth": 0, "label": "95% interval"}
+        panel.fill_between(time, signal - reach, signal + reach, **band)
     if outliers.any():
         panel.plot(time[outliers], samples[outliers], "C3x", label="outliers")
     panel.set_xlabel(picture.label(axis))

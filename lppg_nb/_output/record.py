@@ -1,6 +1,8 @@
 """What a result keeps, to work out its modes and singular values only when they are asked for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -33,6 +35,7 @@ class Record:
 
     It holds no plugin, so that a result can be pickled whatever the operator was. `exponents` are those of a
     modal fit that made the signal, and `first_exponents` those of one that lost to another model.
+    `spread` works out the error bars. It needs the model, so a pickle holds its value.
     """
 
     observations: Observations
@@ -51,6 +54,7 @@ class Record:
     chooses_modes: bool
     known_singular_values: Array | None
     all_steps: History
+    spread: Callable[[], Array] | None
 
     @classmethod
     def of(cls, outcome: Outcome, observations: Observations, options: Options, labels: Labels) -> "Record":
@@ -77,19 +81,33 @@ class Record:
             chooses_modes=options.chooses_modes,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
+            spread=cache(outcome.spread()) if options.method is None else None,
         )
 
     def values(self) -> Values:
         """Return the record as plain values, for a pickle."""
-        return vars(self) | {"observations": dict(vars(self.observations)), "labels": self.labels.values()}
+        return vars(self) | {
+            "observations": dict(vars(self.observations)),
+            "labels": self.labels.values(),
+            "spread": self.spread and self.spread(),
+        }
 
     @classmethod
     def from_values(cls, values: Values) -> "Record":
+        spread = values["spread"]
         values = values | {
+            "spread": None if spread is None else lambda: spread,
             "observations": Observations(**values["observations"]),
             "labels": Labels.from_values(values["labels"]),
         }
         return cls(**values)
+
+    def filled_std(self) -> Array | None:
+        """Return the error bars on the whole grid in the user's units; None if there are none."""
+        if self.spread is None:
+            return None
+        with using_workers(None, self.signal.size):
+            return np.where(self.trust > 0, 0, self.spread() * self.observations.scale)
 
     def singular_values(self) -> Array:
         values = self.known_singular_values

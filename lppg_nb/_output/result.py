@@ -40,13 +40,15 @@ class Result(Stored):
     signal : numpy.ndarray
         Estimate of the noise-free signal everywhere, shaped like the samples; real for real samples.
         A channel with no samples is NaN.
-    model : {"modes", "continuum", "low-rank"}
-        What made `signal` last: a sum of exponentials, strong modes plus a continuum, or low-rank steps.
+    model : {"modes", "autoregression", "continuum", "low-rank"}
+        What made `signal` last: a sum of exponentials, linear prediction, strong modes plus a continuum, or
+        low-rank steps.
     rank : int
         The rank used, in complex exponentials. That of a continuum counts its strong modes, and may be 0.
+        That of an autoregression is 0.
     beta : float or None
-        The beta used; None for a modal fit and for methods without one. That of a continuum is the variance
-        of its noise over that of its signal.
+        The beta used; None for a modal fit and for methods without one. That of a continuum or an
+        autoregression is the variance of its noise over that of its signal.
     window : tuple of int or None
         The window used; None for an operator without one.
     status : Status
@@ -105,6 +107,21 @@ class Result(Stored):
         record = self._record
         whole = np.where(record.trust > 0, record.observations.samples, record.signal)
         return record.labels.as_given(record.observations.restore(whole))
+
+    @property
+    def filled_std(self) -> Array:
+        """The root mean square by which a reading would differ from `filled`, noise included.
+
+        It is shaped like `filled`, and zero where that holds a sample. For real samples, 95% of readings lie
+        within 1.96 of it. It is computed on first use, or when the result is pickled. A result of a named
+        method has none, and raises a ValueError.
+        """
+        if (spread := self._record.filled_std()) is None:
+            raise ValueError(
+                "filled_std needs a model of the default, and this result comes from a named method or an "
+                'earlier release. Call recover(samples, method="auto") for it.'
+            )
+        return self._record.labels.as_given(spread)
 
     @property
     def dt(self) -> Any:
@@ -190,8 +207,9 @@ class Result(Stored):
     def plot(self, dt: ArrayLike = 1.0) -> "Figure":
         """Draw the samples with the estimate, the spectrum with the modes, and the convergence.
 
-        Two-dimensional signals are shown as images, and those of more dimensions as projections.
-        A long record gets a close-up as well. It needs the ``plot`` extra.
+        Up to eight channels get a panel each, with the 95% interval shaded in the gaps. Other signals of two
+        dimensions are shown as images, and those of more as projections. A long record gets a close-up as
+        well. It needs the ``plot`` extra.
 
         Parameters
         ----------
@@ -202,7 +220,7 @@ class Result(Stored):
         -------
         matplotlib.figure.Figure
         """
-        from .plotting import Picture, draw
+        from .plotting import Picture, draw, line_axis
 
         record, observations = self._record, self._record.observations
         shape, axes = record.signal.shape, record.time_axes or tuple(range(record.signal.ndim))
@@ -213,6 +231,7 @@ class Result(Stored):
             observed=record.trust > 0,
             outliers=(observations.trust > 0) & (record.trust == 0),
             signal=observations.restore(record.signal),
+            spread=record.filled_std() if line_axis(shape, record.time_axes) is not None else None,
             time_axes=record.time_axes,
             steps=steps,
             ticks=[record.labels.ticks(axis, step) for axis, step in enumerate(steps)],

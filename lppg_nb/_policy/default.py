@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .._input.options import Options
+from .._models.autoregression.model import Autoregression
 from .._models.continuum.search import ModesAndContinuum
 from .._models.lowrank.polish import Polished
 from .._models.lowrank.search import LowRank, search
@@ -45,6 +46,7 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     if options.model == modes.name or (options.model is None and is_settled(problem, fit)):
         return Plan(*modes.start(problem), problem, fit=fit)
     models: list[Model] = [
+        Autoregression(),
         ModesAndContinuum(lambda: Tangent(strong_modes(fit))),
         Polished(options.rank, options.window),
     ]

@@ -1,6 +1,6 @@
 """One problem from start to finish: outliers, choices, the final solve, and whether to trust it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,6 +44,7 @@ class Outcome:
     outliers: Array
     message: str
     fit: Fit | None = None
+    held_out_error: float | None = None
 
     @property
     def signal(self) -> Array:
@@ -61,6 +62,19 @@ class Outcome:
     def noise_std(self) -> float:
         """The noise of a fully trusted sample, as a root mean square over the channels."""
         return float(np.sqrt(self.report.noise_variance * np.mean(np.power(self.problem.gains, -2.0))))
+
+    def spread(self) -> Callable[[], Array]:
+        """Return a function for the root mean square by which a reading would differ from the estimate.
+
+        A model with no variance of its own gets one for all the gaps, from the error that it showed.
+        """
+        problem, report, own = self.problem, self.report, self.report.variance
+        error = report.error if self.held_out_error is None else self.held_out_error
+        overall = np.fmax(
+            min(error, 1) ** 2 * problem.energy / (problem.trust.sum() or 1), report.noise_variance
+        )
+        gains = np.where(doubts.empty_channels(problem), np.nan, problem.gains)
+        return lambda: np.sqrt(overall if own is None else own()) / gains
 
     def unasked(self, tol: float | None) -> bool:
         """Say whether the run ended in a way that the caller did not ask for."""
@@ -96,7 +110,7 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
     elif run.status is not Status.DIVERGED and (doubt := next(_doubts(plan, run, report, options), None)):
         run, message = replace(run, status=Status.UNRELIABLE), doubt
     message = " ".join([message, *doubts.of_channels(problem)])
-    return Outcome(plan.problem, run, plan.method, report, outliers, message, plan.fit)
+    return Outcome(plan.problem, run, plan.method, report, outliers, message, plan.fit, plan.held_out_error)
 
 
 def _check(problem: Problem, options: Options) -> None:

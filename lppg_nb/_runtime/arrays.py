@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+from scipy.special import gammaincinv
 
 Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
@@ -16,6 +17,8 @@ EXACT = 1e-9
 PERFECT = 1e-8
 # Below this the samples are all but noiseless, and what is left may be the fit's own ill-conditioning.
 NEARLY_EXACT = 1e-4
+# The probability of the intervals that are drawn, and matched to held samples.
+COVERAGE = 0.95
 
 
 def inner(first: Array, second: Array) -> float:
@@ -60,3 +63,8 @@ def kernel_ready(array: Any, dtype: DTypeLike | None = None) -> Array:
     """Return a writable C-ordered array, float64 or complex128, so that kernels have few signatures."""
     ready = np.ascontiguousarray(array, dtype or (complex if np.iscomplexobj(array) else float))
     return ready if ready.flags.writeable else ready.copy()
+
+
+def squared_reach(real: bool) -> float:
+    """Return the squared radius that holds the share `COVERAGE` of a normal variable of unit variance."""
+    return float(gammaincinv(1 / (1 + real), COVERAGE) * (1 + real))

@@ -1,6 +1,7 @@
 """What the driver asks of a method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -24,13 +25,15 @@ class Report(NamedTuple):
     """`noise_variance` is that of a fully trusted sample, and NaN if the fit has no sample to spare.
 
     `fitted_rank` counts only what the samples must determine. `error` is the expected relative error, or
-    infinite if only held samples can tell.
+    infinite if only held samples can tell. `variance` works out the mean square by which a reading in each
+    gap would differ from the estimate.
     """
 
     beta: float | None
     noise_variance: float
     fitted_rank: int
     error: float = np.inf
+    variance: Callable[[], Array] | None = None
 
 
 @public

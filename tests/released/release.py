@@ -84,8 +84,8 @@ def objects():
     }
 
 
-def write():
-    """Write the surface, and the pickles of format 1."""
+def write(number):
+    """Write the surface, and the pickles of the installed commit, whose format has this number."""
     rows = ",\n".join(f"{json.dumps(name)}: {json.dumps(value)}" for name, value in surface().items())
     (FOLDER / "surface.json").write_text("{\n" + rows + "\n}\n")
-    (FOLDER / "format_1.pickle.gz").write_bytes(gzip.compress(pickle.dumps(objects()), mtime=0))
+    (FOLDER / f"format_{number}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(objects()), mtime=0))

@@ -1,4 +1,4 @@
-"""Programs and pickles from the released commit, dfa39cb, keep working."""
+"""Programs and pickles from the released commits, dfa39cb and 49f9776, keep working."""
 
 import copy
 import dataclasses
@@ -26,12 +26,21 @@ def test_every_released_name_and_parameter_is_still_there():
         assert [each for each in parameters if each not in now[name]] == [], name
 
 
-@pytest.fixture(scope="module", params=["format 1", "format 1 stored again", "today's"])
+@pytest.fixture(
+    scope="module", params=["format_1", "format_1 again", "format_2", "format_2 again", "today's"]
+)
 def stored(request):
     if request.param == "today's":
         return pickle.loads(pickle.dumps(release.objects()))
-    old = pickle.loads(gzip.decompress(FORMAT_1.read_bytes()))
-    return old if request.param == "format 1" else pickle.loads(pickle.dumps(old))
+    old = pickle.loads(gzip.decompress((FOLDER / f"{request.param.split()[0]}.pickle.gz").read_bytes()))
+    return pickle.loads(pickle.dumps(old)) if request.param.endswith("again") else old
+
+
+@pytest.mark.parametrize("name", ["format_1", "format_2"])
+def test_an_old_result_names_the_call_that_gives_error_bars(name):
+    result = pickle.loads(gzip.decompress((FOLDER / f"{name}.pickle.gz").read_bytes()))["modal"]
+    with pytest.raises(ValueError, match=r"recover\(samples"):
+        _ = result.filled_std
 
 
 @pytest.mark.parametrize("name", ["modal", "asked", "low-rank"])

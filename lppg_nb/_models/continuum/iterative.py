@@ -4,7 +4,7 @@ from math import prod
 
 import numpy as np
 
-from ..._runtime.arrays import Array, Shape
+from ..._runtime.arrays import Array
 from . import kernels
 from .layers import Energies, Layer, Spectrum
 from .posterior import Posterior, Solution, power_of
@@ -18,7 +18,7 @@ class IterativePosterior(Posterior):
 
     def solve(self, spectrum: Spectrum, start: Solution | None, rng: np.random.Generator | None) -> Solution:
         count = len(self.values)
-        targets = self.values if rng is None else np.vstack([self.values, self._twin(spectrum, rng)])
+        targets = self.values if rng is None else np.vstack([self.values, self.drawn(spectrum, rng, 1)[1]])
         coefficients = [np.zeros((len(targets), layer.fourier.size), np.complex64) for layer in self.layers]
         for own, earlier in zip(coefficients, start.coefficients if start else (), strict=False):
             own[:count] = earlier
@@ -35,19 +35,6 @@ class IterativePosterior(Posterior):
 
         found, expected = energies(np.s_[:count], 1), energies(np.s_[count:], count)
         return Solution([own[:count].copy() for own in coefficients], found, expected)
-
-    def _twin(self, spectrum: Spectrum, rng: np.random.Generator) -> Array:
-        """Draw samples from the model. Coefficients of fixed size give the expectation with less scatter."""
-        real = self.dtype.kind == "f"
-        coefficients = [
-            # A real signal keeps only the part of a self-mirrored coefficient that is symmetric.
-            np.sqrt(power * (1 + real * (layer.counts == 1)), dtype=np.float32)
-            * _phases(rng, (1, len(power)))
-            for layer, power in zip(self.layers, spectrum.powers, strict=True)
-        ]
-        noise = _phases(rng, (1, len(self.places)))
-        noise = np.sign(noise.real) if real else noise
-        return self.sampled(self.synthesised(coefficients)) + spectrum.noise**0.5 * noise
 
     def _hidden(self, values: Array) -> Array:
         """Return the rows less what the basis explains."""
@@ -120,13 +107,3 @@ class _Part:
 
 def _ratio(above: Array, below: Array) -> Array:
     return np.divide(above, below, out=np.zeros(len(above)), where=below > 0).astype(np.float32)
-
-
-def _phases(rng: np.random.Generator, shape: Shape) -> Array:
-    """Draw quarter turns, which have the second moments of uniform phases and need no exponential."""
-    return (
-        np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], np.complex64)[
-            rng.integers(4, size=shape, dtype=np.uint8)
-        ]
-        / 2**0.5
-    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Array, Shape
 from .layers import Energies, Layer, Spectrum
 
 
@@ -36,6 +36,18 @@ class Posterior(ABC):
     def solve(self, spectrum: Spectrum, start: Solution | None, rng: np.random.Generator | None) -> Solution:
         """Return the posterior mean, or step toward it from `start`. Given `rng`, return the energies too."""
 
+    def drawn(self, spectrum: Spectrum, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """Draw signals from the model, and their samples. Coefficients of fixed size scatter less."""
+        real = self.dtype.kind == "f"
+        coefficients = [
+            # A real signal keeps only the part of a self-mirrored coefficient that is symmetric.
+            np.sqrt(power * (1 + real * (layer.counts == 1)), dtype=layer.precision)
+            * _phases(rng, (count, len(power)))
+            for layer, power in zip(self.layers, spectrum.powers, strict=True)
+        ]
+        signals, noise = self.synthesised(coefficients), _phases(rng, (count, len(self.places)))
+        return signals, self.sampled(signals) + spectrum.noise**0.5 * (np.sign(noise.real) if real else noise)
+
     def spread(self, values: Array) -> Array:
         """Return a stack of signals with the weighted rows of `values` at the samples, zero elsewhere."""
         signals = np.zeros((len(values), *self.lengths), self.dtype)
@@ -62,3 +74,13 @@ class Posterior(ABC):
 def power_of(values: Array) -> Array:
     """Return the squared magnitudes, summed over the rows."""
     return (np.square(values.real) + np.square(values.imag)).sum(axis=0)
+
+
+def _phases(rng: np.random.Generator, shape: Shape) -> Array:
+    """Draw quarter turns, which have the second moments of uniform phases and need no exponential."""
+    return (
+        np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], np.complex64)[
+            rng.integers(4, size=shape, dtype=np.uint8)
+        ]
+        / 2**0.5
+    )

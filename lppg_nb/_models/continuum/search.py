@@ -10,7 +10,8 @@ from ..._solver.folds import Fold, held_out_error
 from ..._solver.model import Model, Trial
 from ..._solver.problem import Problem
 from .layers import FIRST_NOISE, LEAST_POWER, Spectrum
-from .steps import Baseline, Continuum, ContinuumState, Remainder
+from .remainder import Baseline, Remainder
+from .steps import Continuum, ContinuumState
 
 # The first width pools this many resolution cells, whatever the dimension.
 FIRST_CELLS = 16.0
@@ -92,7 +93,7 @@ def tuned(folds: Sequence[Fold], baseline: Baseline) -> Learnt:
 
 def prepared(problem: Problem, baseline: Baseline, learnt: Learnt | None) -> tuple[Continuum, ContinuumState]:
     """Learn the spectrum on all the samples. Return the method that finds the mean, and its first state."""
-    remainder = Remainder(problem, baseline, learnt.states[0].remainder if learnt else None)
+    remainder = Remainder(problem, baseline, learnt.states[0].remainder.shown if learnt else None)
     if learnt is None:
         method = _first_method(remainder)
         state = _run(method, _first(remainder, remainder.first_spectrum(method.width)), ROUNDS)

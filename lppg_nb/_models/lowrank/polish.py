@@ -14,7 +14,7 @@ from ..._operators.registry import built_in
 from ..._runtime import memory
 from ..._runtime.arrays import Array, Shape, energy, inner, relative
 from ..._solver import driver
-from ..._solver.folds import Fold, held_count
+from ..._solver.folds import Fold, held_count, squared_misses
 from ..._solver.method import Method, Report
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
@@ -61,7 +61,8 @@ class PolishState:
 class Polish(Method):
     """It corrects the gaps alone, by `scale` times what the steps change, and by default takes `steps`.
 
-    `base` is the method that made the estimate, and that answers for the noise.
+    `base` is the method that made the estimate, and that answers for the noise. The polish leaves the share
+    `left` of its squared error.
     """
 
     stretches: list[Stretch]
@@ -71,11 +72,14 @@ class Polish(Method):
     beta: float
     scale: float = 1.0
     base: Method | None = None
+    left: float = 1.0
 
     def _report(self, problem: Problem, state: PolishState) -> Report:
         if self.base is None:
             return super()._report(problem, state)
-        return self.base._report(problem, state.base)._replace(beta=self.beta)
+        report, left = self.base._report(problem, state.base), self.left
+        before = report.variance
+        return report._replace(beta=self.beta, variance=None if before is None else lambda: left * before())
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> PolishState:
         assert previous is not None
@@ -134,7 +138,8 @@ class Polished(Model):
         def continued() -> Start:
             method, state = leader.continued()
             base = driver.run(method, problem, state, None, None).state
-            final = replace(polish, scale=scale, base=method)
+            left = squared_misses(folds, (each.signal for each in scaled)).sum() / (leader.misses.sum() or 1)
+            final = replace(polish, scale=scale, base=method, left=min(left, 1.0))
             return final, final._start(problem, final.rank, base)
 
         # The scale has weighed the held samples already, against what is known of long gaps.

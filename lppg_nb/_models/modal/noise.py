@@ -8,6 +8,7 @@ from ..._runtime.arrays import Array
 from .fit import Fit, diagnostic
 from .periodogram import Periodogram, periodogram
 from .scatter import Scatter
+from .sharing import copies, overstatement
 from .statistics import evidence, removal_costs
 
 # Resolution cells that a level is averaged over: enough to know it to a fifth.
@@ -34,9 +35,13 @@ class Levels:
             return evidence(fit, gains)
         cells, level = (
             np.where(white, 1, self.cells),
-            self.ratios * fit.noise_variance * (1 + fit.scatter.real),
+            self.ratios * fit.noise_variance * (1 + fit.scatter.real) * copies(fit),
         )
-        return np.where(white, evidence(fit, gains), cells * np.log1p(gains / (cells * level)))
+        return np.where(
+            white,
+            evidence(fit, gains),
+            cells * np.log1p(gains / (cells * level)) * copies(fit) / overstatement(fit),
+        )
 
 
 def residual_periodogram(fit: Fit, half: int = 0) -> Periodogram:
@@ -114,7 +119,9 @@ def cells_around(fit: Fit, found: Periodogram, frequencies: Array) -> tuple[Arra
     apart = [found.from_zero(frequencies[:, None] - sign * own) for sign in (1, -1 if scatter.real else 1)]
     near = np.any([(each <= reaches[:, None]).all(axis=2) for each in apart], axis=0).sum(axis=1)
     cells = np.minimum(cells * scatter.channels, scatter.count)
-    return cells, near * (scatter.channels + len(scatter.lengths) / (1 + scatter.undamped)) / cells
+    return cells / copies(fit), near * (
+        scatter.channels + len(scatter.lengths) / (1 + scatter.undamped)
+    ) / cells
 
 
 def local_levels(fit: Fit, exponents: Array) -> Levels:

@@ -150,8 +150,12 @@ class Scatter:
     @cached_property
     def threshold(self) -> float:
         """The evidence that a mode needs, in nats: for one channel, ``log n + SIGNIFICANCE`` in 1-D."""
+        return self.reached_by(self.channels)
+
+    def reached_by(self, channels: float) -> float:
+        """Return the evidence that the noise of so many independent channels seldom gives any frequency."""
         surprise = SIGNIFICANCE + PER_FURTHER_AXIS * (len(self.lengths) - 1)
-        return float(gammainccinv(self.channels, np.exp(-surprise) / self.size))
+        return float(gammainccinv(channels, np.exp(-surprise) / self.size))
 
     @cached_property
     def spans(self) -> Array:

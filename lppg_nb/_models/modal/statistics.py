@@ -12,6 +12,7 @@ from ..._runtime.arrays import EXACT, Array, energy, relative
 from ..._runtime.threads import BLOCK_ELEMENTS
 from .fit import Fit, cholesky, diagnostic
 from .scatter import SIGNIFICANCE, Scatter
+from .sharing import copies, overstatement
 
 # Random perturbations behind the predicted error, which they give to within a factor of about 1.5.
 DRAWS = 4
@@ -29,7 +30,11 @@ TINY = float(np.finfo(float).tiny)
 def evidence(fit: Fit, rise: Array | float) -> Array:
     """Return the log-likelihood ratio of the fit against one whose misfit is higher by `rise`."""
     floor = max(fit.misfit, EXACT**2 * fit.scatter.energy)
-    return _complex_count(fit.scatter, max(fit.freedom, 0)) * np.log1p(np.maximum(rise, 0) / floor)
+    return (
+        _complex_count(fit.scatter, max(fit.freedom, 0))
+        * np.log1p(np.maximum(rise, 0) / floor)
+        / overstatement(fit)
+    )
 
 
 def score(fit: Fit) -> float:
@@ -46,7 +51,7 @@ def log_misfit(scatter: Scatter, misfit: float) -> float:
 
 def crowding(fit: Fit) -> float:
     """Return a factor on prices: as the unknowns use up the samples, they fit noise ever more easily."""
-    return fit.scatter.count / max(fit.freedom, fit.scatter.count / MOST_CROWDING)
+    return overstatement(fit) * fit.scatter.count / max(fit.freedom, fit.scatter.count / MOST_CROWDING)
 
 
 def price_of_unknowns(scatter: Scatter, rank: int, terms: int) -> float:
@@ -145,7 +150,7 @@ def standard_errors(fit: Fit) -> tuple[Array, Array]:
     turns = fit.scatter.orders(fit.exponents) > int(fit.scatter.real)
     exponents[~turns, :, 1] = 0
     amplitudes = rr + np.where(turns, ii, 0)
-    return np.sqrt(variance * exponents), np.sqrt(variance * amplitudes)
+    return np.sqrt(copies(fit) * variance * exponents), np.sqrt(variance * amplitudes)
 
 
 def offset_errors(fit: Fit) -> Array:
@@ -175,23 +180,23 @@ def predicted_error(fit: Fit) -> float:
     """Return the relative error over the whole grid that the residual implies through the Jacobian."""
     if len(fit) == 0:
         return 0.0
+    rng = arguments.generator(None)
+    return relative(sum(energy(drawn_error(fit, rng)) for _ in range(DRAWS)) / DRAWS, energy(fit.signal))
+
+
+def drawn_error(fit: Fit, rng: np.random.Generator) -> Array:
+    """Draw, to first order, what the noise has done to the sum of the modes on the whole grid."""
     scatter, root = fit.scatter, _exponent_root(fit)
-    size, rng = DIFFERENCE_STEP * np.sqrt(_real_variance(fit)), arguments.generator(None)
+    size = DIFFERENCE_STEP * np.sqrt(_real_variance(fit))
     turns = scatter.orders(fit.exponents) > int(scatter.real)
-    total = 0.0
-    for _ in range(DRAWS):
-        shift = root @ rng.normal(0, size, len(root))
-        moves, amplitudes = shift.view(complex).reshape(-1, len(fit)).T, fit.amplitudes.copy()
-        for (sampled, factor, rows), coupling in zip(
-            fit.by_group(), fit.linearisation.couplings, strict=True
-        ):
-            slopes = (rows[:, None] * moves.T).reshape(len(rows), -1).view(float)
-            change = (rng.normal(0, size, (len(rows), len(factor))) - slopes @ coupling.T) @ _inverse(factor)
-            amplitudes[sampled.group.channels] += change.view(complex)
-        exponents = scatter.bounded(fit.exponents + np.where(turns[:, None], moves, moves.real))
-        moved = scatter.on_grid(scatter.tables(exponents), amplitudes)
-        total += energy(moved - fit.sum)
-    return relative(total / DRAWS, energy(fit.signal)) / DIFFERENCE_STEP
+    shift = root @ rng.normal(0, size, len(root))
+    moves, amplitudes = shift.view(complex).reshape(-1, len(fit)).T, fit.amplitudes.copy()
+    for (sampled, factor, rows), coupling in zip(fit.by_group(), fit.linearisation.couplings, strict=True):
+        slopes = (rows[:, None] * moves.T).reshape(len(rows), -1).view(float)
+        change = (rng.normal(0, size, (len(rows), len(factor))) - slopes @ coupling.T) @ _inverse(factor)
+        amplitudes[sampled.group.channels] += change.view(complex)
+    exponents = scatter.bounded(fit.exponents + np.where(turns[:, None], moves, moves.real))
+    return (scatter.on_grid(scatter.tables(exponents), amplitudes) - fit.sum) / DIFFERENCE_STEP
 
 
 def _complex_count(scatter: Scatter, numbers: int) -> float:

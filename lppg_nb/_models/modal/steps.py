@@ -1,6 +1,7 @@
 """Levenberg-Marquardt on the exponents: the paper's problem in the limit of infinite beta."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..._solver.problem import Problem
 from ..._solver.state import State
 from .fit import Fit
 from .statistics import is_tangled, predicted_error
+from .variance import variance
 
 # The damping starts near a Gauss-Newton step, falls after a success and rises after a failure.
 FIRST_DAMPING, LEAST_DAMPING, DAMPING_FACTOR = 1e-4, 1e-12, 10.0
@@ -55,7 +57,8 @@ class ModalFit(Method):
     def _report(self, problem: Problem, state: ModalState) -> Report:
         fit = state.fit
         error = 0.0 if fit.exact and not is_tangled(fit) else predicted_error(fit)
-        return Report(None, fit.noise_variance if problem.freedom(fit.rank) > 0 else np.nan, fit.rank, error)
+        noise = fit.noise_variance if problem.freedom(fit.rank) > 0 else np.nan
+        return Report(None, noise, fit.rank, error, partial(variance, fit))
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> ModalState:
         assert isinstance(previous, ModalState)

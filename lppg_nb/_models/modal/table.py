@@ -18,6 +18,7 @@ from .noise import (
 )
 from .pruning import refine, restated
 from .scatter import MOST_DECAY
+from .sharing import overstatement
 from .slow import MOST_TERMS, most_terms, simplest
 from .statistics import energies, heights, removal_costs, shifted_costs
 from .verdicts import is_plain
@@ -156,4 +157,4 @@ def _quiet_lines(fit: Fit) -> Array:
     # The median is slow, and the mean holds the peak itself. The mean of the logarithms is neither.
     logs = ndimage.uniform_filter(np.log(found.power + np.finfo(float).tiny), side, mode="wrap")
     level = np.exp(logs + np.euler_gamma / scatter.channels) / scatter.channels
-    return 1j * found.peaks(found.sought() > scatter.threshold * level)[0]
+    return 1j * found.peaks(found.sought() > overstatement(fit) * scatter.threshold * level)[0]

@@ -15,6 +15,7 @@ from .fit import Fit, diagnostic
 from .noise import CELLS, local_strengths, mean_around, noise_at_modes, noise_at_zero, residual_periodogram
 from .peaks import best_peaks
 from .scatter import SIGNIFICANCE
+from .sharing import copies, overstatement
 from .statistics import (
     cancels,
     energies,
@@ -100,7 +101,7 @@ def _is_flat(fit: Fit) -> bool:
     halves, level = 1 + scatter.real, fit.misfit / scatter.count
     found = np.sum(np.abs(products / level) ** 2 / np.maximum(pairs, 1)) / halves
     by_chance = gammainccinv((int(np.count_nonzero(pairs)) or 1) / halves, exp(-SIGNIFICANCE))
-    return bool(found <= by_chance + _own_error(fit))
+    return bool(found <= copies(fit) * by_chance + _own_error(fit))
 
 
 def stand_apart(fit: Fit) -> bool:
@@ -126,7 +127,7 @@ def looks_like_a_sum(fit: Fit) -> bool:
     """
     levels = mean_around(residual_periodogram(fit), fit.exponents.imag) / fit.scatter.channels
     gains = removal_costs(fit)
-    above = gains > fit.scatter.threshold * levels * (1 + fit.scatter.real)
+    above = gains > overstatement(fit) * fit.scatter.threshold * levels * (1 + fit.scatter.real)
     flat = above.mean() >= MOSTLY and np.median(levels) < fit.noise_variance
     affordable = fit.scatter.count * len(fit) ** 2 < MOST_WORK
     ending = np.quantile(gains, 1 / 4) * len(fit) > fit.misfit

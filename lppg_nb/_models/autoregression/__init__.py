@@ -1,0 +1,1 @@
+"""A vector autoregression: each time of all channels predicted from the times beside it."""

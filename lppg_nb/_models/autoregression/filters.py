@@ -1,0 +1,57 @@
+"""The filter that turns a stretch of a record into white noise, by weighted least squares."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import cholesky, solve_triangular
+from scipy.ndimage import gaussian_filter1d
+
+from ..._runtime.arrays import Array
+from . import kernels
+
+# Added to the diagonal, relative to its mean, for records that a filter predicts to rounding error.
+RIDGE = 1e-11
+# One coefficient says little of its own size, so evidence is pooled over about this many on each side.
+POOLED = 8.0
+# A lag with half this many times the gain of chance is beyond doubt. No more of it counts for its neighbours.
+MOST_EVIDENCE = 30.0
+
+
+def whitener(record: Array, weights: Array, count: float) -> Array:
+    """Return the filter that leaves of each time what later ones cannot predict; shape (c, (p + 1) * c).
+
+    `record` has shape (m + p, c). Its first m times count by their `weights`, and are worth `count`
+    independent ones. What the filter leaves is uncorrelated between channels, with one variance.
+
+    The Cholesky factor splits the prediction into uncorrelated parts, one for each lag. Each is shrunk by
+    the share of its gain that chance explains, so the order fades out where the evidence does.
+    """
+    channels, order = record.shape[1], len(record) - len(weights)
+    lower, rest = _factor(record, weights), order * channels
+    parts = lower[rest:].reshape(channels, order + 1, channels).transpose(1, 0, 2)
+    explained = parts @ parts.conj().mT
+    left = np.linalg.slogdet(np.cumsum(explained[::-1], axis=0)[::-1])[1]
+    over_chance = -np.diff(left) * (count - channels * np.arange(1, order + 1)) / channels**2
+    pooled = gaussian_filter1d(over_chance.clip(0, MOST_EVIDENCE), POOLED / channels**2, mode="nearest")
+    kept = np.where(pooled > MOST_EVIDENCE / 2, 1, 1 - 1 / np.maximum(pooled, 1))
+    gains = lower[rest:, :rest] * np.repeat(kept, channels)
+    taps = solve_triangular(lower[:rest, :rest].T, gains.T, check_finite=False).T
+    root = np.linalg.cholesky(np.tensordot(np.append(1 - kept, 1), explained, 1))
+    return np.linalg.solve(
+        root / np.exp(np.log(root.diagonal().real).mean()), np.hstack([np.eye(channels), -taps])
+    )
+
+
+def _factor(record: Array, weights: Array) -> Array:
+    """Return the lower Cholesky factor of the windows' Gram matrix, with the predicted time last."""
+    channels, flat = record.shape[1], np.ascontiguousarray(record).ravel()
+    rest, steps = (len(record) - len(weights)) * channels, np.diff(weights, prepend=0, append=0)
+    edges = np.flatnonzero(steps)
+    windows, gram = (
+        sliding_window_view(flat, rest)[edges * channels],
+        np.zeros((rest + channels,) * 2, flat.dtype),
+    )
+    kernels.fill_gram(flat, np.ascontiguousarray(weights), (windows.T * -steps[edges]) @ windows.conj(), gram)
+    # Rounding in the running sums is relative to the loudest sample at the highest weight.
+    rounding = len(gram) * np.finfo(float).eps * weights.max() * np.abs(flat).max() ** 2
+    gram.flat[:: len(gram) + 1] += RIDGE * (gram.trace().real / len(gram) or 1) + rounding
+    return cholesky(gram.T, overwrite_a=True, check_finite=False).T

@@ -1,0 +1,119 @@
+"""The autoregression in the default's contest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from ..._runtime import memory
+from ..._runtime.arrays import COVERAGE, Array, squared_reach
+from ..._solver import driver
+from ..._solver.folds import Fold
+from ..._solver.model import Model, Start, Trial
+from ..._solver.problem import Problem
+from .process import MOST_TAPS, Process, order_for
+from .series import BLOCK, Series
+from .steps import Autoregressive, Round
+
+# With less than this share observed, the rounds learn more from their own draws than from the samples.
+LEAST_SHARE = 0.55
+# Time grows as the square of the channels, and their number limits the lags.
+MOST_CHANNELS = 64
+# Rounds from straight lines, rounds for each length of frame, and rounds on all the samples.
+FIRST_ROUNDS, FRAME_ROUNDS, FINAL_ROUNDS = 4, 1, 6
+# Frames are halved from the longest, which is some times what the longest filter needs, while they gain.
+LONGEST_FRAME, SHORTEST_FRAME = 16 * MOST_TAPS, 4 * BLOCK
+# Numbers held for each entry, beside the band of the precision.
+NUMBERS_HELD = 24
+
+
+@dataclass(frozen=True)
+class Autoregression(Model):
+    """Each time of all the channels predicted from the times beside it."""
+
+    name = "autoregression"
+
+    def suits(self, problem: Problem, leader: Trial | None) -> bool:
+        mostly = problem.has_gaps and problem.count > LEAST_SHARE * problem.samples.size
+        usable = mostly and problem.tempered() is problem and _obstacle(problem) is None
+        return usable and memory.fits(_footprint(problem))
+
+    def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
+        if obstacle := _obstacle(problem):
+            raise ValueError(f'method "autoregression" {obstacle}, or use method="auto".')
+        memory.require(_footprint(problem), "The autoregression", "Recover a part of the signal.")
+        series = problem.cached(Series)
+        folds = [fold for fold in folds if np.array_equal(fold.problem.cached(Series).live, series.live)]
+
+        def tried(frame: int | None, starts: Sequence[Round], rounds: int) -> Trial:
+            method = Autoregressive(frame, rounds)
+            states = [_run(method, fold.problem, start) for fold, start in zip(folds, starts, strict=True)]
+
+            def continued() -> Start:
+                checks = [
+                    (fold, each.signal[fold.held], each.process)
+                    for fold, each in zip(folds, states, strict=True)
+                ]
+                final = Autoregressive(frame, FINAL_ROUNDS, partial(_widening, checks), denoises=True)
+                first = states[0] if states else _run(method, problem, Round.of(series, series.joined()))
+                return final, Round.of(series, first.drawn, first.loudness)
+
+            return Trial(folds, states, continued)
+
+        def after(trial: Trial) -> list[Round]:
+            return [replace(state, rounds=0) for state in trial.states if isinstance(state, Round)]
+
+        own = [fold.problem.cached(Series) for fold in folds]
+        best = tried(None, [Round.of(each, each.joined()) for each in own], FIRST_ROUNDS)
+        for frame in _frames(series) if folds else ():
+            if not (trial := tried(frame, after(best), FRAME_ROUNDS)).beats(best):
+                break
+            best = trial
+        return best
+
+
+def _run(method: Autoregressive, problem: Problem, start: Round) -> Round:
+    state = driver.run(method, problem, start, 0, method.rounds).state
+    assert isinstance(state, Round)
+    return state
+
+
+def _frames(series: Series) -> list[int]:
+    (length, channels), frames = series.known.shape, [LONGEST_FRAME]
+    while frames[-1] > SHORTEST_FRAME:
+        frames.append(frames[-1] // 2)
+    return [each for each in frames if each <= length / 2 and order_for(each, channels, series.share) > 1]
+
+
+def _obstacle(problem: Problem) -> str | None:
+    layout = problem.layout
+    if len(layout.time_axes) != 1:
+        return f"needs one time axis, and has {len(layout.time_axes)}. Name the others in channel_axis"
+    if (channels := prod(layout.channel_shape)) > MOST_CHANNELS:
+        return f"takes up to {MOST_CHANNELS} channels, and has {channels}. Pass fewer at a time"
+    if order_for(layout.lengths[0], channels, problem.count / problem.samples.size) < 1:
+        return f"has too few samples in a channel to learn {channels} coefficients. Pass a longer record"
+    if not problem.cached(Series).live.any():
+        return "has no channel that varies. Pass other samples"
+    return None
+
+
+def _footprint(problem: Problem) -> float:
+    gaps = problem.samples.size - problem.count
+    return (NUMBERS_HELD * problem.samples.size + MOST_TAPS * gaps) / (1 + problem.real)
+
+
+def _widening(checks: Sequence[tuple[Fold, Array, Process | None]]) -> float:
+    """Return the factor, at least 1, at which the variances cover the held samples as they claim to.
+
+    They take the filters for known, and the innovations for Gaussian.
+    """
+    ratios, reach = [np.zeros(1)], 1.0
+    for fold, estimate, process in checks:
+        if process is not None:
+            variances = process.series.variance(process.variances())[fold.held]
+            ratios.append(np.abs(estimate - fold.values)[variances > 0] ** 2 / variances[variances > 0])
+            reach = squared_reach(fold.problem.real)
+    return max(1.0, float(np.quantile(np.hstack(ratios), COVERAGE)) / reach)

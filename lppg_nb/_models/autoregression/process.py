@@ -1,0 +1,135 @@
+"""An autoregression whose filter changes from frame to frame, and its loudness from block to block."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded, get_lapack_funcs
+
+from ..._runtime.arrays import Array, complex_normal
+from . import kernels
+from .filters import whitener
+from .series import BLOCK, Series
+
+# A filter has at most this many coefficients for each channel, since time grows as their square; and at most
+# one for this many samples in its frame.
+MOST_TAPS, SAMPLES_PER_TAP = 256, 4
+# A block is weighed by its loudness to this power. At -1, the most likely choice, quiet stretches would set
+# the filter, though they may have another spectrum and hold none of the error.
+LOUDNESS_POWER = -0.75
+# Added to the precision's diagonal, relative to it, against rounding.
+RIDGE = 1e-10
+# The floor of the spectrum is sought at this many frequencies.
+FREQUENCIES = 64
+
+
+def order_for(times: int, channels: int, share: float) -> int:
+    """Return how many lags a frame of so many times can support."""
+    return int(min(MOST_TAPS - 1, times * share / SAMPLES_PER_TAP) / channels)
+
+
+@dataclass(frozen=True)
+class Process:
+    """Time t has the filter ``filters[which[t]]``, on the window that begins at time ``starts[t]``.
+
+    That leaves white noise, of the block's variance in `loudness`. Early times are predicted from later ones
+    and late times from earlier ones, so that a gap at either end is a forecast.
+    """
+
+    series: Series
+    filters: Array
+    which: Array
+    starts: Array
+    loudness: Array
+
+    @classmethod
+    def learnt(cls, series: Series, record: Array, loudness: Array, frame: int | None) -> "Process":
+        """Learn from a complete record, in tapered frames of this length, or else as a whole."""
+        (length, channels), times = record.shape, np.arange(len(record))
+        order, turn = max(1, order_for(frame or length, channels, series.share)), _turn(series)
+        weights, hop = (loudness**LOUDNESS_POWER)[times // BLOCK], frame // 2 if frame else length
+        keys, which = np.unique(2 * (times // hop) + (times >= turn), return_inverse=True)
+        filters = []
+        for index, forward in zip(*np.divmod(keys, 2), strict=True):
+            centre = index * hop + hop // 2
+            first, last = (
+                max(centre - hop, order * forward),
+                min(centre + hop, length - order * (1 - forward)),
+            )
+            middles = times[first:last] // BLOCK * BLOCK + BLOCK / 2
+            taper = np.cos(np.pi * (middles - centre) / frame) ** 2 if frame else np.ones(last - first)
+            count, own = series.share * taper.sum() ** 2 / (taper @ taper), taper * weights[first:last]
+            if forward:
+                taps = whitener(record[first - order : last][::-1], own[::-1], count)
+                filters.append(taps.reshape(channels, -1, channels)[:, ::-1].reshape(taps.shape))
+            else:
+                filters.append(whitener(record[first : last + order], own, count))
+        process = cls(series, np.array(filters), which, times - order * (times >= turn), loudness)
+        return replace(process, loudness=series.loudness(process.whitened(record)))
+
+    def whitened(self, record: Array) -> Array:
+        """Return what the filters leave of a record."""
+        innovations = np.empty_like(record)
+        kernels.whiten(record.ravel(), self.filters, self.which, self.starts, innovations)
+        return innovations
+
+    def pull(self, record: Array) -> Array:
+        """Return the precision matrix, which is the covariance's inverse, times a record."""
+        return self._unwhitened(self.filters, self.whitened(record))
+
+    def _unwhitened(self, filters: Array, innovations: Array) -> Array:
+        record = np.zeros_like(innovations)
+        weighed = innovations / np.repeat(self.loudness, BLOCK)[: len(record), None]
+        kernels.add_unwhitened(weighed, filters, self.which, self.starts, record.ravel())
+        return record
+
+    @cached_property
+    def noise(self) -> Array:
+        """The variance of the white noise in each entry: the most that the spectrum has room for."""
+        channels = self.filters.shape[1]
+        taps = self.filters.reshape(len(self.filters), channels, -1, channels)
+        taps = taps / np.sqrt(np.sum(np.abs(taps) ** 2, axis=(1, 2), keepdims=True))
+        turns = np.exp(2j * np.pi * np.outer(np.arange(FREQUENCIES) / FREQUENCIES, np.arange(taps.shape[2])))
+        responses = (turns @ taps).transpose(0, 2, 1, 3)
+        peaks = np.linalg.eigvalsh(responses @ responses.conj().mT).max(axis=(1, 2))
+        floors = 1 / self._unwhitened(np.abs(self.filters) ** 2, np.ones(self.series.known.shape))
+        return np.minimum(floors, np.median(floors, axis=0)) / peaks[self.which, None]
+
+    def unknowns(self) -> tuple[Array, Array]:
+        """Return the mean of the unknowns given the samples, and the Cholesky factor of their precision."""
+        series, (channels, width) = self.series, self.filters.shape[1:]
+        places, blocks = series.places, series.blocks
+        reach = np.searchsorted(places, places // channels * channels + width) - np.arange(len(places))
+        band = np.zeros((len(places), reach.max(initial=1)), series.known.dtype)
+        ends = np.minimum(blocks + BLOCK, len(series.known)) - 1
+        runs = np.column_stack([self.which[blocks], self.starts[blocks], self.starts[ends]])
+        kernels.add_precision(self.filters, runs, 1 / self.loudness, places, band)
+        own = series.precisions / self.noise.ravel()[places] if series.precisions.any() else 0
+        # The last term says that the gaps hold no more energy than the record, should a filter be unstable.
+        band[:, 0] = (1 + RIDGE) * band[:, 0] + own + 1 / len(series.known)
+        factor = cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
+        pull = own * series.readings - self.pull(series.known).ravel()[places]
+        return cho_solve_banded((factor, True), pull, check_finite=False), factor
+
+    def variances(self) -> Array:
+        """Return the variance of each entry, given the samples; shape (n, c)."""
+        variances = np.zeros(len(self.series.places))
+        kernels.fill_inverse_diagonal(np.ascontiguousarray(self.unknowns()[1].T), variances)
+        return np.where(self.series.seen, 0, self.series.filled(variances).real)
+
+
+def deviation(factor: Array, rng: np.random.Generator) -> Array:
+    """Draw a deviation from the mean, given the Cholesky factor of the precision."""
+    if (count := factor.shape[1]) == 0:
+        return factor[0]
+    white = complex_normal(rng, (count,)) / 2**0.5 if np.iscomplexobj(factor) else rng.standard_normal(count)
+    return get_lapack_funcs("tbtrs", (factor,))(factor, white, uplo="L", trans="C")[0]
+
+
+def _turn(series: Series) -> int:
+    """Return where the prediction changes direction: at the best observed block of the middle third."""
+    third = len(series.blocks) // 3
+    if third == 0:
+        return 0 if len(series.blocks) == 1 else BLOCK
+    counts = np.convolve(series.counts, np.ones(3), "same")[third : len(series.blocks) - third]
+    return BLOCK * (third + int(counts.argmax()))

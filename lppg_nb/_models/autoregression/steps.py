@@ -1,0 +1,100 @@
+"""The autoregression on the driver: rounds that learn it from a draw of the gaps, and draw them again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ..._runtime.arrays import Array, energy, relative
+from ..._solver.method import Method, Report
+from ..._solver.problem import Problem
+from ..._solver.state import State
+from .process import Process, deviation
+from .series import Series
+
+
+@dataclass(frozen=True)
+class Round:
+    """`drawn` is the record with a draw in its gaps. The mean would be too smooth to learn from.
+
+    Each round's mean carries the noise of the draw before, so `mean` averages those of the `rounds`.
+    """
+
+    series: Series
+    drawn: Array
+    loudness: Array
+    mean: Array
+    process: Process | None = None
+    rounds: int = 0
+    objective: float = np.nan
+    residual: float = np.inf
+    denoised: bool = False
+    rank: int = 0
+
+    @classmethod
+    def of(cls, series: Series, record: Array, loudness: Array | None = None) -> "Round":
+        """Start from a complete record."""
+        record = series.filled(mean := record.ravel()[series.places])
+        return cls(series, record, series.loudness(record) if loudness is None else loudness, mean)
+
+    @cached_property
+    def signal(self) -> Array:
+        record = self.series.filled(self.mean)
+        if self.process and self.denoised:
+            record -= self.process.noise * self.process.pull(record)
+        return self.series.signal(record)
+
+
+@dataclass(frozen=True)
+class Autoregressive(Method):
+    """It learns in frames of this length, or on the whole record, and by default ends after `rounds`.
+
+    `widening` gives a factor on the variances. The residual is the relative change of the estimate.
+    """
+
+    frame: int | None
+    rounds: int
+    widening: Callable[[], float] = lambda: 1.0
+    denoises: bool = False
+
+    _model: ClassVar[str] = "autoregression"
+
+    def _start(self, problem: Problem, rank: int, previous: State | None) -> State:
+        assert isinstance(previous, Round)
+        return previous
+
+    def _default_tol(self, problem: Problem, state: Round) -> float:
+        return np.inf if state.rounds >= self.rounds else 0.0
+
+    def _step(self, problem: Problem, state: Round) -> Round:
+        series = state.series
+        process = Process.learnt(series, state.drawn, state.loudness, self.frame)
+        mean, factor = process.unknowns()
+        drawn = series.filled(mean + deviation(factor, problem.rng))
+        # Later rounds count for more, in proportion to their number.
+        change = (mean - state.mean) * 2 / (state.rounds + 2)
+        return Round(
+            series,
+            drawn,
+            process.loudness,
+            state.mean + change,
+            process,
+            state.rounds + 1,
+            problem.energy * float(process.loudness.mean()) / 2,
+            relative(energy(change), drawn.size),
+            self.denoises,
+        )
+
+    def _report(self, problem: Problem, state: Round) -> Report:
+        series, process, widening = state.series, state.process, self.widening
+        if process is None:
+            return Report(None, np.nan, 0)
+        noise = float(np.mean(series.variance(process.noise)))
+        return Report(
+            noise * state.signal.size / (energy(state.signal) or np.finfo(float).eps),
+            noise * series.usual,
+            0,
+            variance=lambda: widening() * series.variance(process.variances()),
+        )

@@ -1,0 +1,44 @@
+"""How far a reading in a gap would lie from the continuum: as far as the model's own draws are missed."""
+
+from math import ceil
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from ..._runtime import arguments
+from ..._runtime.arrays import Array
+from ..._solver.problem import Problem
+from .layers import Spectrum
+from .remainder import Baseline, Remainder, Shown
+
+# Draws for each pattern of gaps, which together cost about as much as the recovery. Dense ones cost little.
+DRAWS, DENSE_DRAWS = 6, 32
+# So few are pooled over this many neighbouring entries.
+NEIGHBOURS = 15
+
+
+def variance(problem: Problem, baseline: Baseline, shown: Shown, spectrum: Spectrum) -> Array:
+    """Return the mean square of the misses at each entry, plus the noise's."""
+    remainder, layout, rng = Remainder(problem, baseline, shown), problem.layout, arguments.generator(None)
+    pairs, scales = list(zip(problem.groups, remainder.posteriors, strict=True)), remainder.scales
+    draws = ceil((DENSE_DRAWS if remainder.dense else DRAWS) / min(len(group.channels) for group, _ in pairs))
+    total = np.zeros((len(scales), np.prod(layout.lengths)))
+    for _ in range(draws):
+        truths = []
+        for group, posterior in pairs:
+            truth, posterior.values = posterior.drawn(spectrum, rng, len(group.channels))
+            truths.append(truth.reshape(len(truth), -1))
+        found = layout.rows(
+            remainder.signal([each.solve(spectrum, None, None) for _, each in pairs]) - baseline.signal
+        )
+        for (group, _), truth in zip(pairs, truths, strict=True):
+            own = scales[group.channels]
+            total[group.channels] += (
+                np.mean(np.abs(found[group.channels] / np.where(own > 0, own, 1) - truth) ** 2, axis=0)
+                / draws
+            )
+    side = [1] + [2 * int(NEIGHBOURS ** (1 / len(layout.lengths)) / 2) + 1] * len(layout.lengths)
+    gaps = layout.rows(~problem.observed).reshape(-1, *layout.lengths).astype(float)
+    sums, counts = (uniform_filter(each, side) for each in (total.reshape(gaps.shape) * gaps, gaps))
+    pooled = (sums.clip(0) / np.maximum(counts, 1 / np.prod(side))).reshape(total.shape)
+    return layout.signal(scales**2 * (pooled + spectrum.noise / np.median(problem.trust[problem.observed])))
