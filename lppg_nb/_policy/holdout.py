@@ -81,7 +81,7 @@ def _runs(observed: Array) -> tuple[Array, int]:
     places = np.flatnonzero(pattern)
     gaps = np.diff(places, prepend=-1, append=pattern.size) - 1
     typical = (gaps @ gaps) / max(gaps.sum(), 1)  # The length of the gap that a missing entry lies in.
-    by_chance = 2 * pattern.size / len(places)
+    by_chance = 2 * pattern.size / len(places) - 1
     length = int(np.clip(typical / by_chance, 1, max(1, HELD_SHARE * len(places) / FEWEST_RUNS)))
     labels = np.full(pattern.shape, -1)
     labels.flat[places] = np.arange(len(places)) // length

@@ -22,13 +22,16 @@ class Trial:
     """A model's `states` on the `folds`, and a function that carries it on to all the samples.
 
     It takes the lead unless the leader is better by more than `benefit` standard errors. A trial
-    on no folds has been judged in another way, and takes the lead.
+    on no folds has been judged in another way, and takes the lead. Low-rank steps may improve one that is
+    `polishable`. One that is `beyond_spectrum` uses change in time, or correlation between channels.
     """
 
     folds: Sequence[Fold]
     states: Sequence[State]
     continued: Callable[[], Start]
     benefit: float = 0.0
+    polishable: bool = False
+    beyond_spectrum: bool = False
 
     @cached_property
     def misses(self) -> Array:

@@ -19,10 +19,15 @@ from .steps import Autoregressive, Round
 
 # With less than this share observed, the rounds learn more from their own draws than from the samples.
 LEAST_SHARE = 0.55
+# A lone channel gains only from frames. If it is shorter than this, or has a gap of this share of its length,
+# it has too few to learn from or to be judged on, and its spectral lines do better.
+SHORT_CHANNEL, LONG_GAP_SHARE = 1024, 1 / 20
 # Time grows as the square of the channels, and their number limits the lags.
 MOST_CHANNELS = 64
-# Rounds from straight lines, rounds for each length of frame, and rounds on all the samples.
-FIRST_ROUNDS, FRAME_ROUNDS, FINAL_ROUNDS = 4, 1, 6
+# Rounds from straight lines go on while one cuts the squared error by this share, up to this many.
+LEAST_GAIN, MOST_FIRST_ROUNDS = 0.1, 12
+# Rounds on all the samples: in frames, which settle quickly and cost more, and for the whole record.
+FRAMED_ROUNDS, WHOLE_ROUNDS = 6, 12
 # Frames are halved from the longest, which is some times what the longest filter needs, while they gain.
 LONGEST_FRAME, SHORTEST_FRAME = 16 * MOST_TAPS, 4 * BLOCK
 # Numbers held for each entry, beside the band of the precision.
@@ -38,6 +43,9 @@ class Autoregression(Model):
     def suits(self, problem: Problem, leader: Trial | None) -> bool:
         mostly = problem.has_gaps and problem.count > LEAST_SHARE * problem.samples.size
         usable = mostly and problem.tempered() is problem and _obstacle(problem) is None
+        if usable and (length := problem.samples.size) == max(problem.layout.lengths):
+            gaps = np.diff(np.flatnonzero(problem.observed), prepend=-1, append=length)
+            usable = length >= SHORT_CHANNEL and gaps.max() < LONG_GAP_SHARE * length
         return usable and memory.fits(_footprint(problem))
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
@@ -47,8 +55,8 @@ class Autoregression(Model):
         series = problem.cached(Series)
         folds = [fold for fold in folds if np.array_equal(fold.problem.cached(Series).live, series.live)]
 
-        def tried(frame: int | None, starts: Sequence[Round], rounds: int) -> Trial:
-            method = Autoregressive(frame, rounds)
+        def tried(frame: int | None, starts: Sequence[Round], benefit: float = 0.0) -> Trial:
+            method = Autoregressive(frame, 1)
             states = [_run(method, fold.problem, start) for fold, start in zip(folds, starts, strict=True)]
 
             def continued() -> Start:
@@ -56,19 +64,28 @@ class Autoregression(Model):
                     (fold, each.signal[fold.held], each.process)
                     for fold, each in zip(folds, states, strict=True)
                 ]
-                final = Autoregressive(frame, FINAL_ROUNDS, partial(_widening, checks), denoises=True)
+                final = Autoregressive(
+                    frame, FRAMED_ROUNDS if frame else WHOLE_ROUNDS, partial(_widening, checks), denoises=True
+                )
                 first = states[0] if states else _run(method, problem, Round.of(series, series.joined()))
                 return final, Round.of(series, first.drawn, first.loudness)
 
-            return Trial(folds, states, continued)
+            joint = bool(frame) or series.known.shape[1] > 1
+            return Trial(folds, states, continued, benefit, beyond_spectrum=joint)
 
         def after(trial: Trial) -> list[Round]:
             return [replace(state, rounds=0) for state in trial.states if isinstance(state, Round)]
 
         own = [fold.problem.cached(Series) for fold in folds]
-        best = tried(None, [Round.of(each, each.joined()) for each in own], FIRST_ROUNDS)
+        best = tried(None, [Round.of(each, each.joined()) for each in own])
+        for _ in range(MOST_FIRST_ROUNDS):
+            before, best = best, tried(None, after(best))
+            if not best.misses.sum() < (1 - LEAST_GAIN) * before.misses.sum():
+                break
+        whole = best
+        # Frames have far more unknowns, so the first must beat the whole record by two standard errors.
         for frame in _frames(series) if folds else ():
-            if not (trial := tried(frame, after(best), FRAME_ROUNDS)).beats(best):
+            if not (trial := tried(frame, after(best), -2 * (best is whole))).beats(best):
                 break
             best = trial
         return best

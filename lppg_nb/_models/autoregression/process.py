@@ -51,14 +51,17 @@ class Process:
         keys, which = np.unique(2 * (times // hop) + (times >= turn), return_inverse=True)
         filters = []
         for index, forward in zip(*np.divmod(keys, 2), strict=True):
-            centre = index * hop + hop // 2
+            centre = min(max(index * hop + hop // 2, hop), length - hop) if frame else 0
             first, last = (
                 max(centre - hop, order * forward),
                 min(centre + hop, length - order * (1 - forward)),
             )
-            middles = times[first:last] // BLOCK * BLOCK + BLOCK / 2
+            # The frames at the two ends are whole too, and are not tapered on their outer side.
+            middles = (times[first:last] // BLOCK * BLOCK + BLOCK / 2).clip(
+                centre * (centre == hop), centre if centre == length - hop else length
+            )
             taper = np.cos(np.pi * (middles - centre) / frame) ** 2 if frame else np.ones(last - first)
-            count, own = series.share * taper.sum() ** 2 / (taper @ taper), taper * weights[first:last]
+            count, own = taper.sum() ** 2 / (taper @ taper), taper * weights[first:last]
             if forward:
                 taps = whitener(record[first - order : last][::-1], own[::-1], count)
                 filters.append(taps.reshape(channels, -1, channels)[:, ::-1].reshape(taps.shape))

@@ -20,8 +20,8 @@ FASTEST_DECAY = 0.7
 # A layer ends after this many e-folds, where its envelope is 0.25%.
 LAST_DECAY = 6.0
 # How much finer than the FFT's the frequencies are. Below 2 the ends of an axis correlate falsely. That
-# matters on one axis of up to this length, whose lines last from end to end, and costs little there.
-FINER, FINER_IF_SHORT, SHORT = 1.25, 2.0, 1024
+# matters on one axis of up to this length, whose lines may last from end to end, and costs little there.
+FINER, FINER_IF_SHORT, SHORT = 1.25, 2.0, 8192
 # An axis is smoothed over at most this share of its frequencies, so that a short one keeps its structure.
 MOST_WIDTH_SHARE = 1 / 16
 # A decaying layer is used if the samples under it have this many times their mean power, beyond chance.

@@ -24,6 +24,9 @@ LEAST_GAIN, MOST_TRIALS = 0.02, 2
 # With little noise CG meets the samples by any frequencies, and takes very many steps to reach the likely
 # ones. So the noise is held at its first share, and let down by this factor only while that predicts better.
 QUIETER = 30.0
+# Further rounds seldom close a gap of this factor to a model that knows more than one spectrum can hold.
+# Up to this many entries they cost too little to take the risk.
+HOPELESS, RACED_ENTRIES = 2.0, 8192
 # This share of the frequencies is taken to hold white noise alone.
 QUIET_SHARE = 0.2
 
@@ -41,8 +44,12 @@ class ModesAndContinuum(Model):
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
         baseline = self.baseline()
-        learnt = tuned(folds, baseline) if folds else None
-        return Trial(folds, learnt.states if learnt else [], lambda: prepared(problem, baseline, learnt))
+        races = leader and leader.beyond_spectrum and problem.samples.size > RACED_ENTRIES
+        rival = leader.error if races and leader and leader.error is not None else np.inf
+        learnt = tuned(folds, baseline, HOPELESS * rival) if folds else None
+        # The polish is still to come, so a rival must be better by more than chance.
+        states = learnt.states if learnt else []
+        return Trial(folds, states, lambda: prepared(problem, baseline, learnt), benefit=1.0, polishable=True)
 
 
 @dataclass(frozen=True)
@@ -54,16 +61,16 @@ class Learnt:
     error: float
 
 
-def tuned(folds: Sequence[Fold], baseline: Baseline) -> Learnt:
-    """Return the best of a few widths and floors on the noise."""
+def tuned(folds: Sequence[Fold], baseline: Baseline, hopeless: float) -> Learnt:
+    """Return the best of a few widths and floors on the noise; the first round, if that is `hopeless`."""
     remainders = [Remainder(fold.problem, baseline) for fold in folds]
 
     def tried(method: Continuum, starts: Sequence[ContinuumState], rounds: int) -> Learnt:
         states = [_run(method, start, rounds) for start in starts]
         return Learnt(method, states, held_out_error(folds, (state.signal for state in states)))
 
-    def afresh(method: Continuum) -> Learnt:
-        return tried(method, [_first(each, each.first_spectrum(method.width)) for each in remainders], ROUNDS)
+    def afresh(method: Continuum, rounds: int = ROUNDS) -> Learnt:
+        return tried(method, [_first(each, each.first_spectrum(method.width)) for each in remainders], rounds)
 
     def quieter(start: Learnt) -> Learnt:
         if start.states[0].spectrum.noise > (floor := start.method.least_noise):
@@ -86,7 +93,9 @@ def tuned(folds: Sequence[Fold], baseline: Baseline) -> Learnt:
             best = trial
         return best
 
-    first = afresh(_first_method(remainders[0]))
+    if (first := afresh(_first_method(remainders[0]), 1)).error > hopeless:
+        return first
+    first = tried(first.method, first.states, ROUNDS - 1)
     best = followed(narrower, first)
     return followed(quieter, followed(wider, first) if best is first else best)
 

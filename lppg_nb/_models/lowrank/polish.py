@@ -118,7 +118,7 @@ class Polished(Model):
     name = "low-rank"
 
     def suits(self, problem: Problem, leader: Trial | None) -> bool:
-        return problem.has_gaps and leader is not None and bool(leader.folds)
+        return problem.has_gaps and leader is not None and leader.polishable and bool(leader.folds)
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial | None:
         assert leader is not None

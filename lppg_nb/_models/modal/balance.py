@@ -10,6 +10,7 @@ from .fit import Fit
 from .pruning import refine
 from .sampling import scatter_of
 from .scatter import Scatter
+from .verdicts import is_cut_short
 
 # Channels are rescaled if their variances differ by this factor, beyond so many standard errors between the
 # two extremes. Below it, weighing them would cut the errors by under 6%.
@@ -42,10 +43,11 @@ def balanced_fit(problem: Problem, search: Callable[[Problem], Fit]) -> tuple[Pr
         rescaled = _rescaled(
             problem, noise, UNEQUAL * np.exp(STANDARD_ERRORS * np.sqrt((1 + problem.real) / spare))
         )
-        if rescaled is problem:
-            if np.ndim(problem.gains):  # Once channels are known to differ, each gets its exact weight.
+        if rescaled is problem or is_cut_short(fit):  # A search that gave up would give up again.
+            if np.ndim(rescaled.gains):  # Once channels are known to differ, each gets its exact weight.
                 problem = _rescaled(problem, noise, 1.0)
-                fit = refine(problem, Fit(scatter_of(problem).with_terms(fit.scatter.terms), fit.exponents))
+                fit = Fit(scatter_of(problem).with_terms(fit.scatter.terms), fit.exponents)
+                fit = fit if is_cut_short(fit) else refine(problem, fit)
             break
         fit = search(problem := rescaled)
     return problem, fit

@@ -17,6 +17,9 @@ from .statistics import cancels, predicted_error
 from .steps import ModalFit, ModalState
 from .table import listed
 
+# A table that leaves this many times the variance is another estimate.
+MOST_LOSS = 1.5
+
 
 @dataclass(frozen=True)
 class SumOfModes(Model):
@@ -27,9 +30,14 @@ class SumOfModes(Model):
 
     name = "modes"
 
-    def start(self, problem: Problem) -> Start:
-        """Return the final solve. Without a rank, its modes are those of the table."""
-        return ModalFit(), ModalState(self.fit if self.rank else listed(problem, self.fit))
+    def start(self, problem: Problem, judged: bool = False) -> Start:
+        """Return the final solve. Without a rank, its modes are those of the table.
+
+        If held samples have `judged` the fit, the table may not cost it much of what they were judging.
+        """
+        table = self.fit if self.rank else listed(problem, self.fit)
+        worse = judged and table.noise_variance > MOST_LOSS * self.fit.noise_variance
+        return ModalFit(), ModalState(self.fit if worse else table)
 
     def suits(self, problem: Problem, leader: Trial | None) -> bool:
         fit = self.fit
@@ -49,4 +57,4 @@ class SumOfModes(Model):
         fits = [quick_fit(fold.problem.tempered(), self.rank) if fit.rank else fit for fold in folds]
         # The other models have had the luck of several settings, so it takes more than that to beat zero.
         benefit = (verdicts.is_white(fit) and verdicts.stand_apart(fit)) + (fit.rank == 0)
-        return Trial(folds, [Guess(each.signal) for each in fits], lambda: self.start(problem), benefit)
+        return Trial(folds, [Guess(each.signal) for each in fits], lambda: self.start(problem, True), benefit)
