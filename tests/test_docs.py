@@ -29,6 +29,7 @@ def run(folder, script, *arguments):
         ("quickstart.py", "Error against", 0.04, None),
         ("mrs.py", "Error on the withheld", 0.1, "mrs.png"),
         ("co2_forecast.py", "Forecast error", 1.5, "co2_forecast.png"),
+        ("outage.py", "Error in the gaps", 0.7, "outage.png"),
         ("harmonic_retrieval.py", "Largest miss", 1e-3, None),
         ("star.py", "Largest miss", 2e-3, None),
         ("custom_operator.py", "Error", 1e-8, None),

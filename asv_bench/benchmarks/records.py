@@ -62,6 +62,19 @@ def noisy_sum(rng, n):
     ), rng.random(n) < 0.7
 
 
+def sensors_with_outages(rng, n):
+    sources = lfilter([0.1], [1, -1.85, 0.87], rng.standard_normal((3, n)))
+    record = sources.T @ rng.uniform(-1, 1, (3, 8)) + 0.05 * rng.standard_normal((n, 8))
+    return record, np.repeat(rng.random((n // 50, 8)) < 0.9, 50, axis=0)
+
+
+def melody(rng, n):
+    phase = np.repeat(rng.uniform(0.05, 0.4, n // 1024), 1024).cumsum()
+    return sum(np.cos(k * phase) / k for k in range(1, 7)) + 0.01 * rng.standard_normal(n), rng.random(
+        n
+    ) < 0.7
+
+
 class _Record:
     """`limit` is an error on the withheld samples that only a wrong answer exceeds."""
 
@@ -120,7 +133,23 @@ class ManyChannels(_Record):
     draw, limit = many_channels, 0.2
 
     def solve(self):
-        return lp.recover(self.record, mask=self.seen, window=(65, 1), workers=1)
+        return lp.recover(self.record, mask=self.seen, channel_axis=1, workers=1)
+
+
+class Sensors(_Record):
+    params, param_names = [sizes(1000, 10_000, 100_000)], ("n",)
+    draw, limit = sensors_with_outages, 0.2
+
+    def solve(self):
+        return lp.recover(self.record, mask=self.seen, channel_axis=1, workers=1)
+
+    def time_with_error_bars(self, _):
+        require(self.solve().filled_std[~self.seen].min() > 0, "a gap has no error bar")
+
+
+class Melody(_Record):
+    params, param_names = [sizes(4096, 32768, 2**18)], ("n",)
+    draw, limit = melody, 0.1
 
 
 class Columns(_Record):

@@ -33,7 +33,16 @@ class BatchRequest:
         samples = _as_array("samples", given)
         labels = Labels.of(given, samples.shape)
         axes = _checked_axes(axes, labels)
-        last, labels = tuple(range(-len(axes), 0)), labels.read(axes, options["window"], options["operator"])
+        named = options.pop("channel_axis")
+        channels = () if named is None else labels.axes("channel_axis", named)
+        if not set(channels) <= set(axes):
+            raise ValueError(
+                f"channel_axis is {named}, which axes lacks. List the channels of a signal in both."
+            )
+        last, labels = (
+            tuple(range(-len(axes), 0)),
+            labels.read(axes, options["window"], options["operator"], channels),
+        )
         extras = [
             _aligned(name, labels.matched(name, options.pop(name)), samples) for name in Inputs._fields[1:]
         ]
@@ -43,7 +52,9 @@ class BatchRequest:
         )
         slices, shape = inputs.samples.shape[: -len(axes)], inputs.samples.shape[-len(axes) :]
         seed = int(arguments.generator(options.pop("rng")).integers(2**62))
-        checked = Options.checked(shape, rank, **options, regridded=labels.reshapes)
+        checked = Options.checked(
+            shape, rank, **options, channels=tuple(map(axes.index, channels)), regridded=labels.reshapes
+        )
         neighbours = None if neighbours is None else arguments.flag("neighbours", neighbours)
         dtype = complex if samples.dtype.kind == "c" else float
         job = Job(checked, dtype, seed, _can_be_together(checked, inputs, neighbours), neighbours)

@@ -118,7 +118,7 @@ def _operator(operator: Any, shape: Shape, window: Lengths | None, channels: Sha
     times = {axis for axis, n in enumerate(shape) if axis not in channels and n > 2}
     if set(channels) & set(resolved.time_axes()) or not times <= set(resolved.time_axes()):
         raise ValueError(
-            f"channel_axis is {channels}, but the window or operator has the time axes {resolved.time_axes()}. "
+            f"channel_axis is {channels}, but the window or operator has time axes {resolved.time_axes()}. "
             "Give a window of 1 on the channel axes alone, or leave out one of the two arguments."
         )
     return resolved

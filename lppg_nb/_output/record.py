@@ -81,7 +81,7 @@ class Record:
             chooses_modes=options.chooses_modes,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
-            spread=cache(outcome.spread()) if options.method is None else None,
+            spread=cache(outcome.spread) if outcome.spread and options.method is None else None,
         )
 
     def values(self) -> Values:

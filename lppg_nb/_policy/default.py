@@ -35,6 +35,7 @@ class Plan:
     problem: Problem
     held_out_error: float | None = None
     fit: Fit | None = None
+    usual_miss: float = 0.0
 
 
 def plan(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Plan:
@@ -64,7 +65,7 @@ def contest(problem: Problem, models: list[Model], fit: Fit | None = None) -> Pl
             trial = model.tried(problem, folds, leader)
             leader = trial if trial and (leader is None or trial.beats(leader)) else leader
     assert leader is not None
-    return Plan(*leader.continued(), problem, leader.error, fit)
+    return Plan(*leader.continued(), problem, leader.error, fit, leader.usual_miss)
 
 
 def choose_rank(problem: Problem) -> int:

@@ -65,9 +65,11 @@ def of_estimate(
     problem: Problem, report: Report, ceiling: int, held_out_error: float | None
 ) -> Iterator[str]:
     """Doubt a finished estimate of a signal whose rank may be as high as `ceiling`."""
-    if (held := held_out_error or 0) >= 1:
+    held = held_out_error or 0
+    if max(held, report.error if report.variance and np.isfinite(report.error) else 0) >= 1:
         yield (
-            "The fit predicts held-out samples no better than zero does. "
+            "The gaps are undetermined: the fit predicts held-out samples, or expects to predict the gaps, "
+            "no better than zero does. "
             f"{_MORE}, or pass robust=True if there may be outliers."
         )
     error = held_out_error if np.isinf(report.error) and held_out_error is not None else report.error

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,8 @@ _ENDINGS = {
 class Outcome:
     """A finished recovery in the solver's units. `problem` is as solved: without outliers.
 
-    `fit` is the default's modal fit, whichever model made the signal.
+    `fit` is the default's modal fit, whichever model made the signal. `spread` works out the root mean
+    square by which a reading would differ from the estimate.
     """
 
     problem: Problem
@@ -44,7 +46,7 @@ class Outcome:
     outliers: Array
     message: str
     fit: Fit | None = None
-    held_out_error: float | None = None
+    spread: Callable[[], Array] | None = None
 
     @property
     def signal(self) -> Array:
@@ -63,19 +65,6 @@ class Outcome:
         """The noise of a fully trusted sample, as a root mean square over the channels."""
         return float(np.sqrt(self.report.noise_variance * np.mean(np.power(self.problem.gains, -2.0))))
 
-    def spread(self) -> Callable[[], Array]:
-        """Return a function for the root mean square by which a reading would differ from the estimate.
-
-        A model with no variance of its own gets one for all the gaps, from the error that it showed.
-        """
-        problem, report, own = self.problem, self.report, self.report.variance
-        error = report.error if self.held_out_error is None else self.held_out_error
-        overall = np.fmax(
-            min(error, 1) ** 2 * problem.energy / (problem.trust.sum() or 1), report.noise_variance
-        )
-        gains = np.where(doubts.empty_channels(problem), np.nan, problem.gains)
-        return lambda: np.sqrt(overall if own is None else own()) / gains
-
     def unasked(self, tol: float | None) -> bool:
         """Say whether the run ended in a way that the caller did not ask for."""
         asked = (Status.CONVERGED, Status.STOPPED, *([Status.MAX_ITER] if tol == 0 else []))
@@ -93,7 +82,17 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
             problem = problem.without(outliers)
         if problem.energy == 0:
             run = Run(Guess(problem.samples, objective=0.0), Status.CONVERGED, History._of([]))
-            return Outcome(problem, run, None, Report(None, 0.0, 0), outliers, "Every sample is zero.")
+            report = Report(None, 0.0, 0, 0.0)
+            return Outcome(
+                problem,
+                run,
+                None,
+                report,
+                outliers,
+                "Every sample is zero.",
+                None,
+                partial(_spread, problem, report),
+            )
         if options.method is None:
             plan = default.plan(problem, options, start, pooled)
         else:
@@ -102,7 +101,16 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
     except driver.Stopped as stop:
         problem = problem.scaled(stop.problem.gains)
         report = stop.method._report(stop.problem, stop.run.state)
-        return Outcome(problem, stop.run, stop.method, report, outliers, _ENDINGS[Status.STOPPED])
+        return Outcome(
+            problem,
+            stop.run,
+            stop.method,
+            report,
+            outliers,
+            _ENDINGS[Status.STOPPED],
+            None,
+            partial(_spread, stop.problem, report),
+        )
 
     message, report = _ENDINGS[run.status], plan.method._report(plan.problem, run.state)
     if options.tol == 0 and run.status is Status.MAX_ITER:
@@ -110,7 +118,31 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
     elif run.status is not Status.DIVERGED and (doubt := next(_doubts(plan, run, report, options), None)):
         run, message = replace(run, status=Status.UNRELIABLE), doubt
     message = " ".join([message, *doubts.of_channels(problem)])
-    return Outcome(plan.problem, run, plan.method, report, outliers, message, plan.fit, plan.held_out_error)
+    return Outcome(
+        plan.problem,
+        run,
+        plan.method,
+        report,
+        outliers,
+        message,
+        plan.fit,
+        partial(_spread, plan.problem, report, plan.held_out_error, plan.usual_miss),
+    )
+
+
+def _spread(
+    problem: Problem, report: Report, held_error: float | None = None, usual_miss: float = 0.0
+) -> Array:
+    if report.variance is None:  # One figure must do for all the gaps.
+        error = min(report.error if held_error is None else held_error, 1)
+        level = np.fmax(error**2 * problem.energy / (problem.trust.sum() or 1), report.noise_variance)
+        variance = np.full(problem.samples.shape, level)
+    else:
+        variance = report.variance()
+    # A model may take noise for signal. It cannot be surer of the usual gap than of the usual held sample.
+    if problem.has_gaps:
+        variance = variance + max(usual_miss - np.median(variance[~problem.observed]), 0)
+    return np.where(doubts.empty_channels(problem), np.nan, np.sqrt(variance) / problem.gains)
 
 
 def _check(problem: Problem, options: Options) -> None:

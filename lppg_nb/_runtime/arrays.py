@@ -65,6 +65,6 @@ def kernel_ready(array: Any, dtype: DTypeLike | None = None) -> Array:
     return ready if ready.flags.writeable else ready.copy()
 
 
-def squared_reach(real: bool) -> float:
-    """Return the squared radius that holds the share `COVERAGE` of a normal variable of unit variance."""
-    return float(gammaincinv(1 / (1 + real), COVERAGE) * (1 + real))
+def squared_reach(real: bool, share: float = COVERAGE) -> float:
+    """Return the squared radius that holds this share of a normal variable of unit variance."""
+    return float(gammaincinv(1 / (1 + real), share) * (1 + real))

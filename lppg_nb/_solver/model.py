@@ -8,7 +8,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from .._runtime.arrays import PERFECT, Array, relative
+from .._runtime.arrays import PERFECT, Array, relative, squared_reach
 from .folds import Fold, squared_misses
 from .method import Method
 from .problem import Problem
@@ -42,6 +42,15 @@ class Trial:
     def error(self) -> float | None:
         """The relative error on the held samples; zero would score 1. None if none could be held."""
         return relative(self.misses.sum(), 1) if self.folds else None
+
+    @property
+    def usual_miss(self) -> float:
+        """The variance of a normal variable with the median miss on the held samples; 0 if there are none."""
+        pairs = list(zip(self.folds, self.states, strict=True))
+        if not pairs:
+            return 0.0
+        misses = np.hstack([state.signal[fold.held] - fold.values for fold, state in pairs])
+        return float(np.median(np.abs(misses) ** 2)) / squared_reach(self.folds[0].problem.real, 1 / 2)
 
     def beats(self, other: "Trial") -> bool:
         """Say whether this trial takes the lead, by a paired test on the held samples."""

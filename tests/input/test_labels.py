@@ -96,7 +96,7 @@ def test_a_frames_columns_are_channels_and_its_mask_is_matched_by_label(rng):
     assert result.modes().amplitude.shape == (1, 3)
     pd.testing.assert_frame_equal(result.to_pandas(), frame.iloc[:120], check_freq=False)
     assert result.to_xarray().dims == ("when", "dim_1")
-    assert result.plot().axes[0].get_ylim()[1] > 19000  # Days since 1970.
+    assert result.plot().axes[0].get_xlim()[1] > 19000  # Days since 1970.
 
 
 def test_xarray_names_coordinates_and_a_falling_axis(rng):

@@ -2,10 +2,10 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import get_lapack_funcs
 from scipy.ndimage import gaussian_filter1d
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Array, energy
 from . import kernels
 
 # Added to the diagonal, relative to its mean, for records that a filter predicts to rounding error.
@@ -33,9 +33,10 @@ def whitener(record: Array, weights: Array, count: float) -> Array:
     over_chance = -np.diff(left) * (count - channels * np.arange(1, order + 1)) / channels**2
     pooled = gaussian_filter1d(over_chance.clip(0, MOST_EVIDENCE), POOLED / channels**2, mode="nearest")
     kept = np.where(pooled > MOST_EVIDENCE / 2, 1, 1 - 1 / np.maximum(pooled, 1))
-    gains = lower[rest:, :rest] * np.repeat(kept, channels)
-    taps = solve_triangular(lower[:rest, :rest].T, gains.T, check_finite=False).T
-    root = np.linalg.cholesky(np.tensordot(np.append(1 - kept, 1), explained, 1))
+    gains = lower[rest:] * np.repeat(np.append(kept, 0), channels)
+    # Reading the whole factor, with zeros for its last rows, spares a copy of its leading block.
+    taps = get_lapack_funcs("trtrs", (lower,))(lower.T, gains.T)[0].T[:, :rest]
+    root = np.linalg.cholesky(explained[-1] + (explained[:-1].T @ (1 - kept)).T)
     return np.linalg.solve(
         root / np.exp(np.log(root.diagonal().real).mean()), np.hstack([np.eye(channels), -taps])
     )
@@ -51,7 +52,11 @@ def _factor(record: Array, weights: Array) -> Array:
         np.zeros((rest + channels,) * 2, flat.dtype),
     )
     kernels.fill_gram(flat, np.ascontiguousarray(weights), (windows.T * -steps[edges]) @ windows.conj(), gram)
-    # Rounding in the running sums is relative to the loudest sample at the highest weight.
-    rounding = len(gram) * np.finfo(float).eps * weights.max() * np.abs(flat).max() ** 2
+    # Rounding in the running sums is relative to all the energy at the highest weight.
+    rounding = np.finfo(float).eps * weights.max() * energy(flat)
+    gram[rest:, rest:] = np.tril(gram[rest:, rest:])
     gram.flat[:: len(gram) + 1] += RIDGE * (gram.trace().real / len(gram) or 1) + rounding
-    return cholesky(gram.T, overwrite_a=True, check_finite=False).T
+    upper, failed = get_lapack_funcs("potrf", (gram,))(gram.T, clean=False, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The Gram matrix of the windows is not positive definite.")
+    return upper.T

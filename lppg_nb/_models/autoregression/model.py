@@ -13,7 +13,7 @@ from ..._solver import driver
 from ..._solver.folds import Fold
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
-from .process import MOST_TAPS, Process, order_for
+from .process import MOST_TAPS, SAMPLES_PER_TAP, Process, order_for
 from .series import BLOCK, Series
 from .steps import Autoregressive, Round
 
@@ -24,12 +24,12 @@ LEAST_SHARE = 0.55
 SHORT_CHANNEL, LONG_GAP_SHARE = 1024, 1 / 20
 # Time grows as the square of the channels, and their number limits the lags.
 MOST_CHANNELS = 64
-# Rounds from straight lines go on while one cuts the squared error by this share, up to this many.
-LEAST_GAIN, MOST_FIRST_ROUNDS = 0.1, 12
+# Rounds from straight lines go on while one cuts the unpredicted variance by this share, up to this many.
+LEAST_GAIN, MOST_FIRST_ROUNDS = 0.2, 12
 # Rounds on all the samples: in frames, which settle quickly and cost more, and for the whole record.
 FRAMED_ROUNDS, WHOLE_ROUNDS = 6, 12
 # Frames are halved from the longest, which is some times what the longest filter needs, while they gain.
-LONGEST_FRAME, SHORTEST_FRAME = 16 * MOST_TAPS, 4 * BLOCK
+LONGEST_FRAME, SHORTEST_FRAME = 8 * MOST_TAPS, 4 * BLOCK
 # Numbers held for each entry, beside the band of the precision.
 NUMBERS_HELD = 24
 
@@ -80,12 +80,12 @@ class Autoregression(Model):
         best = tried(None, [Round.of(each, each.joined()) for each in own])
         for _ in range(MOST_FIRST_ROUNDS):
             before, best = best, tried(None, after(best))
-            if not best.misses.sum() < (1 - LEAST_GAIN) * before.misses.sum():
+            if not _innovations(best) < (1 - LEAST_GAIN) * _innovations(before):
                 break
         whole = best
-        # Frames have far more unknowns, so the first must beat the whole record by two standard errors.
+        # Frames have far more unknowns, so the first must beat the whole record by a standard error.
         for frame in _frames(series) if folds else ():
-            if not (trial := tried(frame, after(best), -2 * (best is whole))).beats(best):
+            if not (trial := tried(frame, after(best), -1 * (best is whole))).beats(best):
                 break
             best = trial
         return best
@@ -95,6 +95,10 @@ def _run(method: Autoregressive, problem: Problem, start: Round) -> Round:
     state = driver.run(method, problem, start, 0, method.rounds).state
     assert isinstance(state, Round)
     return state
+
+
+def _innovations(trial: Trial) -> float:
+    return sum(state.objective for state in trial.states)
 
 
 def _frames(series: Series) -> list[int]:
@@ -110,8 +114,9 @@ def _obstacle(problem: Problem) -> str | None:
         return f"needs one time axis, and has {len(layout.time_axes)}. Name the others in channel_axis"
     if (channels := prod(layout.channel_shape)) > MOST_CHANNELS:
         return f"takes up to {MOST_CHANNELS} channels, and has {channels}. Pass fewer at a time"
-    if order_for(layout.lengths[0], channels, problem.count / problem.samples.size) < 1:
-        return f"has too few samples in a channel to learn {channels} coefficients. Pass a longer record"
+    (length,), share = layout.lengths, problem.count / problem.samples.size
+    if length < 2 * BLOCK or order_for(length, channels, share) < 1:
+        return f"needs {2 * BLOCK} times, and {SAMPLES_PER_TAP} observed for each channel. Pass longer ones"
     if not problem.cached(Series).live.any():
         return "has no channel that varies. Pass other samples"
     return None

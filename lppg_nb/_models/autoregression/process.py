@@ -14,9 +14,9 @@ from .series import BLOCK, Series
 # A filter has at most this many coefficients for each channel, since time grows as their square; and at most
 # one for this many samples in its frame.
 MOST_TAPS, SAMPLES_PER_TAP = 256, 4
-# A block is weighed by its loudness to this power. At -1, the most likely choice, quiet stretches would set
-# the filter, though they may have another spectrum and hold none of the error.
-LOUDNESS_POWER = -0.75
+# Blocks count inversely to their loudness, down to this share of the mean. Quieter ones hold none of the
+# error, and may have another spectrum.
+QUIET = 0.05
 # Added to the precision's diagonal, relative to it, against rounding.
 RIDGE = 1e-10
 # The floor of the spectrum is sought at this many frequencies.
@@ -47,7 +47,12 @@ class Process:
         """Learn from a complete record, in tapered frames of this length, or else as a whole."""
         (length, channels), times = record.shape, np.arange(len(record))
         order, turn = max(1, order_for(frame or length, channels, series.share)), _turn(series)
-        weights, hop = (loudness**LOUDNESS_POWER)[times // BLOCK], frame // 2 if frame else length
+        # Frames follow the loudness by themselves, and within one the loud part holds the error.
+        weights, hop = (
+            (np.ones(length), frame // 2)
+            if frame
+            else (1 / (loudness + QUIET * loudness.mean())[times // BLOCK], length)
+        )
         keys, which = np.unique(2 * (times // hop) + (times >= turn), return_inverse=True)
         filters = []
         for index, forward in zip(*np.divmod(keys, 2), strict=True):
@@ -130,9 +135,9 @@ def deviation(factor: Array, rng: np.random.Generator) -> Array:
 
 
 def _turn(series: Series) -> int:
-    """Return where the prediction changes direction: at the best observed block of the middle third."""
-    third = len(series.blocks) // 3
-    if third == 0:
-        return 0 if len(series.blocks) == 1 else BLOCK
-    counts = np.convolve(series.counts, np.ones(3), "same")[third : len(series.blocks) - third]
-    return BLOCK * (third + int(counts.argmax()))
+    """Return where the prediction changes direction: at the best observed block of the middle half.
+
+    A filter spans at most a quarter of the record, so every window lies inside it.
+    """
+    length, counts = len(series.known), np.convolve(series.counts, np.ones(3))[1:-1]
+    return int(series.blocks[np.where(np.abs(series.blocks - length / 2) <= length / 4, counts, -1).argmax()])

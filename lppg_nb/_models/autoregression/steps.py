@@ -51,7 +51,8 @@ class Round:
 class Autoregressive(Method):
     """It learns in frames of this length, or on the whole record, and by default ends after `rounds`.
 
-    `widening` gives a factor on the variances. The residual is the relative change of the estimate.
+    `widening` gives a factor on the variances. The objective is the variance of what the filters leave, and
+    the residual the relative change of the estimate.
     """
 
     frame: int | None
@@ -82,7 +83,7 @@ class Autoregressive(Method):
             state.mean + change,
             process,
             state.rounds + 1,
-            problem.energy * float(process.loudness.mean()) / 2,
+            problem.energy * float(np.exp(np.log(process.loudness).mean())) / 2,
             relative(energy(change), drawn.size),
             self.denoises,
         )

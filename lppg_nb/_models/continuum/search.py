@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._runtime.arrays import energy
 from ..._solver import driver
 from ..._solver.folds import Fold, held_out_error
 from ..._solver.model import Model, Trial
@@ -27,6 +28,8 @@ QUIETER = 30.0
 # Further rounds seldom close a gap of this factor to a model that knows more than one spectrum can hold.
 # Up to this many entries they cost too little to take the risk.
 HOPELESS, RACED_ENTRIES = 2.0, 8192
+# A record is mostly lines if the strong modes leave less than this share of its variance.
+LEFT_BY_LINES = 0.01
 # This share of the frequencies is taken to hold white noise alone.
 QUIET_SHARE = 0.2
 
@@ -47,9 +50,12 @@ class ModesAndContinuum(Model):
         races = leader and leader.beyond_spectrum and problem.samples.size > RACED_ENTRIES
         rival = leader.error if races and leader and leader.error is not None else np.inf
         learnt = tuned(folds, baseline, HOPELESS * rival) if folds else None
-        # The polish is still to come, so a rival must be better by more than chance.
+        # A tie is the continuum's on one channel of spectral lines, which the polish carries furthest.
+        spread = energy((values := problem.groups[0].values) - values.mean())
+        lines = problem.count == values.shape[1] and problem.misfit(baseline.signal) < LEFT_BY_LINES * spread
+        benefit = 1 if lines else -2
         states = learnt.states if learnt else []
-        return Trial(folds, states, lambda: prepared(problem, baseline, learnt), benefit=1.0, polishable=True)
+        return Trial(folds, states, lambda: prepared(problem, baseline, learnt), benefit, polishable=True)
 
 
 @dataclass(frozen=True)

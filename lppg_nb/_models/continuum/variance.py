@@ -1,5 +1,6 @@
 """How far a reading in a gap would lie from the continuum: as far as the model's own draws are missed."""
 
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -15,6 +16,8 @@ from .remainder import Baseline, Remainder, Shown
 DRAWS, DENSE_DRAWS = 6, 32
 # So few are pooled over this many neighbouring entries.
 NEIGHBOURS = 15
+# A peak may lie anywhere within this many resolution cells; within more, if fewer samples than this see it.
+CELLS, ENOUGH_SAMPLES = 2.0, 200
 
 
 def variance(problem: Problem, baseline: Baseline, shown: Shown, spectrum: Spectrum) -> Array:
@@ -23,10 +26,11 @@ def variance(problem: Problem, baseline: Baseline, shown: Shown, spectrum: Spect
     pairs, scales = list(zip(problem.groups, remainder.posteriors, strict=True)), remainder.scales
     draws = ceil((DENSE_DRAWS if remainder.dense else DRAWS) / min(len(group.channels) for group, _ in pairs))
     total = np.zeros((len(scales), np.prod(layout.lengths)))
+    smooth = _less_sure(remainder, spectrum)
     for _ in range(draws):
         truths = []
         for group, posterior in pairs:
-            truth, posterior.values = posterior.drawn(spectrum, rng, len(group.channels))
+            truth, posterior.values = posterior.drawn(smooth, rng, len(group.channels))
             truths.append(truth.reshape(len(truth), -1))
         found = layout.rows(
             remainder.signal([each.solve(spectrum, None, None) for _, each in pairs]) - baseline.signal
@@ -42,3 +46,14 @@ def variance(problem: Problem, baseline: Baseline, shown: Shown, spectrum: Spect
     sums, counts = (uniform_filter(each, side) for each in (total.reshape(gaps.shape) * gaps, gaps))
     pooled = (sums.clip(0) / np.maximum(counts, 1 / np.prod(side))).reshape(total.shape)
     return layout.signal(scales**2 * (pooled + spectrum.noise / np.median(problem.trust[problem.observed])))
+
+
+def _less_sure(remainder: Remainder, spectrum: Spectrum) -> Spectrum:
+    """Return a spectrum to draw the truth from. The learnt one is too sure of its peaks and of its size."""
+    powers = []
+    for index, (layer, power) in enumerate(zip(remainder.layers, spectrum.powers, strict=True)):
+        seen = max(1, sum(each.seen[index] * len(each.values) for each in remainder.posteriors))
+        width = (CELLS * max(1, ENOUGH_SAMPLES / seen)) ** (1 / len(layer.lengths))
+        # The samples give a variance to within this share.
+        powers.append(layer.smoothed(power, width).clip(0) * (1 + (2 / seen) ** 0.5))
+    return replace(spectrum, powers=powers)

@@ -14,7 +14,7 @@ from ..._operators.registry import built_in
 from ..._runtime import memory
 from ..._runtime.arrays import Array, Shape, energy, inner, relative
 from ..._solver import driver
-from ..._solver.folds import Fold, held_count, squared_misses
+from ..._solver.folds import Fold, held_count
 from ..._solver.method import Method, Report
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
@@ -61,8 +61,7 @@ class PolishState:
 class Polish(Method):
     """It corrects the gaps alone, by `scale` times what the steps change, and by default takes `steps`.
 
-    `base` is the method that made the estimate, and that answers for the noise. The polish leaves the share
-    `left` of its squared error.
+    `base` is the method that made the estimate, and that answers for the noise.
     """
 
     stretches: list[Stretch]
@@ -72,14 +71,15 @@ class Polish(Method):
     beta: float
     scale: float = 1.0
     base: Method | None = None
-    left: float = 1.0
 
     def _report(self, problem: Problem, state: PolishState) -> Report:
         if self.base is None:
             return super()._report(problem, state)
-        report, left = self.base._report(problem, state.base), self.left
-        before = report.variance
-        return report._replace(beta=self.beta, variance=None if before is None else lambda: left * before())
+        report = self.base._report(problem, state.base)
+        # Two estimates that the samples support alike differ by what the samples leave open.
+        before, change = report.variance, np.abs(state.signal - state.base.signal) ** 2
+        after = None if before is None else lambda: before() + change
+        return report._replace(beta=self.beta, variance=after)
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> PolishState:
         assert previous is not None
@@ -138,8 +138,7 @@ class Polished(Model):
         def continued() -> Start:
             method, state = leader.continued()
             base = driver.run(method, problem, state, None, None).state
-            left = squared_misses(folds, (each.signal for each in scaled)).sum() / (leader.misses.sum() or 1)
-            final = replace(polish, scale=scale, base=method, left=min(left, 1.0))
+            final = replace(polish, scale=scale, base=method)
             return final, final._start(problem, final.rank, base)
 
         # The scale has weighed the held samples already, against what is known of long gaps.

@@ -11,6 +11,8 @@ STEPS = 8
 # The largest eigenvalue of independent noise strays above its limit by less than this many of its own units
 # (Tracy and Widom's law) all but one time in a thousand.
 STRAY = 3.3
+# With fewer spare samples in a channel, shared noise cannot be told from modes that are still to be found.
+FEWEST_SPARE = 32
 
 
 @diagnostic
@@ -20,7 +22,8 @@ def copies(fit: Fit) -> float:
     What chance adds to it is taken out, by Marchenko and Pastur's law. Independent channels give 1.
     """
     scatter = fit.scatter
-    if scatter.channels == 1 or fit.nearly_exact:
+    spare = scatter.count / scatter.channels - fit.rank
+    if scatter.channels == 1 or spare < FEWEST_SPARE or fit.nearly_exact:
         return 1.0
     groups = []
     for each, parts in zip(scatter.sampled, fit.residuals, strict=True):
@@ -32,7 +35,6 @@ def copies(fit: Fit) -> float:
         unit, common = common / (np.linalg.norm(common) or 1), np.zeros_like(common)
         for places, rows in groups:
             common[places] += (rows @ unit[places].conj()).conj() @ rows
-    spare = max(scatter.count / scatter.channels - fit.rank, 1)
     largest, ratio = energy(common) ** 0.5, scatter.channels / spare
     root = 1 + ratio**0.5
     if largest <= root**2 + STRAY * root * (spare**-0.5 + scatter.channels**-0.5) ** (1 / 3) / spare**0.5:

@@ -1,0 +1,69 @@
+"""Error bars on the gaps, against withheld readings."""
+
+import pickle
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from reference import Toeplitz, draw, thin
+from scipy.signal import lfilter
+
+import lppg_nb as lp
+from lppg_nb.synthetic import make_problem
+
+pytestmark = pytest.mark.filterwarnings("ignore::lppg_nb.ConvergenceWarning")
+
+
+def scores(readings, samples, **options):
+    result, gaps = lp.recover(samples, **options), np.isnan(samples)
+    assert not result.filled_std[~gaps].any()
+    return np.abs(result.filled - readings)[gaps] / result.filled_std[gaps]
+
+
+@pytest.mark.parametrize("part", [np.real, np.asarray])
+@pytest.mark.parametrize("options", [{}, {"method": "continuum"}, {"operator": Toeplitz(100)}])
+def test_a_sum_in_white_noise(options, part, rng):
+    found = []
+    for seed in range(4):
+        readings = 10.0**seed * part(make_problem(199, 2, rng=seed).truth + 0.2 * draw(rng, 199))
+        found.append(scores(readings, thin(rng, readings, 0.5), **options))
+    assert np.sqrt(np.mean(np.hstack(found) ** 2)) == pytest.approx(1, abs=0.25)
+
+
+def test_the_forecast_of_a_trend_and_a_tone_widens_as_its_scatter_does(rng):
+    time, results = np.arange(400), []
+    truth = 0.03 * time + np.cos(0.7 * time)
+    for _ in range(40):
+        results.append(lp.recover(truth + 0.1 * rng.standard_normal(400), 4, mask=time < 100, undamped=True))
+    scatter = np.mean([(each.signal - truth)[-50:] ** 2 for each in results]) + 0.01
+    assert np.mean([each.filled_std[-50:] ** 2 for each in results]) == pytest.approx(scatter, rel=0.35)
+    assert scatter > 0.02
+
+
+def test_a_decay_that_is_seen_too_seldom(rng):
+    found = []
+    for _ in range(8):
+        readings = np.exp(np.outer(np.arange(512), 1j * rng.uniform(-3, 3, 8) - 0.1)).sum(axis=1)
+        readings += 0.1 * draw(rng, 512)
+        found.append(scores(readings, thin(rng, readings, 0.4))[:15])
+    assert np.mean(np.hstack(found) < np.sqrt(np.log(20))) > 0.65
+
+
+def test_red_noise_has_its_exact_forecast_error_also_after_pickling(rng):
+    samples = np.append(lfilter([1], [1, -0.9], rng.standard_normal(5000)), np.full(30, np.nan))
+    spread = pickle.loads(pickle.dumps(lp.recover(samples))).filled_std
+    np.testing.assert_allclose(spread[-30:], np.sqrt(np.cumsum(0.81 ** np.arange(30))), rtol=0.2)
+
+
+def test_a_named_method_names_the_call_that_has_them():
+    with pytest.raises(ValueError, match='method="auto"'):
+        _ = lp.recover(make_problem(63, 2, observed=0.6).samples, 2, method="lppg").filled_std
+
+
+def test_the_interval_is_shaded_in_each_channel(rng):
+    samples = thin(rng, np.cos(0.3 * np.arange(100))[:, None] + 0.1 * rng.standard_normal((100, 3)), 0.7)
+    result = lp.recover(samples, channel_axis=1)
+    figure = result.plot()
+    tops = [axes.collections[0].get_paths()[0].vertices[:, 1].max() for axes in figure.axes[:3]]
+    pyplot.close(figure)
+    np.testing.assert_allclose(tops, (result.signal + 1.96 * result.filled_std).max(axis=0), rtol=1e-4)
