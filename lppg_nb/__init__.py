@@ -17,8 +17,10 @@ from ._methods.standard_pg import StandardPG
 from ._operators.base import HankelOperator, Operand
 from ._operators.block2d import BlockHankel2D
 from ._operators.hankel1d import Hankel1D
+from ._operators.mapped import MappedHankel
 from ._operators.multilevel import MultilevelHankel
 from ._operators.registry import register_operator
+from ._operators.stacked import StackedHankel
 from ._output.batch_result import BatchResult
 from ._output.modes import Modes
 from ._output.result import ConvergenceWarning, Result
@@ -42,12 +44,14 @@ __all__ = [
     "EMaC",
     "Hankel1D",
     "HankelOperator",
+    "MappedHankel",
     "Method",
     "Modes",
     "MultilevelHankel",
     "Operand",
     "Result",
     "Reweighted",
+    "StackedHankel",
     "StandardPG",
     "Status",
     "find_modes",

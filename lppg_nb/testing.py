@@ -13,7 +13,8 @@ def check_operator(operator: HankelOperator) -> None:
     """Check an operator against the contract of `~lppg_nb.HankelOperator`.
 
     The checks cover shapes, inputs left unchanged, linearity, the adjoint on complex inputs, the weights,
-    and each product against its dense formula. They form the dense matrix, so pass a small instance.
+    each product against its dense formula, and any claim to `takes_real` or `time_axes`.
+    They form the dense matrix, so pass a small instance.
 
     Parameters
     ----------

@@ -32,7 +32,7 @@ def run(folder, script, *arguments):
         ("outage.py", "Error in the gaps", 0.7, "outage.png"),
         ("harmonic_retrieval.py", "Largest miss", 1e-3, None),
         ("star.py", "Largest miss", 2e-3, None),
-        ("custom_operator.py", "Error", 1e-8, None),
+        ("k_space.py", "Error of the weighted", 1e-6, "k_space.png"),
         ("nmr_2d.py", "Error of the spectrum", 0.1, "nmr_2d.png"),
     ],
 )
@@ -67,7 +67,9 @@ def test_the_experiments_in_quick_mode(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/nmr.md", "docs/times.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/guide.md", "docs/nmr.md", "docs/times.md", "docs/operators.md"]
+)
 def test_the_code_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -26,6 +26,28 @@ CASES = {
 }
 
 
+def _mosaic(shape):
+    records = np.array_split(np.arange(shape[0]), 2)
+    return lp.StackedHankel(
+        *(lp.MappedHankel(lp.Hankel1D(len(each), shape[0] // 4), shape=shape, index=each) for each in records)
+    )
+
+
+def _forward_backward(shape):
+    forward = lp.Hankel1D(shape)
+    return lp.StackedHankel(
+        forward, lp.MappedHankel(forward, index=np.arange(shape[0])[::-1], conjugate=True)
+    )
+
+
+STRUCTURES = {
+    "plain": lp.MultilevelHankel,
+    "weighted": lambda shape: lp.MappedHankel(lp.Hankel1D(shape), scale=np.linspace(1, 2, shape[0])),
+    "mosaic": _mosaic,
+    "forward-backward": _forward_backward,
+}
+
+
 def sizes(*values):
     """Return the values, or only the first if LPPG_NB_SMALLEST is set, as it is in CI."""
     return list(values[:1] if os.environ.get("LPPG_NB_SMALLEST") else values)
@@ -82,12 +104,12 @@ class Timed:
 class Stepper:
     """LPPG held at its fourth iterate. States are immutable, so each step starts from the same one."""
 
-    def __init__(self, size, rank, levels=1, accuracy="default", workers=1, real=False):
+    def __init__(self, size, rank, levels=1, accuracy="default", workers=1, real=False, structure="plain"):
         self.method, self.workers = lp.LPPG(beta=1e-6, inner_tol=INNER_TOLS[accuracy]), workers
         self.size, self.rank = size, rank
         samples = draw(shape_of(size, levels), rank).samples
         samples = samples.real if real else samples
-        operator, monitor = lp.MultilevelHankel(samples.shape), Monitor(np.copy, None)
+        operator, monitor = STRUCTURES[structure](samples.shape), Monitor(np.copy, None)
         self.problem = Observations.of(*screen(samples, None, None)).problem(
             operator, np.random.default_rng(0), monitor
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .common import INNER_TOLS, Stepper, Timed, counting, sizes
+from .common import INNER_TOLS, STRUCTURES, Stepper, Timed, counting, sizes
 
 SIZES = (2**8, 2**10, 2**12, 2**14, 2**16, 2**18)
 RANKS = (2, 4, 8, 16, 32, 64)
@@ -53,6 +53,13 @@ class ByRank(_Parts):
 
     def setup(self, r):
         self.hold(SIZE, r)
+
+
+class Composed(_Step):
+    params, param_names = (sizes(2**10, 2**13, 2**16), list(STRUCTURES)), ("n", "structure")
+
+    def setup(self, n, structure):
+        self.hold(n, RANK, 1, "default", 1, False, structure)
 
 
 class Exact(_Parts):

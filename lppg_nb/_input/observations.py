@@ -57,7 +57,7 @@ class Observations:
     def problem(
         self, operator: HankelOperator, rng: np.random.Generator, monitor: Monitor, undamped: bool = False
     ) -> Problem:
-        samples = self.samples if operator._takes_real else self.samples.astype(complex, copy=False)
+        samples = self.samples if operator.takes_real else self.samples.astype(complex, copy=False)
         return Problem(operator, samples, self.trust, self.real, rng, monitor, undamped)
 
     def restore(self, signal: Array) -> Array:

@@ -73,7 +73,7 @@ class EMaC(Method):
         rank = max(1, int(np.count_nonzero(values > state.shrinkage)))
         left, values, right = left[:, :rank], np.maximum(values[:rank] - state.shrinkage, 0), right[:rank]
         shrunk = left * values @ right
-        free = operator.adjoint(shrunk + state.dual) / problem.weights
+        free = problem.averaged(operator.adjoint(shrunk + state.dual))
         signal = np.where(problem.observed, problem.samples, free)
         violation = shrunk - operator.apply(signal)
         dual = state.dual + violation

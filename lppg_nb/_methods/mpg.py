@@ -39,7 +39,7 @@ class ProximalMethod(RelaxedMethod):
         if memory is None:
             return self._truncate(problem, state, half, image)
         if memory.stride > 1:
-            image = image + (memory.stride - 1) * (image - half.summed / problem.weights)
+            image = image + (memory.stride - 1) * (image - problem.averaged(half.summed))
         memory = memory.after(image, problem.root_weights)
         point = memory.point
         assert point is not None

@@ -60,7 +60,7 @@ class PGD(GradientMethod):
         left = Operand._of(_clipped(left.array + length * way_left, state.limit))
         right = Operand._of(_clipped(right.array + length * way_right, state.limit))
 
-        signal = operator.adjoint_outer(left, right) / problem.weights
+        signal = problem.averaged(operator.adjoint_outer(left, right))
         (core_left, basis_left), (core_right, basis_right) = map(orthonormalise, (left.array, right.array))
         matrix = Factored(Operand._of(basis_left), core_left.T @ core_right, Operand._of(basis_right))
         objective = max(0.0, self._along(problem, [signal], [_grams(left.array, right.array)]).coef[0])
@@ -72,7 +72,7 @@ class PGD(GradientMethod):
         slope = -2 * (energy(way_left.array) + energy(way_right.array))
 
         def average(left: Operand, right: Operand) -> Array:
-            return problem.operator.adjoint_outer(left, right) / problem.weights
+            return problem.operator.adjoint_outer(left, right) * problem.inverse_weights
 
         linear = average(way_left, state.right) + average(state.left, way_right)
         cross = overlap(state.left.array, way_left.array).T, overlap(state.right.array, way_right.array)

@@ -29,8 +29,9 @@ def _sum_terms(
     for i in range(signal.size):
         miss, off = signal[i] - samples[i], summed[i] - weights[i] * signal[i]
         misfit += trust[i] * (miss.real**2 + miss.imag**2)
-        gap += (off.real**2 + off.imag**2) / weights[i]
-        structured += (summed[i].real ** 2 + summed[i].imag ** 2) / weights[i]
+        inverse = 1 / weights[i] if weights[i] > 0 else 0.0
+        gap += (off.real**2 + off.imag**2) * inverse
+        structured += (summed[i].real ** 2 + summed[i].imag ** 2) * inverse
     return misfit, gap, structured
 
 

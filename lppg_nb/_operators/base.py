@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from math import prod
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._runtime import arguments, memory
-from .._runtime.arrays import Array, Shape, is_single, kernel_ready
+from .._runtime.arrays import EXACT, Array, Shape, complex_normal, energy, is_single, kernel_ready, relative
 from .._runtime.pickling import Stored, Values, public
 
 T = TypeVar("T")
@@ -34,7 +34,8 @@ class Operand(Stored):
     Attributes
     ----------
     array : numpy.ndarray
-        The values, as C-ordered complex128. They must not be changed.
+        The values, as C-ordered complex128, or float64 if the operator `takes_real` and the samples are real.
+        They must not be changed.
     """
 
     __slots__ = ("_memo", "array")
@@ -82,7 +83,8 @@ class HankelOperator(ABC):
     """A linear lift ``A`` from signals to P x Q matrices.
 
     A subclass needs only `apply`, `adjoint` and `weights`. They must meet this contract: `apply` is
-    complex-linear, the weights are positive, and ``adjoint(apply(x)) == weights() * x``.
+    linear over the reals, `adjoint` is its adjoint under the real inner product, no weight is negative, and
+    ``adjoint(apply(x)) == weights() * x``. `MappedHankel` and `StackedHankel` build most lifts without one.
 
     The solvers work through five products, whose defaults form the dense matrix. Override `matmat`,
     `rmatmat` and `adjoint_outer` and it is never formed; `compress` and `adjoint_factored` are further
@@ -95,15 +97,21 @@ class HankelOperator(ABC):
         Shape of the signals.
     matrix_shape : tuple of int
         The pair (P, Q).
+
+    Attributes
+    ----------
+    takes_real : bool, default False
+        Set it on your class if the lift of a real signal is real. For real samples its methods then get
+        float64 arrays, and must return such.
     """
 
-    # Whether the lift of a real signal is real, and every method takes float64 in place of complex128.
-    _takes_real: ClassVar[bool] = False
+    takes_real: bool = False
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        # A subclass may override a product, and is promised complex operands: it does not inherit the claim.
-        cls._takes_real = vars(cls).get("_takes_real", False)
+        # A subclass of a built-in may override a product, and is promised complex operands unless it asks.
+        if next(each for each in cls.__mro__ if "takes_real" in vars(each)).__module__ == "lppg_nb":
+            cls.takes_real = False
 
     def __init__(self, signal_shape: Shape, matrix_shape: tuple[int, int]) -> None:
         self.signal_shape = arguments.lengths("signal_shape", signal_shape)
@@ -223,7 +231,8 @@ class HankelOperator(ABC):
         """Return the axes along which a signal of rank r is a sum of r exponentials.
 
         The other axes are channels, which share the exponents. Naming an axis enables `Result.modes`
-        and the modal fit of the default method. By default there is none.
+        and the modal fit of the default method. By default there is none. One damped exponential along them
+        must lift to a matrix of rank 1.
 
         Returns
         -------
@@ -261,6 +270,27 @@ class HankelOperator(ABC):
         if ready.shape != shape:
             raise ValueError(f"{name} has shape {ready.shape}. {type(self).__name__} needs shape {shape}.")
         return ready
+
+    def _parts(self) -> tuple["HankelOperator", ...] | None:
+        """Return the operators that this one is made of, if it meets the contract whenever they do."""
+        return None
+
+    def _is_ours(self) -> bool:
+        """Say whether this is a class of the library, and not a subclass that may behave differently."""
+        return type(self).__module__ == "lppg_nb"
+
+    def _weights_of(self, columns: Array) -> Array:
+        """Return the weights of the lift without the columns where this mask is false."""
+        self._require_dense("Dropping its columns forms it once. Drop them within the operator instead.")
+        probe = complex_normal(arguments.generator(None), self.signal_shape)
+        ones, image = (self.adjoint(self.apply(each) * columns) for each in (np.ones_like(probe), probe))
+        weights = np.where(ones.real > EXACT * ones.real.max(), ones.real, 0)
+        if relative(energy(image - weights * probe), energy(image)) > EXACT:
+            raise ValueError(
+                f"columns: without them, adjoint(apply(x)) of {type(self).__name__} is no longer x times a "
+                "weight. Keep all the columns of this operator."
+            )
+        return weights
 
     def _takes_single(self) -> bool:
         """Say whether the five products keep single precision, and gain by it."""

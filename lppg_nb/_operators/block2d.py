@@ -22,7 +22,7 @@ class BlockHankel2D(MultilevelHankel):
     (256, 256)
     """
 
-    _takes_real = True
+    takes_real = True
 
     def __init__(self, shape: Lengths, window: Lengths | None = None) -> None:
         shape = arguments.lengths("shape", shape)

@@ -1,13 +1,14 @@
 """The rules that every operator must meet, each a function that raises AssertionError."""
 
 from collections.abc import Callable
+from functools import reduce
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._runtime import arguments
-from .._runtime.arrays import Array, Shape, complex_normal, energy, relative
+from .._runtime.arrays import Array, Shape, complex_normal, energy, inner, relative
 from .base import HankelOperator, Operand
 
 # Far above the rounding of double precision, far below any real mistake.
@@ -48,8 +49,8 @@ def check_declarations(operator: HankelOperator) -> None:
     _expect(initialised, operator, "__init__ must call super().__init__(signal_shape, matrix_shape).")
     weights = operator.weights()
     _expect_shape(weights, operator.signal_shape, operator, "weights")
-    positive = np.isrealobj(weights) and np.all(np.isfinite(weights) & (weights > 0))
-    _expect(positive, operator, "weights must be real, finite and positive.")
+    positive = np.isrealobj(weights) and np.all(np.isfinite(weights) & (weights >= 0)) and weights.any()
+    _expect(positive, operator, "weights must be real, finite, and positive or zero; not all zero.")
     axes = list(operator.time_axes())
     valid = axes == sorted(set(axes) & set(range(len(operator.signal_shape))))
     _expect(valid, operator, f"time_axes must be axes of the signal in rising order, but is {axes}.")
@@ -63,20 +64,20 @@ def check_shapes(operator: HankelOperator) -> None:
 
 
 def check_linearity(operator: HankelOperator) -> None:
-    """Check that `apply` is linear over the complex numbers."""
+    """Check that `apply` is linear over the reals."""
     first, second = _draw(operator.signal_shape, operator.signal_shape)
-    expected = (1 - 2j) * operator.apply(first) + operator.apply(second)
-    rule = "linearity: apply(a * x + y) must equal a * apply(x) + apply(y) for complex a"
-    _expect_close(operator.apply((1 - 2j) * first + second), expected, operator, rule)
+    expected = -2.5 * operator.apply(first) + operator.apply(second)
+    rule = "linearity: apply(a * x + y) must equal a * apply(x) + apply(y) for real a"
+    _expect_close(operator.apply(-2.5 * first + second), expected, operator, rule)
 
 
 def check_adjoint(operator: HankelOperator) -> None:
     """Check the adjoint identity on complex inputs."""
     signal, matrix = _draw(operator.signal_shape, operator.matrix_shape)
     lifted = operator.apply(signal)
-    miss = abs(complex(np.vdot(lifted, matrix)) - complex(np.vdot(signal, operator.adjoint(matrix))))
+    miss = abs(inner(lifted, matrix) - inner(signal, operator.adjoint(matrix)))
     holds = miss <= TOLERANCE * np.sqrt(energy(lifted) * energy(matrix) / prod(matrix.shape))
-    rule = "adjoint must satisfy vdot(apply(x), M) == vdot(x, adjoint(M)) for complex x and M."
+    rule = "adjoint must satisfy vdot(apply(x), M).real == vdot(x, adjoint(M)).real for complex x and M."
     _expect(holds, operator, rule)
 
 
@@ -141,8 +142,9 @@ def check_matrix_free(operator: HankelOperator) -> None:
     summed = operator.adjoint_outer(left, Operand(core @ right.array))
     rule = "adjoint_factored must match adjoint_outer"
     _expect_close(operator.adjoint_factored(left, core, right), summed, operator, rule)
-    found, expected = np.array(np.vdot(summed, signal.array)), np.array(np.vdot(core, compressed))
-    _expect_close(found, expected, operator, "adjoint_outer must be the adjoint of matmat")
+    found, expected = inner(summed, signal.array), inner(core, compressed)
+    holds = abs(found - expected) <= TOLERANCE * np.sqrt(energy(core) * energy(compressed))
+    _expect(holds, operator, "adjoint_outer must be the adjoint of matmat.")
 
     # For random unit phases v, A(x) v v^H averages to A(x), so its adjoint averages to weights * x.
     (noise,) = _draw((SKETCH_VECTORS, operator.matrix_shape[1]))
@@ -150,11 +152,67 @@ def check_matrix_free(operator: HankelOperator) -> None:
     for phases in np.exp(1j * np.angle(noise)):
         vector = Operand(phases[None])
         sketches.append(operator.adjoint_outer(Operand(operator.matmat(signal, vector)), vector))
-    mean, scale = np.mean(sketches, axis=0), 1 / operator.weights()
+    mean, scale = (
+        np.mean(sketches, axis=0),
+        1 / np.where((weights := operator.weights()) > 0, weights, weights.max()),
+    )
     scatter = sum(energy(sketch - mean, scale) for sketch in sketches) / SKETCH_VECTORS / (SKETCH_VECTORS - 1)
-    miss = energy(mean - operator.weights() * signal.array, scale)
+    miss = energy(mean - weights * signal.array, scale)
     holds = miss <= SKETCH_SLACK * scatter + TOLERANCE * energy(mean, scale)
     _expect(holds, operator, "adjoint(apply(x)) must equal weights() * x, but differs on average.")
+
+
+def lifts_to_rank_one(operator: HankelOperator, axes: Shape) -> bool:
+    """Say whether the lift of one damped exponential along these axes has rank 1, by one product."""
+    shape = operator.signal_shape
+    *lines, right = _draw(*((length,) for length in shape), (2, operator.matrix_shape[1]))
+    for axis in axes:
+        lines[axis] = np.exp((1j * np.sqrt(axis + 0.5) - 1 / shape[axis]) * np.arange(shape[axis]))
+    values = np.linalg.svd(
+        operator.matmat(Operand(reduce(np.multiply.outer, lines)), Operand(right)), compute_uv=False
+    )
+    return bool(values[1:].sum() <= TOLERANCE**0.5 * values[0])
+
+
+def check_time_axes(operator: HankelOperator) -> None:
+    """Check that exponentials along the time axes have the rank that the modal fit takes them to have."""
+    axes = tuple(operator.time_axes())
+    rule = f"time_axes is {axes}, but one damped exponential along them does not lift to rank 1. Return ()."
+    _expect(not axes or lifts_to_rank_one(operator, axes), operator, rule)
+
+
+def check_real(operator: HankelOperator) -> None:
+    """Check that an operator that takes real operands gives the same for them, as real arrays."""
+    if not operator.takes_real:
+        return
+    signal, left, core, right = _factors(operator)
+    signal, left, right, mixed = (
+        Operand._of(each.real) for each in (signal.array, left.array, right.array, core @ right.array)
+    )
+    calls: dict[str, tuple[Any, ...]] = {
+        "matmat": (signal, right),
+        "rmatmat": (signal, left),
+        "adjoint_outer": (left, mixed),
+        "compress": (signal, left, right),
+        "adjoint_factored": (left, core.real.copy(), right),
+    }
+    for name, operands in calls.items():
+        found = getattr(operator, name)(*operands)
+        same = [Operand(each.array) if isinstance(each, Operand) else each + 0j for each in operands]
+        _expect(np.isrealobj(found), operator, f"takes_real is set, so {name} must keep real operands real.")
+        rule = f"takes_real is set, so {name} must not depend on the type of its operands"
+        _expect_close(found, getattr(operator, name)(*same), operator, rule)
+
+
+def checked_part(name: str, operator: Any) -> HankelOperator:
+    """Return an operator that another is to be made of."""
+    if not isinstance(operator, HankelOperator):
+        raise TypeError(f"{name} must be a HankelOperator instance, not {operator!r}.")
+    try:
+        check_declarations(operator)
+    except AssertionError as error:
+        raise ValueError(f"{name} breaks the contract. {error}") from None
+    return operator
 
 
 def _factors(operator: HankelOperator) -> tuple[Operand, Operand, Array, Operand]:
@@ -173,4 +231,6 @@ CHECKS: tuple[Callable[[HankelOperator], None], ...] = (
     check_adjoint,
     check_weights,
     check_products,
+    check_real,
+    check_time_axes,
 )

@@ -23,7 +23,7 @@ class Hankel1D(MultilevelHankel):
            [2., 3., 4.]])
     """
 
-    _takes_real = True
+    takes_real = True
 
     def __init__(self, n: Lengths, window: Lengths | None = None) -> None:
         shape = arguments.lengths("n", n)

@@ -62,3 +62,20 @@ def sum_products(first: Array, first_start: int, second: Array, second_start: in
         one, other = first[k, first_start:], second[k, second_start:]
         for i in range(out.size):
             out[i] += one[i] * other[i]
+
+
+@kernel
+def gather_scaled(signal: Array, index: Array, scale: Array, conjugate: bool, out: Array) -> None:
+    """Fill ``out = scale * signal[index]``, of the conjugate signal if asked; zero where the index is -1."""
+    for i in range(out.size):
+        value = signal[index[i]]
+        out[i] = 0 if index[i] < 0 else scale[i] * (np.conj(value) if conjugate else value)
+
+
+@kernel
+def scatter_scaled(values: Array, index: Array, scale: Array, conjugate: bool, signal: Array) -> None:
+    """Add the adjoint of `gather_scaled` to the signal."""
+    for i in range(values.size):
+        if index[i] >= 0:
+            value = np.conj(scale[i]) * values[i]
+            signal[index[i]] += np.conj(value) if conjugate else value

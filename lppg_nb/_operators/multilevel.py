@@ -75,7 +75,7 @@ class MultilevelHankel(Stored, HankelOperator):
     (8, 64)
     """
 
-    _takes_real = True
+    takes_real = True
 
     def __init__(self, shape: Lengths, window: Lengths | None = None) -> None:
         shape = arguments.lengths("shape", shape)
@@ -176,10 +176,17 @@ class MultilevelHankel(Stored, HankelOperator):
         pairs = enumerate(zip(self.window, self.signal_shape, strict=True))
         return tuple(axis for axis, (window, length) in pairs if 1 < window < max(length, 3))
 
+    def _parts(self) -> tuple[HankelOperator, ...] | None:
+        return () if self._is_ours() else None
+
+    def _weights_of(self, columns: Array) -> Array:
+        if not self._is_ours():
+            return super()._weights_of(columns)
+        every_row = Operand._of(np.ones((1, self.matrix_shape[0])))
+        return np.abs(np.rint(self.adjoint_outer(every_row, Operand._of(columns[None]))))
+
     def _takes_single(self) -> bool:
-        return (
-            type(self).__module__ == "lppg_nb" and not self._dense
-        )  # A user's subclass is promised doubles.
+        return self._is_ours() and not self._dense
 
     def _correlate(
         self, signal: Operand, factor: Operand, transform: Callable[[Array], Array], onto: _Transforms

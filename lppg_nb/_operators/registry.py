@@ -80,9 +80,7 @@ def resolve(operator: HankelOperator | str | None, shape: Shape, window: Lengths
         raise TypeError(f"operator must be a HankelOperator instance or a registered name, not {operator!r}.")
     elif window is not None:
         raise ValueError("window cannot be given beside an operator object. Build the operator with it.")
-    if not is_built_in(operator) and _probed.get(id(operator)) is not operator:
-        _probe(operator)
-        _probed[id(operator)] = operator
+    _probe_once(operator)
     if operator.signal_shape != shape:
         raise ValueError(
             f"operator takes signals of shape {operator.signal_shape}, but samples has shape {shape}. "
@@ -109,17 +107,26 @@ def _factory(name: str) -> Factory:
         ) from error
 
 
+def _probe_once(operator: HankelOperator) -> None:
+    if (parts := operator._parts()) is not None:
+        for part in parts:
+            _probe_once(part)
+    elif _probed.get(id(operator)) is not operator:
+        _probe(operator)
+        _probed[id(operator)] = operator
+
+
 def _probe(operator: HankelOperator) -> None:
     try:
         contract.check_declarations(operator)
         entries = prod(operator.matrix_shape)
         dense = entries <= MOST_PROBED_ENTRIES and memory.fits(DENSE_COPIES * entries)
+        checks = contract.CHECKS
         if not operator._is_matrix_free():
             operator._require_dense("Override matmat, rmatmat and adjoint_outer, or use a shorter window.")
         elif not dense:
-            contract.check_matrix_free(operator)
-            return
-        for check in contract.CHECKS:
+            checks = (contract.check_matrix_free, contract.check_real, contract.check_time_axes)
+        for check in checks:
             check(operator)
     except AssertionError as error:
         raise ValueError(

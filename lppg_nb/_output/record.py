@@ -146,8 +146,8 @@ def require_time_axes(time_axes: Shape, operator_name: str) -> None:
     """Refuse to list the modes of an operator that has none."""
     if not time_axes:
         raise TypeError(
-            f"The operator {operator_name} has no modes, since it has no time axes. Use a "
-            "window between 1 and the signal's length, or override time_axes in an operator of your own."
+            f"The operator {operator_name} has no modes, since it has no time axes. Pass the "
+            "recovered signal, or each record in it, to recover without an operator, and list those modes."
         )
 
 

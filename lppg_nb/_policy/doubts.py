@@ -105,12 +105,16 @@ def of_channels(problem: Problem) -> Iterator[str]:
 def _linked_rows(problem: Problem, pattern: Array) -> float:
     """Return the share of the lifted pattern's non-empty rows that its entries link to the fullest one."""
     matrix = problem.lift(pattern > 0)
-    sizes = np.abs(matrix.times_right(Operand(np.ones((1, problem.operator.matrix_shape[1])))))
+
+    def operand(rows: Array) -> Operand:
+        return Operand._of(problem.conformed(rows))
+
+    sizes = np.abs(matrix.times_right(operand(np.ones((1, problem.operator.matrix_shape[1])))))
     floor = np.sqrt(np.finfo(float).eps) * sizes.max()
     rows = np.arange(sizes.size)[None] == sizes.argmax()
     for _ in range(MOST_LINKS):
-        columns = np.abs(matrix.times_left(Operand(rows))) > floor
-        before, rows = rows, rows | (np.abs(matrix.times_right(Operand(columns))) > floor)
+        columns = np.abs(matrix.times_left(operand(rows))) > floor
+        before, rows = rows, rows | (np.abs(matrix.times_right(operand(columns))) > floor)
         if np.array_equal(rows, before):
             return int(rows.sum()) / max(int((sizes > floor).sum()), 1)
     return 1.0

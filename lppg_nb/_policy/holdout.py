@@ -36,6 +36,9 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
     folds, trust = [], problem.tempered().trust * layout.signal(_spacing(observed))
     for index in range(min(wanted, MOST_FOLDS, len(order) // size)):
         held = np.isin(labels, order[index * size : (index + 1) * size], kind="table")
+        held.flat[problem.unheld] = False  # Nothing could predict these.
+        if not held.any():
+            continue
         folds.append(
             Fold(
                 problem.without(held),

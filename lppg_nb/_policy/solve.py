@@ -79,6 +79,7 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
     try:
         if options.robust and problem.energy > 0:
             outliers = find_outliers(problem, options.rank)
+            outliers.flat[problem.unheld] = False
             problem = problem.without(outliers)
         if problem.energy == 0:
             run = Run(Guess(problem.samples, objective=0.0), Status.CONVERGED, History._of([]))
@@ -153,6 +154,12 @@ def _check(problem: Problem, options: Options) -> None:
         f"samples of shape {problem.samples.shape}",
         "Recover a part of the signal, or use recover_batch if it holds independent slices.",
     )
+    if len(lost := problem.unheld[~problem.observed.flat[problem.unheld]]):
+        raise ValueError(
+            f"samples has a gap at {tuple(map(int, np.unravel_index(lost[0], problem.samples.shape)))}, "
+            "where the operator's weight is zero: its matrix does not hold that entry, so cannot fill it. "
+            "Observe it, or leave it out of the operator's signal."
+        )
     if options.method is not None:
         options.method._check(problem)
 

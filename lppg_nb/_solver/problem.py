@@ -53,6 +53,16 @@ class Problem:
         return np.asarray(self.operator.weights(), self.trust.dtype)
 
     @cached_property
+    def inverse_weights(self) -> Array:
+        """Their inverses, or zero where they are zero."""
+        return np.divide(1, self.weights, out=np.zeros_like(self.weights), where=self.weights > 0)
+
+    @cached_property
+    def unheld(self) -> Array:
+        """The flat places of weight zero."""
+        return np.flatnonzero(self.weights == 0)
+
+    @cached_property
     def root_weights(self) -> Array:
         return np.sqrt(self.weights)
 
@@ -125,7 +135,13 @@ class Problem:
 
     def average(self, matrix: Factored) -> Array:
         """Return the signal whose lift is nearest the matrix."""
-        return matrix.summed(self.operator) / self.weights
+        return self.averaged(matrix.summed(self.operator))
+
+    def averaged(self, summed: Array) -> Array:
+        """Return the same from ``A* H``. An entry that the matrix does not hold keeps its sample."""
+        signal = summed * self.inverse_weights
+        signal.flat[self.unheld] = self.samples.flat[self.unheld]
+        return signal
 
     def misfit(self, signal: Array) -> float:
         """Return the weighted sum of squares by which a signal misses the samples."""

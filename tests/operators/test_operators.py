@@ -129,7 +129,7 @@ def reuse(self, signal):
     ("operator", "rule"),
     [
         (broken(apply=lambda self, x: x[self.index][1:]), "shape"),
-        (broken(apply=lambda self, x: x[self.index].conj()), "linearity"),
+        (broken(apply=lambda self, x: x[self.index] ** 2), "linearity"),
         (broken(apply=scribble), "unchanged"),
         (broken(apply=reuse), "new array"),
         (broken(adjoint=lambda self, m: Toeplitz.adjoint(self, m).conj()), "adjoint"),

@@ -10,7 +10,7 @@ import numpy as np
 from ..._linalg.svd import footprint
 from ..._methods.reweighted import ReweightedState
 from ..._operators.base import HankelOperator
-from ..._operators.registry import built_in
+from ..._operators.registry import built_in, is_built_in
 from ..._runtime import memory
 from ..._runtime.arrays import Array, Shape, energy, inner, relative
 from ..._solver import driver
@@ -167,7 +167,10 @@ def _untried(
     gaps = np.max([longest_gaps(problem.observed[stretch]) for stretch in found], axis=0)
     wanted = window or [max(WINDOW_SHARE * n, gap + 2) + 1 for n, gap in zip(shape, gaps, strict=True)]
     lengths = [int(min(wanted[axis], n // 2 + 1)) if axis in axes else 1 for axis, n in enumerate(shape)]
-    operator = problem.operator if window and shape == problem.samples.shape else built_in(shape, lengths)
+    ours, whole = is_built_in(problem.operator), shape == problem.samples.shape
+    if not ours and not whole:  # A user's structure cannot be cut to a stretch, and no other may stand in.
+        return None
+    operator = problem.operator if whole and (window or not ours) else built_in(shape, lengths)
     count = min(int(problem.observed[stretch].sum()) for stretch in found)
     affordable = min(TOP_RANK, WHOLE_RANK * sqrt(problem.samples.size / prod(shape) / len(found)))
     rank = int(
