@@ -57,7 +57,8 @@ def build(job: Job, inputs: Inputs) -> Outputs:
         job=shared,
         names=tuple(given),
     )
-    return Outputs(*(trim_internal(each, depth, "none") for each in outputs))
+    trimmed = (trim_internal(each, depth, "none") for each in outputs)
+    return Outputs(*(each.rechunk(inputs.samples.chunks[: each.ndim]) for each in trimmed))
 
 
 def _is_own(owners: Any, block_id: tuple[int, ...] = (0,)) -> Any:

@@ -103,8 +103,8 @@ def _shared_out(job: Job, tasks: Iterator[Task], kind: str | None) -> Iterator[S
     from joblib import Parallel, delayed
 
     # Threads must stay threads under a user's joblib configuration, or a callback would run elsewhere.
-    place = {"require": "sharedmem"} if kind == "threads" else {"prefer": kind, "max_nbytes": None}
-    with Parallel(workers, batch_size=1, **place) as parallel:
+    place = {"require": "sharedmem"} if kind == "threads" else {"max_nbytes": None}
+    with Parallel(workers, batch_size=1, prefer=kind, **place) as parallel:
         while wave := list(islice(tasks, BLOCKS_IN_A_WAVE * workers)):
             yield from parallel(delayed(_solve)(job, *task) for task in wave)
 

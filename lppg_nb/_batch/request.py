@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._input.carried import bare, is_dask, warn_of_unmarked_gaps
 from .._input.labels import Labels
-from .._input.observations import as_numbers, broadcast, is_dask, warn_of_unmarked_gaps
+from .._input.observations import as_numbers, broadcast
 from .._input.options import Options
+from .._input.tables import indexed
 from .._operators.registry import window_of
 from .._output.batch_result import BatchRecord, BatchResult
 from .._runtime import arguments, memory
@@ -30,6 +32,8 @@ class BatchRequest:
     def read(
         cls, given: Any, rank: Any, axes: Any, neighbours: Any, options: dict[str, Any]
     ) -> "BatchRequest":
+        given, *others = indexed(given, *(options[name] for name in Inputs._fields[1:]))
+        options |= zip(Inputs._fields[1:], others, strict=True)
         samples = _as_array("samples", given)
         labels = Labels.of(given, samples.shape)
         axes = _checked_axes(axes, labels)
@@ -41,7 +45,7 @@ class BatchRequest:
             )
         last, labels = (
             tuple(range(-len(axes), 0)),
-            labels.read(axes, options["window"], options["operator"], channels),
+            labels.read(samples, axes, options["window"], options["operator"], channels),
         )
         extras = [
             _aligned(name, labels.matched(name, options.pop(name)), samples) for name in Inputs._fields[1:]
@@ -103,8 +107,7 @@ def _can_be_together(options: Options, inputs: Inputs, neighbours: bool | None) 
 
 def _as_array(name: str, given: Any) -> Any:
     """Return an array of numbers. One that is so already stays as it is, to be converted slice by slice."""
-    if is_dask(getattr(given, "data", None) if hasattr(given, "dims") else None):  # xarray over dask
-        given = given.data
+    given = bare(given)
     if is_dask(given) and given.dtype.kind not in "biufc":
         raise TypeError(f"{name} has entries of type {given.dtype}. Pass real or complex numbers.")
     if is_dask(given):

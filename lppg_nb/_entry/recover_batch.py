@@ -8,7 +8,7 @@ import numpy as np
 
 from .._batch import local
 from .._batch.request import BatchRequest
-from .._input.observations import is_dask
+from .._input.carried import is_dask
 from .._output.batch_result import BatchResult
 from .._output.result import ConvergenceWarning
 from .._runtime.notices import warn

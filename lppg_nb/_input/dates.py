@@ -1,11 +1,13 @@
 """Counting dates in steps. NumPy's own dates and time spans need no pandas."""
 
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.arrays import Array
+from .carried import in_units, unit_of
+from .parsing import as_times, has_calendar, may_be_times, plain
 
 SECOND, DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
 # The Gregorian mean.
@@ -19,7 +21,8 @@ class Clock(NamedTuple):
 
     The rules are "seconds"; "wall", seconds on the local clock; "business", weekdays; and "months",
     "month ends" or "months, roughly". `start` has no zone: it is in UTC under the first rule, and local
-    under the others.
+    under the others. It may be a date in a calendar of its own. Under the rule "units", times are numbers
+    and `start` names their unit.
     """
 
     rule: str
@@ -30,11 +33,21 @@ class Clock(NamedTuple):
     def steps_to(self, dates: Any) -> Array:
         """Return the number of steps to each date."""
         stamps, zone = as_stamps(dates, self.zone, self.rule != "seconds")
-        if stamps.dtype.kind != self.start.dtype.kind or (zone is not None and self.zone is None):
+        kind = np.asarray(self.start).dtype.kind
+        if stamps.dtype.kind != kind or (zone is not None and self.zone is None):
             raise TypeError(
                 "times differ in kind from the samples' own. Pass dates for dates and time spans for time "
                 "spans, with a time zone only if those had one."
             )
+        if kind == "O":
+            months = self.rule.startswith("month")
+            counts = [
+                12 * (each.year - self.start.year) + each.month - self.start.month
+                if months
+                else (each - self.start).total_seconds()
+                for each in stamps.flat
+            ]
+            return np.reshape(counts, stamps.shape) / self.step
         if self.rule == "business":
             days, first = stamps.astype("M8[D]"), self.start.astype("M8[D]")
             return (np.busday_count(first, days) + ((stamps - days) - (self.start - first)) / DAY) / self.step
@@ -50,6 +63,11 @@ class Clock(NamedTuple):
     def dates(self, counts: Array) -> Array:
         """Undo `steps_to` for whole steps, without the zone."""
         units, first = counts * self.step, self.start
+        if has_calendar(first) and self.rule == "seconds":
+            return np.array([first + timedelta(seconds=each) for each in units.tolist()])
+        if has_calendar(first):
+            dates = (divmod(12 * first.year + first.month - 1 + round(each), 12) for each in units.tolist())
+            return np.array([first.replace(year=y, month=m + 1, day=min(first.day, 28)) for y, m in dates])
         if self.rule == "business":
             day = first.astype("M8[D]")
             return np.busday_offset(day, np.rint(units).astype(int)) + (first - day)
@@ -69,40 +87,43 @@ class Clock(NamedTuple):
         return pandas.DatetimeIndex([start + int(n) * offset for n in distinct]).to_numpy()[index]
 
 
-def are_dates(given: Any) -> bool:
-    """Say whether this is an array of dates, periods or time spans, or one of them."""
-    array = np.asarray(given[:1] if getattr(given, "ndim", 0) == 1 and not hasattr(given, "iloc") else given)
-    first = array.flat[0] if array.size else None
-    return array.dtype.kind in "mM" or isinstance(first, date | timedelta) or type(first).__name__ == "Period"
-
-
 def as_stamps(dates: Any, zone: Any = None, local: bool = False) -> tuple[Array, Any]:
     """Return dates as NumPy's, in UTC or `local` time, and their zone. Without one they are in `zone`."""
-    plain = isinstance(getattr(dates, "dtype", None), np.dtype) and dates.dtype.kind in "mM"
-    if plain and zone is None:
-        return np.asarray(dates), None
-    if zone is None and isinstance(dates, list | tuple | date | timedelta):
-        first = np.ravel(np.array(dates, object))[0]
-        if getattr(first, "tzinfo", None) is None and type(first).__name__ != "Period":
-            return np.array(
-                dates, "m8[us]" if isinstance(first, timedelta | np.timedelta64) else "M8[us]"
-            ), None
+    array = np.asarray(dates := plain(dates))
+    if zone is None and getattr(getattr(dates, "dtype", None), "tz", None) is None:
+        if array.dtype.kind in "mM":
+            return array, None
+        first = array.flat[0]
+        if type(first) in (date, datetime, timedelta) and getattr(first, "tzinfo", None) is None:
+            return array.astype("m8[us]" if isinstance(first, timedelta) else "M8[us]"), None
     import pandas
 
-    index = pandas.Index(dates if np.ndim(dates) == 1 else np.ravel(dates))
+    if (index := as_times(dates if array.ndim == 1 else array.ravel())) is None:
+        raise ValueError(
+            f"times has entries such as {array.flat[0]!r}, which are no dates, or whose day and month "
+            "could be swapped. Convert them first, with pandas.to_datetime and its format."
+        )
     index = index.to_timestamp() if isinstance(index, pandas.PeriodIndex) else index
-    if isinstance(index, pandas.TimedeltaIndex):
-        return index.to_numpy().reshape(np.shape(dates)), None
-    index = pandas.DatetimeIndex(index)
-    if (own := index.tz) is not None or zone is not None:
+    if (own := getattr(index, "tz", None)) is not None or (zone is not None and index.dtype.kind == "M"):
         index = index.tz_localize(zone) if own is None else index.tz_convert(zone or own)
         index = index.tz_localize(None) if local else index.tz_convert(None)
-    return index.to_numpy().reshape(np.shape(dates)), own
+    return index.to_numpy().reshape(array.shape), own
 
 
-def clock_from_earliest(dates: Any) -> Clock:
-    """Return a clock that counts seconds from the earliest of some dates."""
-    stamps, zone = as_stamps(dates)
+def counted(times: Any, clock: Clock | None) -> Any:
+    """Return times as the numbers that a clock gives them, if they are dates or have units."""
+    if unit_of(times) is not None:
+        return in_units("times", times, clock.start if clock and clock.rule == "units" else None)
+    return clock.steps_to(times) if clock and clock.rule != "units" and may_be_times(times) else times
+
+
+def clock_of(times: Any) -> Clock | None:
+    """Return a clock that counts in the times' own units, or seconds from the earliest of some dates."""
+    if (unit := unit_of(times)) is not None:
+        return Clock("units", str(unit))
+    if not may_be_times(times):
+        return None
+    stamps, zone = as_stamps(times)
     return Clock("seconds", stamps.min(), zone=zone)
 
 

@@ -1,11 +1,13 @@
 """The regular grid that the labels of one axis lie on."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._runtime.arrays import Array
 from .dates import DAY, MONTH_DAYS, MONTH_SECONDS, SECOND, Clock, as_stamps
+from .parsing import has_calendar, is_time
 
 # Labels may miss their grid by 1% of a step. The fitted grid is a little off too.
 JITTER = 0.0125
@@ -19,6 +21,15 @@ BUSINESS_DAYS = 19
 _OFF_GRID = (
     "lie on no regular grid, or on one that is almost empty, so its rows are read by position. "
     "For uneven times use find_modes."
+)
+_NO_TIMES = (
+    "are neither numbers nor dates that can be read in one way only, so this index is read by position. "
+    "For times, convert it with pandas.to_datetime and a format, or with pandas.to_numeric. "
+    "For channels, pass channel_axis."
+)
+_UNLABELLED = (
+    "are missing on rows that have values, so the index is read by position. "
+    "Label or drop those rows, or use find_modes on the others."
 )
 _AMBIGUOUS = (
     "are integers that are not consecutive, as filtering a table leaves them, so its rows are read by "
@@ -35,23 +46,27 @@ class Grid(NamedTuple):
     clock: Clock | None = None
 
 
-def is_time(index: Any) -> bool:
-    """Say whether a pandas index holds dates, periods or time spans."""
-    return index.inferred_type in ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
+def read_grid(index: Any, integers_count: bool, empty: Callable[[], Array]) -> Grid | str | None:
+    """Return the grid of a pandas index; or why it is read by position; or None if that needs no word.
 
-
-def read_grid(index: Any, integers_count: bool) -> Grid | str | None:
-    """Return the grid of a pandas index; or why it is read by position; or None if that needs no word."""
+    `empty` says which rows have no value. Such a row needs no label, and has the place -1.
+    """
     kind = getattr(index.dtype, "kind", "O")
-    if len(index) < 2 or not (is_time(index) or kind in "iuf"):
+    if len(index) < 2:
         return None
+    if not (is_time(index) or kind in "iuf"):
+        return _NO_TIMES
     if index.hasnans:
-        return _OFF_GRID
+        labelled = ~np.asarray(index.isna())
+        if not (labelled | empty()).all():
+            return _UNLABELLED
+        if not isinstance(grid := read_grid(index[labelled], integers_count, empty), Grid):
+            return grid
+        places = np.full(len(index), -1)
+        places[labelled] = grid.places
+        return grid._replace(places=places)
     if is_time(index):
-        try:
-            return _of_dates(index) or _OFF_GRID
-        except ValueError:  # Objects that make no dates together, such as those of several zones.
-            return _OFF_GRID
+        return _of_dates(index) or _OFF_GRID
     rounding = float(np.spacing(np.abs(index.to_numpy()).max())) if kind == "f" else 0.0
     values = index.to_numpy(float if kind == "f" else np.uint64 if kind == "u" else np.int64)
     if kind != "f" and not integers_count:
@@ -75,9 +90,6 @@ def _is_in_order(index: Any) -> bool:
 def _of_dates(index: Any) -> Grid | None:
     import pandas
 
-    if index.dtype == object:
-        kind = pandas.TimedeltaIndex if index.inferred_type == "timedelta" else pandas.DatetimeIndex
-        index = kind(index)
     for clock, unit in _clocks(index):
         counts = clock.steps_to(index)
         if (found := _on_a_line(np.rint(counts) if clock.rule.startswith("month") else counts)) is None:
@@ -98,6 +110,10 @@ def _clocks(index: Any) -> list[tuple[Clock, float]]:
     """Return the ways in which dates might count, the likeliest first, and the seconds in their units."""
     universal, zone = as_stamps(index)
     plain = [(Clock("seconds", universal.min(), zone=zone), 1.0)]
+    if has_calendar(start := universal.min()):
+        monthly = len({(each.year, each.month) for each in universal}) == len(set(universal))
+        years = (start.replace(year=start.year + 4, day=1) - start.replace(day=1)).total_seconds()
+        return [(Clock("months, roughly", start), years / 48)] * monthly + plain
     local = np.unique(as_stamps(index, zone, local=True)[0])
     if len(local) < 2 or local.dtype.kind == "m" or np.median(np.diff(local)) < DAY - 2 * 3600 * SECOND:
         return plain

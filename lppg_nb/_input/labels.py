@@ -1,18 +1,25 @@
 """The labels of pandas and xarray input: reading them, and putting them back. The solver never sees them."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._operators.base import HankelOperator
-from .._runtime import arguments
+from .._runtime import arguments, memory
 from .._runtime.arrays import Array, Shape
 from .._runtime.notices import warn
 from .._runtime.pickling import Values
+from .carried import is_dask
 from .dates import Clock, as_stamps
-from .grids import Grid, is_time, read_grid
-from .observations import as_numbers, broadcast, is_dask, weighed
+from .grids import Grid, read_grid
+from .observations import as_numbers, broadcast, weighed
+from .parsing import as_times, is_time, may_be_times
+
+# Complex numbers held for each entry while rows are put on their grid.
+COPIES_ON_GRID = 5
 
 
 @dataclass(frozen=True)
@@ -32,12 +39,22 @@ class Labels:
     def of(cls, given: Any, shape: Shape) -> "Labels":
         """Return the labels as they stand, with none read."""
         if _library(given) == "xarray":
-            coords = {name: (each.dims, each.values, dict(each.attrs)) for name, each in given.coords.items()}
+            # The values of an index are kept with it. NumPy's would lose its zone.
+            coords = {
+                name: (
+                    each.dims,
+                    None if name in given.indexes and name in given.dims else each.values,
+                    dict(each.attrs),
+                )
+                for name, each in given.coords.items()
+            }
             extras = {"name": given.name, "attrs": dict(given.attrs), "coords": coords}
-            return cls(shape, given.dims, tuple(map(given.indexes.get, given.dims)), extras=extras)
+            return cls(
+                shape, given.dims, tuple(_index_along(given, dim) for dim in given.dims), extras=extras
+            )
         if _library(given) == "pandas":
             extras = {"name": given.name if given.ndim == 1 else None, "attrs": dict(given.attrs)}
-            return cls(shape, (None,) * given.ndim, tuple(given.axes), extras=extras)
+            return cls(shape, (None,) * given.ndim, tuple(map(_as_read, given.axes)), extras=extras)
         return cls(shape, (None,) * len(shape), (None,) * len(shape))
 
     def axes(self, name: str, given: Any) -> Shape:
@@ -58,7 +75,7 @@ class Labels:
             raise ValueError(f"{name} is {given}, but samples has {count} axes. Name each axis once.")
         return tuple(axis % count for axis in axes)
 
-    def read(self, axes: Shape, window: Any, operator: Any, channels: Shape = ()) -> "Labels":
+    def read(self, values: Any, axes: Shape, window: Any, operator: Any, channels: Shape = ()) -> "Labels":
         """Read the labels of the signal's `axes`, but for `channels` and those of the window or operator."""
         grids, windows = {}, np.ravel(window).tolist()
         windows = windows * len(axes) if len(windows) == 1 else windows
@@ -67,7 +84,7 @@ class Labels:
             is_channel = axis in channels or position not in timed or length in (1, self.shape[axis])
             if is_channel or self.indexes[axis] is None:
                 continue
-            grid = read_grid(self.indexes[axis], integers_count="coords" in self.extras)
+            grid = read_grid(self.indexes[axis], "coords" in self.extras, partial(_empty_rows, values, axis))
             if isinstance(grid, Grid) and len(grid.labels) != self.shape[axis]:
                 made_for = getattr(operator, "signal_shape", ())[position : position + 1]
                 if made_for == (self.shape[axis],) or (
@@ -119,7 +136,7 @@ class Labels:
     def ticks(self, axis: int, step: float) -> Array:
         """Return what to draw along an axis of the grid: dates, or else multiples of the user's step."""
         grid = self.grids.get(axis)
-        if grid and grid.clock and grid.clock.start.dtype.kind == "M":
+        if grid and grid.clock and isinstance(grid.clock.start, np.datetime64):
             return as_stamps(grid.labels, grid.clock.zone, local=True)[0]
         return step * np.arange(self.whole_shape[axis])
 
@@ -160,6 +177,9 @@ class Labels:
             given = (samples, 1 if mask is None else mask, 1 if sample_weight is None else sample_weight)
             values, trust = samples, da.map_blocks(_trust, *da.broadcast_arrays(*given), meta=np.empty(0))
         else:
+            remedy = "Pass fewer channels, or use find_modes, which needs no grid."
+            what = f"The grid of shape {self.whole_shape} that the labels of samples lie on"
+            memory.require(COPIES_ON_GRID * prod(self.whole_shape), what, remedy)
             values, trust = weighed(samples, mask, sample_weight)
         sums = np.where(trust > 0, values, 0) * trust
         for axis, grid in self._moved.items():
@@ -180,6 +200,9 @@ class Labels:
         """Return an array on the whole grid with the rows of the input."""
         for axis, grid in self._moved.items():
             whole = np.take(whole, grid.places, axis)
+            if (dropped := grid.places < 0).any():
+                blank = False if whole.dtype == bool else np.nan
+                whole = np.where(dropped.reshape(-1, *[1] * (whole.ndim - 1 - axis)), blank, whole)
         return whole
 
     def _whole_indexes(self) -> list[Any]:
@@ -207,12 +230,19 @@ class Labels:
         names = [dim or getattr(index, "name", None) for dim, index in zip(self.dims, indexes, strict=True)]
         dims = [f"dim_{axis}" if name is None else name for axis, name in enumerate(names)]
         # A further coordinate along an axis that gained rows has no values for them.
-        moved = {dims[axis] for axis in self._moved}
+        moved, stacked = {dims[axis] for axis in self._moved}, []
         coords = {name: each for name, each in known.items() if not moved.intersection(each[0])}
         for dim, index in zip(dims, indexes, strict=True):
-            if index is not None and dim not in coords:
-                coords[dim] = (dim, index, known[dim][2] if dim in known else {})
-        return xarray.DataArray(whole.copy(), coords, dims, self.extras.get("name"), self.extras.get("attrs"))
+            if getattr(index, "nlevels", 1) > 1:
+                stacked.append(xarray.Coordinates.from_pandas_multiindex(index, dim))
+                coords = {name: each for name, each in coords.items() if name not in stacked[-1]}
+            elif index is not None:
+                name = index.name if index.name in known else dim
+                coords[name] = (dim, index, known[name][2] if name in known else {})
+        array = xarray.DataArray(
+            whole.copy(), coords, dims, self.extras.get("name"), self.extras.get("attrs")
+        )
+        return reduce(xarray.DataArray.assign_coords, stacked, array)
 
     def values(self) -> Values:
         """Return the labels as plain values, for a pickle."""
@@ -238,6 +268,29 @@ def _library(given: Any) -> str | None:
     return None
 
 
+def _as_read(index: Any) -> Any:
+    """Return an index as times if it can be read so, and otherwise as it is."""
+    times = None if index is None else as_times(index)
+    return index if times is None else times
+
+
+def _index_along(given: Any, dim: Any) -> Any:
+    """Return the index of an xarray dimension; where that only counts, its one coordinate of dates."""
+    index = given.indexes.get(dim)
+    if index is None or index.dtype.kind in "iu":
+        along = (each for each in given.coords.values() if each.dims == (dim,) and may_be_times(each))
+        dated = [
+            times for each in along if (times := as_times(each.to_index().rename(each.name))) is not None
+        ]
+        return dated[0] if len(dated) == 1 else index
+    return _as_read(index)
+
+
+def _empty_rows(values: Any, axis: int) -> Array:
+    others = tuple(each for each in range(values.ndim) if each != axis)
+    return np.zeros(1, bool) if is_dask(values) else np.asarray(np.isnan(values).all(axis=others))
+
+
 def _rows(own: Any, wanted: Any, length: int, own_length: int) -> Any:
     """Return where each `wanted` label is among an argument's `own`; None if some are not."""
     if own is None or wanted is None or own.equals(wanted):
@@ -256,7 +309,7 @@ def _trust(samples: Array, mask: Array, sample_weight: Array) -> Array:
 
 def _summed(array: Any, axis: int, grid: Grid) -> Any:
     """Add each row into its place, by selections alone, so that a dask array stays lazy."""
-    rows = np.arange(len(grid.places))
+    rows = np.flatnonzero(grid.places >= 0)
     total: Any = 0
     while len(rows):
         present, first = np.unique(grid.places[rows], return_index=True)

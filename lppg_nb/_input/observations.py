@@ -8,14 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._operators.base import HankelOperator
-from .._runtime import memory
 from .._runtime.arrays import Array, Shape, kernel_ready
-from .._runtime.notices import warn
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
+from .carried import bare, is_dask, require_room
 
-# So many exact zeros, in number and in share, among samples that are not whole numbers look like filled gaps.
-SUSPECT_ZEROS, SUSPECT_ZERO_SHARE = 5, 0.05
 # A start this many times larger than the samples would overflow, and can only be a mistake of units.
 LARGEST_START = 1e30
 
@@ -74,18 +71,11 @@ class Observations:
         return _times_power_of_two(kernel_ready(signal), -self.exponent)
 
 
-def is_dask(array: Any) -> bool:
-    """Say whether this is a dask array, without importing dask."""
-    return type(array).__module__.startswith("dask.array")
-
-
 def as_numbers(name: str, given: Any) -> Array:
     """Return any array-like as float64 or complex128, with NaN for what it marks as missing."""
-    if is_dask(given):  # NumPy's own conversion would drop a mask.
-        memory.require(
-            given.size, f"{name}, of shape {given.shape},", "Pass a part of it, or use recover_batch."
-        )
-        given = given.compute()
+    require_room(name, given, "Pass a part of it, or pass a dask array to recover_batch.")
+    given = bare(given)
+    given = given.compute() if is_dask(given) else given  # NumPy's own conversion would drop a mask.
     try:
         nested = isinstance(given, list | tuple) and any(map(np.ma.isMaskedArray, given))
         array = np.ma.stack(given) if nested else given if np.ma.isMaskedArray(given) else np.asarray(given)
@@ -97,7 +87,6 @@ def as_numbers(name: str, given: Any) -> Array:
         array = np.array([_as_number(name, entry) for entry in entries]).reshape(array.shape)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} has entries of type {array.dtype}. Pass real or complex numbers.")
-    memory.require(array.size, f"{name}, of shape {array.shape},", "Pass a part of it, or a dask array.")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     return array if hidden is np.ma.nomask else np.where(hidden, np.nan, array)
 
@@ -118,7 +107,8 @@ def weighed(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
     values = as_numbers("samples", samples)
     if values.ndim == 0 or values.size == 0:
         raise ValueError(
-            f"samples has shape {values.shape}, so nothing is observed. Pass a signal as an array."
+            f"samples has shape {values.shape}, so nothing is observed. Pass a signal as an array. "
+            "If it is a table from a file, check the separator and which column is the index."
         )
     observed = ~np.isnan(values)
     if mask is not None:
@@ -135,29 +125,15 @@ def weighed(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
     return values, trust
 
 
-def _looks_zero_filled(values: Array) -> bool:
-    zeros = int(np.count_nonzero(values == 0))
-    if zeros < max(SUSPECT_ZEROS, SUSPECT_ZERO_SHARE * values.size):
-        return False
-    others = values[np.isfinite(values) & (values != 0)]
-    return bool(np.count_nonzero(others != np.round(others)) > others.size / 2)
-
-
-def warn_of_unmarked_gaps(values: Array) -> None:
-    """Warn if gaps seem to be marked by zeros."""
-    if _looks_zero_filled(values):
-        warn(
-            "samples has many exact zeros among values that are not whole numbers. If they mark gaps, pass "
-            "mask=(samples != 0) or set them to NaN. If they were measured, mask=True silences this warning."
-        )
-
-
 def _as_number(name: str, entry: Any) -> float | complex:
     # pandas.NA is recognised by name so that pandas need not be imported.
     if entry is None or entry is np.ma.masked or type(entry).__name__ == "NAType":
         return np.nan
     if not isinstance(entry, Number | np.bool_):
-        raise TypeError(f"{name} has the entry {entry!r}. Pass numbers, with None or NaN for a gap.")
+        raise TypeError(
+            f"{name} has the entry {entry!r}. Pass numbers, with None or NaN for a gap. "
+            "From a file, check the header, the index column, the decimal mark and na_values."
+        )
     number: Any = entry
     return complex(number) if np.iscomplexobj(number) else float(number)
 
@@ -187,4 +163,5 @@ def _times_power_of_two(array: Array, exponent: int) -> Array:
     parts = np.ascontiguousarray(array).view(float)
     if exponent == np.finfo(float).maxexp - 1:  # Rounding alone could overflow here.
         parts = parts.clip(-(most := np.nextafter(2, 0)), most)
-    return np.ldexp(parts, exponent).view(array.dtype)
+    with np.errstate(under="ignore"):
+        return np.ldexp(parts, exponent).view(array.dtype)

@@ -6,18 +6,22 @@ from typing import Any
 import numpy as np
 
 from .._operators.multilevel import MultilevelHankel
-from .._runtime import arguments
+from .._runtime import arguments, memory
 from .._runtime.arrays import Shape
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem, UnevenProblem
 from .._solver.state import Guess
+from .carried import warn_of_unmarked_gaps
 from .labels import Labels
-from .observations import Observations, as_numbers, screen, warn_of_unmarked_gaps
+from .observations import Observations, as_numbers, screen, weighed
 from .options import Options
+from .tables import indexed, warn_of_a_time_column
 from .times import Times
 
 # One mode has two complex unknowns, and a third sample is the least that can test them.
 FEWEST_SAMPLES = 3
+# Complex numbers that find_modes holds for each time, and for each sample of a channel.
+NUMBERS_PER_TIME, NUMBERS_PER_SAMPLE = 12, 10
 # A table looks like sensors if it is this many times longer than wide, and their sizes differ by this factor.
 THIN, UNLIKE = 16, 3.0
 
@@ -49,6 +53,7 @@ class Request:
         channel_axis: Any,
         **keywords: Any,
     ) -> "Request":
+        samples, mask, sample_weight, x0 = indexed(samples, mask, sample_weight, x0)
         values = as_numbers("samples", samples)
         labels = Labels.of(samples, values.shape)
         mask, sample_weight = labels.matched("mask", mask), labels.matched("sample_weight", sample_weight)
@@ -59,14 +64,16 @@ class Request:
             )
         else:
             channels = labels.axes("channel_axis", channel_axis)
-        labels = labels.read(tuple(range(values.ndim)), window, operator, channels)
+        labels = labels.read(values, tuple(range(values.ndim)), window, operator, channels)
         observations = Observations.of(*screen(*labels.on_grid(values, mask, sample_weight)))
         shape, x0 = labels.whole_shape, labels.start_on_grid(labels.matched("x0", x0))
         regridded = labels.reshapes or (bool(channels) and channel_axis is None)
         options = Options.checked(shape, rank, **keywords, channels=channels, regridded=regridded)
         start = None if x0 is None else Guess(observations.start(x0))
-        if mask is None and sample_weight is None:
-            warn_of_unmarked_gaps(values)
+        if mask is None:
+            warn_of_unmarked_gaps(np.where(weighed(values, None, sample_weight)[1] > 0, values, np.nan))
+        if 0 not in labels.grids and window is None and operator is None:
+            warn_of_a_time_column(samples, values)
         bare = window is None and operator is None and channel_axis is None and not channels
         axis = _sensor_axis(observations) if bare else None
         return cls(labels, observations, options, start, arguments.generator(rng), axis)
@@ -109,10 +116,18 @@ class UnevenRequest:
             raise ValueError(
                 f"samples has shape {values.shape}. Pass {FEWEST_SAMPLES} or more along its first axis."
             )
+        remedy = "Pass a part of the record, or the means of neighbouring samples."
+        memory.require(
+            NUMBERS_PER_TIME * len(values) + NUMBERS_PER_SAMPLE * values.size,
+            f"samples of shape {values.shape}",
+            remedy,
+        )
         sample_weight = Labels.of(samples, values.shape).matched("sample_weight", sample_weight)
         if sample_weight is not None and np.shape(sample_weight) == values.shape[:1]:
             sample_weight = as_numbers("sample_weight", sample_weight).reshape(-1, *[1] * (values.ndim - 1))
         values, trust = screen(values, None, sample_weight)
+        if sample_weight is None:
+            warn_of_unmarked_gaps(values, silenced_by="sample_weight=1")
         stamps = Times.checked(times, len(values))
         order = np.lexsort(stamps.values[::-1])  # Outliers are judged among their neighbours in time.
         observations = Observations.of(values[order], trust[order])

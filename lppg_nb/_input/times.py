@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._runtime.arrays import Array
-from .dates import Clock, are_dates, clock_from_earliest
+from .carried import bare, in_units, require_room
+from .dates import Clock, clock_of, counted
 from .observations import as_numbers
 
 # FINUFFT transforms up to this many dimensions.
 MOST_AXES = 3
+# With more cycles than this over the record, rounding of the times alone would blur the phase.
+MOST_CYCLES = 1e13
 
 
 @dataclass(frozen=True)
@@ -24,12 +27,10 @@ class Times:
 
     @classmethod
     def checked(cls, times: Any, count: int) -> "Times":
-        clock = None
-        if are_dates(times):
-            clock = clock_from_earliest(times)
-            times = clock.steps_to(times)
-        exact = np.asarray(times, np.int64) if getattr(times, "dtype", np.dtype(float)).kind in "iu" else None
+        require_room("times", times, "Pass a part of the record.")
+        times = bare(counted(times, clock := clock_of(times)))
         numbers = as_numbers("times", times)
+        exact = np.asarray(times, np.int64) if np.asarray(times).dtype.kind in "iu" else None
         if (
             numbers.shape[:1] != (count,)
             or numbers.ndim > 2
@@ -57,7 +58,8 @@ class Times:
         axes = len(self.steps)
         if band is None:
             return np.tile([0 if real and axes == 1 else -np.pi, np.pi], (axes, 1))
-        edges = as_numbers("band", band)
+        unit = self.clock and f"1/({self.clock.start if self.clock.rule == 'units' else 's'})"
+        edges = as_numbers("band", in_units("band", band, unit))
         if edges.shape not in ((2,), (axes, 2)) or np.iscomplexobj(edges):
             raise ValueError(
                 f"band has shape {edges.shape}. Pass (low, high), or one such pair for each axis."
@@ -65,6 +67,12 @@ class Times:
         if not (np.isfinite(edges).all() and (edges[..., 0] < edges[..., 1]).all()):
             raise ValueError(
                 f"band is {edges.tolist()}, which is empty or unbounded. Pass finite low < high."
+            )
+        most = MOST_CYCLES / float((self.steps * self.values.max(axis=1)).max())
+        if np.abs(edges).min() > most or np.abs(edges).max() / MOST_CYCLES > most:
+            raise ValueError(
+                f"band is {edges.tolist()}, which has more cycles over the record than the times have "
+                "digits for. Pass lower frequencies, in cycles per unit of time."
             )
         return 2 * np.pi * edges * self.steps[:, None]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.dates import Clock, are_dates
+from .._input.dates import Clock, counted
 from .._runtime.arrays import Array
 from .._runtime.pickling import Stored, public
 from . import tables
@@ -99,7 +99,8 @@ class Modes(Stored):
         Parameters
         ----------
         *times : array_like
-            One array for each time axis, in the units of `dt`, or of dates where the samples had them.
+            One array for each time axis, in the units of `dt`, or of dates or quantities where the
+            samples had them.
             They broadcast together.
 
         Returns
@@ -115,9 +116,7 @@ class Modes(Stored):
                 "Pass one array for each."
             )
         clocks = zip_longest(times, self._clocks)
-        arrays = [
-            np.asarray(Clock(*clock).steps_to(t) if clock and are_dates(t) else t) for t, clock in clocks
-        ]
+        arrays = [np.asarray(counted(each, clock and Clock(*clock))) for each, clock in clocks]
         if any(array.dtype.kind not in "iuf" for array in arrays):
             raise TypeError(
                 "times must be real numbers in the units of dt, or dates if the samples had them."
@@ -138,7 +137,8 @@ class Modes(Stored):
             total += np.multiply.outer(arrays[0].astype(float) ** power, coefficient)
         for row, amplitude in zip(exponents, self.amplitude, strict=True):
             phase = sum(exponent * array for exponent, array in zip(row, arrays, strict=True))
-            total += np.multiply.outer(np.exp(phase), amplitude)
+            with np.errstate(under="ignore"):
+                total += np.multiply.outer(np.exp(phase), amplitude)
         return total.real.copy() if self._real else total
 
     def to_dict(self) -> dict[str, Array]:

@@ -170,7 +170,9 @@ class Result(Stored):
         require_time_axes(self._record.time_axes, self._record.operator_name)
         modes = self._modes(dt)
         told = EMPTY if self.rank == 0 and self.model == "modes" else None  # By `recover`, in other words.
-        if (doubt := next(doubts_of_table(self._fit, self._record.chooses_modes), None)) and doubt != told:
+        with using_workers(None, self.signal.size):
+            doubt = next(doubts_of_table(self._fit, self._record.chooses_modes), None)
+        if doubt and doubt != told:
             warn(doubt, ConvergenceWarning)
         return modes
 

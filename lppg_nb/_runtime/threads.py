@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
 from math import ceil
@@ -110,7 +110,9 @@ def using_workers(workers: int | None, size: int) -> Iterator[None]:
     caller, token = object(), _workers.set(workers)
     try:
         _blas_limit.enter(caller)
-        yield
+        # NumPy's own defaults, whatever the caller has set: a decay underflows as a matter of course.
+        with np.errstate(all="warn", under="ignore"):
+            yield
     finally:
         _blas_limit.leave(caller)
         _workers.reset(token)
@@ -127,8 +129,12 @@ def over_blocks(task: Callable[[int, int], T], length: int, block: int) -> list[
         mine = starts[worker * len(starts) // workers : (worker + 1) * len(starts) // workers]
         return [task(start, min(start + block, length)) for start in mine]
 
-    others = [_pool().submit(copy_context().run, share, worker) for worker in range(1, workers)]
-    return share(0) + [result for future in others for result in future.result()]
+    others = []
+    with suppress(RuntimeError):  # Once the main thread has ended, no pool takes work.
+        for worker in range(1, workers):
+            others.append(_pool().submit(copy_context().run, share, worker))
+    first, rest = share(0), [share(worker) for worker in range(1 + len(others), workers)]
+    return [result for part in (first, *(future.result() for future in others), *rest) for result in part]
 
 
 def over_columns(task: Callable[[int, int], T], rows: int, columns: int) -> list[T]:

@@ -72,11 +72,11 @@ class Periodogram:
 
 
 def periodogram(
-    scatter: Scatter, parts: list[Array], rates: Array, half: int = 0, differences: bool = False
+    scatter: Scatter, parts: list[Array], rates: Array, half: int = 0, band: Array | None = None
 ) -> Periodogram:
     """Return that of each group's `parts` at these rates; `half` is -1 or 1 for the early or late samples.
 
-    It covers the frequencies that are sought, or else all `differences` between them.
+    At uneven times it covers this `band`, or else the frequencies that are sought.
     """
     tapered = []
     for sampled, own in zip(scatter.sampled, parts, strict=True):
@@ -88,7 +88,7 @@ def periodogram(
         if (norm := energy(taper)) > 0:
             tapered.append((sampled, scatter.joined(own) * (taper / norm**0.5)))
     if isinstance(scatter, UnevenScatter):
-        return _at_any_times(scatter, tapered, differences)
+        return _at_any_times(scatter, tapered, scatter.band if band is None else band)
     return _on_a_grid(scatter, tapered, rates)
 
 
@@ -109,20 +109,14 @@ def _on_a_grid(scatter: Scatter, tapered: list[tuple[Sampled, Array]], rates: Ar
     return Periodogram(scatter, power, np.zeros(power.ndim), 2 * np.pi / np.array(power.shape))
 
 
-def uneven_bins(scatter: UnevenScatter, differences: bool) -> tuple[Array, Array]:
+def uneven_bins(scatter: UnevenScatter, band: Array) -> tuple[Array, Array]:
     """Return the index of the first bin on each axis, counted from frequency zero, and the number of bins."""
-    low, high = scatter.band.T
-    if differences:  # A real mode lies at its mirror image too, so the sums of frequencies count as well.
-        high = 2 * np.maximum(high, -low) if scatter.real else high - low
-        low = -high * (len(high) > 1 or not scatter.real)
-    first, last = (np.rint(edge * scatter.lengths / np.pi) for edge in (low, high))
+    first, last = (np.rint(edge * scatter.lengths / np.pi) for edge in band.T)
     return first - MARGIN, last - first + 1 + 2 * MARGIN
 
 
-def _at_any_times(
-    scatter: UnevenScatter, tapered: list[tuple[Sampled, Array]], differences: bool
-) -> Periodogram:
-    (first, counts), spacing = uneven_bins(scatter, differences), np.pi / np.array(scatter.lengths)
+def _at_any_times(scatter: UnevenScatter, tapered: list[tuple[Sampled, Array]], band: Array) -> Periodogram:
+    (first, counts), spacing = uneven_bins(scatter, band), np.pi / np.array(scatter.lengths)
     power = np.zeros(bins := tuple(map(int, counts)))
     for sampled, rows in tapered:
         phases = spacing[:, None] * sampled.times

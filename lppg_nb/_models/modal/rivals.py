@@ -7,6 +7,7 @@ import numpy as np
 from ..._runtime.arrays import Array
 from .fit import Fit
 from .periodogram import periodogram
+from .sampling import UnevenScatter
 from .scatter import SIGNIFICANCE, Scatter
 from .statistics import energies, evidence
 from .steps import FIRST_DAMPING
@@ -35,8 +36,12 @@ def _shifts(scatter: Scatter) -> Array:
     for each in scatter.sampled:
         row = each.group.roots * len(each.group.channels) ** 0.5
         parts.append(row[None] if scatter.real else np.stack([row, 0 * row]))
-    found = periodogram(scatter, parts, np.zeros(axes), differences=True)
-    peaks = found.peaks(found.sought() > RIVAL_SHARE * found.power.max())[0]
+    bands = scatter.bands_of_shifts() if isinstance(scatter, UnevenScatter) else [None]
+    found = [periodogram(scatter, parts, np.zeros(axes), band=band) for band in bands]
+    places, gains = zip(
+        *(each.peaks(each.sought() > RIVAL_SHARE * found[0].power.max()) for each in found), strict=True
+    )
+    peaks = np.vstack(places)[np.argsort(-np.hstack(gains), kind="stable")]
     peaks = peaks[_cells_apart(scatter, peaks) > 1 / 2][: MOST_SHIFTS // (1 + scatter.real)]
     return np.vstack([peaks, -peaks]) if scatter.real else peaks
 

@@ -39,6 +39,17 @@ class UnevenScatter(Scatter):
         ticks = np.rint(times / self._ticks[:, None]).astype(np.int64)
         return times, ticks[self._axes] // self._powers[:, None] % BASE
 
+    def bands_of_shifts(self) -> list[Array]:
+        """Return bands that hold the differences between the frequencies sought.
+
+        A real mode lies at its mirror image too, so the sums count as well.
+        """
+        low, high = self.band.T
+        if self.real and len(low) == 1 and 2 * low[0] > high[0] - low[0]:
+            return [self.band - low, 2 * self.band]
+        high = 2 * np.maximum(high, -low) if self.real else high - low
+        return [np.column_stack([-high * (len(high) > 1 or not self.real), high])]
+
     def wrapped(self, frequencies: Array) -> Array:
         return frequencies
 

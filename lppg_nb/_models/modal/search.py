@@ -26,6 +26,8 @@ from .verdicts import (
 
 # The x0 of a call without a rank is searched for this many modes.
 START_RANK = 32
+# Time grows as the cube of the rank. Beyond this one, even a rank that was asked for must look like a sum.
+ENDLESS_RANK = 2 * MOST_RANK
 
 
 def quick_fit(problem: Problem, rank: int | None) -> Fit:
@@ -34,10 +36,10 @@ def quick_fit(problem: Problem, rank: int | None) -> Fit:
 
 
 def _grown(problem: Problem, fit: Fit, ceiling: int, may_give_up: bool = False) -> Fit:
-    """Grow and polish a fit. If it may give up, it stays rough and short on a signal that is no sum."""
-    limit = STRONG_MODES * (1 + problem.real) if may_give_up else ceiling
-    while (fit := grow(problem, fit, min(limit, ceiling))).rank >= min(limit, ceiling) and may_give_up:
-        if fit.nearly_exact or ceiling <= STRONG_MODES * (1 + problem.real):
+    """Grow and polish a fit. It stays rough on a signal that is no sum, and short if it may give up."""
+    limit = first = STRONG_MODES * (1 + problem.real) if may_give_up else ENDLESS_RANK
+    while (fit := grow(problem, fit, min(limit, ceiling))).rank >= min(limit, ceiling):
+        if fit.nearly_exact or ceiling <= first:
             break
         if limit >= ceiling or not looks_like_a_sum(fit):
             return fit
@@ -65,6 +67,8 @@ def first_fit(problem: Problem, rank: int | None, start: State | None = None, th
         # Here the aliases of a slope would pass for modes, so it must be out of the way from the start.
         sloped = _grown(problem, Fit.empty(fit.scatter.with_terms(2)), ceiling, rank is None)
         fit = min(fit, sloped, key=score)
+    if fit.rank >= ENDLESS_RANK and is_cut_short(fit) and not looks_like_a_sum(fit):
+        return fit
     fit = unhidden(problem, fit, rank, ceiling, thorough)
     if rank is None and is_cut_short(fit):
         return fit
