@@ -3,6 +3,7 @@
 import os
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -102,7 +103,7 @@ class Timed:
 
 
 class Stepper:
-    """LPPG held at its fourth iterate. States are immutable, so each step starts from the same one."""
+    """LPPG held at its fourth iterate, in double precision. States are immutable, so it can be repeated."""
 
     def __init__(self, size, rank, levels=1, accuracy="default", workers=1, real=False, structure="plain"):
         self.method, self.workers = lp.LPPG(beta=1e-6, inner_tol=INNER_TOLS[accuracy]), workers
@@ -114,7 +115,7 @@ class Stepper:
             operator, np.random.default_rng(0), monitor
         )
         with self.threads():
-            self.state = self.method._start(self.problem, rank, None)
+            self.state = replace(self.method._start(self.problem, rank, None), rough=False)
             for _ in range(3):
                 before, self.state = self.state, self.method._step(self.problem, self.state)
                 require(

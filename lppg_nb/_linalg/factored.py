@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from .._operators.base import HankelOperator, Operand
-from .._runtime.arrays import Array, energy
-from .tall import ONE_PASS_CONDITION, cholesky_factors, mix, orthonormalise, overlap, split
+from .._runtime.arrays import Array, energy, is_single, single
+from .tall import cholesky_factors, mix, orthonormalise, overlap, split
 
 
 def dense_svd(matrix: Array) -> tuple[Array, Array, Array]:
@@ -44,10 +44,10 @@ class Factored:
     @classmethod
     def of_rows(cls, left: Operand, rows: Array) -> "Factored":
         """Make the matrix ``left.T @ rows`` from an orthonormal `left`."""
-        core, unmix, condition = cholesky_factors(rows)
-        if condition <= ONE_PASS_CONDITION:
+        core, unmix, passes = cholesky_factors(rows)
+        if passes == 1:
             return cls(left, core, Operand._of(rows), unmix, span_has_core=True)
-        core, right = orthonormalise(rows)
+        core, right = orthonormalise(rows, overwrite=True)
         return cls(left, core, Operand._of(right))
 
     @cached_property
@@ -78,6 +78,7 @@ class Factored:
 
     def compressed(self, operator: HankelOperator, signal: Array) -> Array:
         """Return ``U^H A(x) V``."""
+        signal = single(signal) if is_single(self.core) else signal
         product = operator.compress(Operand._of(signal), self.left, self.span)
         return product if self.unmix is None else product @ self.unmix.conj().T
 

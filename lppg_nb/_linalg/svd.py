@@ -8,7 +8,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, svds
 
 from .._operators.base import HankelOperator, Operand
 from .._runtime import arguments, memory
-from .._runtime.arrays import Array, energy, normal
+from .._runtime.arrays import Array, energy, uniform
 from .factored import Factored, Lifted, dense_svd
 from .tall import orthonormalise, split
 
@@ -17,7 +17,7 @@ LOOSE = 0.1
 # From random vectors, these many power steps with these many spare vectors start a method as well as
 # an exact SVD does.
 START_STEPS, START_SPARE = 3, 4
-# Fewer do where the leading vectors come from a nearby matrix.
+# Fewer do where the leading vectors come from a nearby matrix, or the caller is in haste.
 WARM_START_STEPS = 2
 # Where power steps have not converged after this many, Lanczos is faster.
 MOST_POWER_STEPS = 6
@@ -34,7 +34,12 @@ def footprint(operator: HankelOperator, rank: int) -> int:
 
 
 def truncate(
-    matrix: Lifted, rank: int, tol: float, rng: np.random.Generator, near: Factored | None
+    matrix: Lifted,
+    rank: int,
+    tol: float,
+    rng: np.random.Generator,
+    near: Factored | None,
+    hasty: bool = False,
 ) -> Factored:
     """Return the leading triplets of a new matrix, starting from those of one `near` it, if any."""
     shape = matrix.operator.signal_shape
@@ -48,8 +53,10 @@ def truncate(
     kind = matrix.signal.array.dtype
     known = np.empty((0, matrix.operator.matrix_shape[1]), kind) if near is None else near.right.array[:rank]
     count = min(rank + START_SPARE, *matrix.operator.matrix_shape) - len(known)
-    right = Operand._of(np.vstack([known, normal(rng, (count, known.shape[1]), kind)]))
-    for _ in range((START_STEPS if near is None else WARM_START_STEPS) - 1):
+    right = Operand._of(
+        np.vstack([known, uniform(rng, (count, known.shape[1]), kind)], dtype=kind, casting="same_kind")
+    )
+    for _ in range((START_STEPS if near is None and not hasty else WARM_START_STEPS) - 1):
         right = _power_step(matrix, right).right
     rough = _power_step(matrix, right).leading(rank)
     return rough if tol >= LOOSE else retruncate(matrix, rough, tol)
@@ -62,6 +69,8 @@ def retruncate(matrix: Lifted, previous: Factored, tol: float) -> Factored:
     cached transforms, which halves the peak memory.
     """
     previous.left._forget()
+    if previous.span.array.dtype != matrix.signal.array.dtype:
+        previous.span._forget()
     if tol >= LOOSE:
         return _power_step(matrix, previous.span)
     if _prefers_dense(matrix, previous.rank):
@@ -82,7 +91,7 @@ def squared_residual(matrix: Lifted, truncation: Factored) -> float:
 
 
 def _power_step(matrix: Lifted, right: Operand) -> Factored:
-    left = Operand._of(orthonormalise(matrix.times_right(right))[1])
+    left = Operand._of(orthonormalise(matrix.times_right(right), overwrite=True)[1])
     right._forget()
     return Factored.of_rows(left, matrix.times_left(left))
 

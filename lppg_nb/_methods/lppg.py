@@ -35,16 +35,14 @@ class LPPG(ProximalMethod):
         What `tol` bounds, relative to the norm of H: the subgradient over beta, or the change in H.
     inner_tol : float, default 0.3
         Factor by which a step cuts the residuals of its CG solve and its truncated SVD. From 0.1 up,
-        the SVD is a single power step, and CG a single step while convergence is brisk.
+        the SVD is a single power step, and CG a single step while convergence is brisk; and the first steps
+        hold their factors in single precision.
         1e-12 gives the paper's exact iterates.
     anderson : int, default 0
         How many earlier steps Anderson acceleration mixes in; 5 is a good choice. It also lengthens the step
         toward the samples while that pays. The answer is the same and the objective still never rises.
         0 is the paper's method.
     """
-
-    def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
-        return self._descend(problem, state, self._project(problem, state))
 
     def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         """Solve ``S - beta U^H A(L A*(U S V^H)) V = U^H A(L d s) V`` for the core, from the current one."""

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from .._linalg.svd import ROUNDING, retruncate
+from .._linalg.svd import LOOSE, ROUNDING, retruncate, truncate
 from .._runtime import arguments
-from .._runtime.arrays import Array, energy, relative
+from .._runtime.arrays import Array, double, energy, relative
 from .._runtime.pickling import public
+from .._solver.method import first_matrix
 from .._solver.problem import Problem
-from .._solver.state import Guess, State
+from .._solver.state import State
 from .anderson import Anderson
 from .relaxed import RelaxedMethod, RelaxedState
 
@@ -23,11 +24,29 @@ class ProximalMethod(RelaxedMethod):
         arguments.integer("anderson", self.anderson, 0)
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> RelaxedState:
+        cold = problem.unbiased_samples if self.anderson else problem.samples
+        if previous is None and self.inner_tol >= LOOSE and problem.operator._takes_single():
+            lifted = problem.lift(cold, rough=True)
+            matrix = truncate(lifted, rank, self.inner_tol, problem.rng, None, hasty=bool(self.anderson))
+        else:
+            matrix = first_matrix(problem, rank, previous, cold, self.inner_tol)
+        state = self._state_at(problem, matrix)
         if not self.anderson:
-            return super()._start(problem, rank, previous)
-        state = super()._start(problem, rank, previous or Guess(problem.unbiased_samples))
+            return state
         objective = state.relaxed.value(state.matrix, state.summed, state.signal)
         return replace(state, memory=Anderson(self.anderson, 1 / problem.share), objective=objective)
+
+    def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
+        half = self._project(problem, state)
+        stepped = self._descend(problem, state, half)
+        if state.rough and stepped.objective > state.objective:
+            del stepped
+            stepped = self._descend(problem, replace(state, rough=False), half)
+        return stepped
+
+    def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:
+        """Return the state from which to take the proximal step."""
+        return state
 
     def _descend(self, problem: Problem, state: RelaxedState, half: RelaxedState) -> RelaxedState:
         """Step from `half`; `state` is where the iteration began.
@@ -56,9 +75,10 @@ class ProximalMethod(RelaxedMethod):
     def _truncate(
         self, problem: Problem, state: RelaxedState, half: RelaxedState, lifted: Array
     ) -> RelaxedState:
-        relaxed, source = state.relaxed, problem.lift(lifted)
+        relaxed, source = state.relaxed, problem.lift(lifted, rough=state.rough)
         matrix = retruncate(source, half.matrix, self.inner_tol)
-        summed = matrix.summed(problem.operator)
+        source.signal._forget()
+        summed = double(matrix.summed(problem.operator))
         signal = relaxed.best_signal(summed)
         # Over beta, the subgradient is the lift of x(H) less the signal that was lifted.
         residual = slope = relative(energy(signal - lifted, problem.weights), energy(matrix.core))
@@ -67,9 +87,19 @@ class ProximalMethod(RelaxedMethod):
             if state.memory is not None:  # An accelerated step can be short far from the answer.
                 residual = max(residual, slope)
         objective = relaxed.value(matrix, summed, signal)
+        # Single precision halves the cost, for as long as a step gains more than its rounding.
+        rough = state.rough and not state.objective - objective < relaxed.rounding(matrix)
         contraction = residual / state.residual if state.residual else 0.0
         return RelaxedState(
-            signal, matrix, summed, relaxed, source, contraction, objective=objective, residual=residual
+            signal,
+            matrix,
+            summed,
+            relaxed,
+            source,
+            contraction,
+            rough=rough,
+            objective=objective,
+            residual=residual,
         )
 
 
@@ -83,6 +113,3 @@ class MPG(ProximalMethod):
     beta, alpha, stop, inner_tol, anderson
         As for `LPPG`.
     """
-
-    def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
-        return self._descend(problem, state, state)

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 from .._linalg.factored import Factored, Lifted
 from .._linalg.svd import squared_residual
 from .._runtime import arguments
-from .._runtime.arrays import Array, energy
+from .._runtime.arrays import Array, double, energy, is_single
 from .._runtime.jit import kernel
 from .._solver.method import INNER_TOL, Method, first_matrix
 from .._solver.problem import Problem
@@ -19,6 +19,8 @@ from .anderson import Anderson
 # While each iteration cuts the residual by this factor, one CG step does as well as many. Near the recovery
 # limit and at a large beta, where it does not, the projection is what makes the progress.
 BRISK_CONTRACTION = 0.9
+# The most by which factors of single precision misstate their squared norm, as a share of it.
+SINGLE_ROUNDING = 4e-6
 
 
 @kernel
@@ -56,7 +58,11 @@ class Relaxed:
         misfit, gap, structured = _sum_terms(*(array.ravel() for array in arrays))
         # The distance from H to the lifted signals is a difference that rounding can take below zero.
         distance = gap + max(0.0, energy(matrix.core) - structured)
-        return (misfit + self.beta * distance + self.alpha * energy(signal)) / 2
+        return (misfit + self.beta * distance + self.alpha * energy(signal)) / 2 + self.rounding(matrix)
+
+    def rounding(self, matrix: Factored) -> float:
+        """Return what `value` adds in single precision, so that it bounds the exact values that follow."""
+        return SINGLE_ROUNDING * self.beta * energy(matrix.core) / 2 if is_single(matrix.core) else 0.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,7 @@ class RelaxedState(LowRankState):
     """`summed` is ``A* H``; `source` is the matrix that H was truncated from.
 
     `contraction` is the residual over the one before. `memory` is that of the acceleration, if any.
+    `rough` says that the next step may work in single precision.
     """
 
     summed: Array
@@ -71,6 +78,7 @@ class RelaxedState(LowRankState):
     source: Lifted | None = None
     contraction: float = 0.0
     memory: Anderson | None = None
+    rough: bool = False
 
     @property
     def brisk(self) -> bool:
@@ -95,10 +103,14 @@ class RelaxedMethod(Method):
             raise ValueError(f'stop is {self.stop!r}. Pass "subgradient" or "change".')
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> RelaxedState:
+        return self._state_at(problem, first_matrix(problem, rank, previous, problem.samples, self.inner_tol))
+
+    def _state_at(self, problem: Problem, matrix: Factored) -> RelaxedState:
         assert self.beta is not None
-        matrix = first_matrix(problem, rank, previous, problem.samples, self.inner_tol)
-        relaxed, summed = Relaxed(problem, self.beta, self.alpha), matrix.summed(problem.operator)
-        return RelaxedState(relaxed.best_signal(summed), matrix, summed, relaxed)
+        relaxed, summed = Relaxed(problem, self.beta, self.alpha), double(matrix.summed(problem.operator))
+        return RelaxedState(
+            relaxed.best_signal(summed), matrix, summed, relaxed, rough=is_single(matrix.core)
+        )
 
     def _full_residual(self, problem: Problem, state: RelaxedState) -> float:
         """Add what an inexact truncation leaves in the subgradient."""

@@ -246,7 +246,10 @@ class MultilevelHankel(Stored, HankelOperator):
 
 def _alike(*operands: Operand) -> tuple[Operand, ...]:
     """Return the operands in one type that holds them all."""
-    kind = np.result_type(*(each.array for each in operands))
+    kinds = {each.array.dtype for each in operands}
+    if len(kinds) == 1:
+        return operands
+    kind = np.result_type(*kinds)
     return tuple(
         each if each.array.dtype == kind else Operand._of(each.array.astype(kind)) for each in operands
     )

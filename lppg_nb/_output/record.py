@@ -61,7 +61,7 @@ class Record:
         state, operator = outcome.run.state, outcome.problem.operator
         fit, values = state.fit if isinstance(state, ModalState) else outcome.fit, None
         if isinstance(state, LowRankState):
-            values = state.matrix.singular_values()
+            values = state.matrix.singular_values().astype(float)
         elif not is_built_in(operator):
             values = _singular_values(operator, state.signal, state.rank)
         return cls(

@@ -43,16 +43,22 @@ def complex_normal(rng: np.random.Generator, shape: Shape) -> Array:
     return rng.standard_normal((*shape, 2)).view(complex)[..., 0]
 
 
-def normal(rng: np.random.Generator, shape: Shape, dtype: DTypeLike) -> Array:
-    """Draw a real or a complex array of normal entries."""
+def uniform(rng: np.random.Generator, shape: Shape, dtype: DTypeLike) -> Array:
+    """Draw a real or a complex array of entries around zero. It is several times faster than a normal one."""
     kind: Any = np.dtype(dtype)
-    parts = rng.standard_normal((*shape[:-1], shape[-1] * (1 + (kind.kind == "c"))), np.finfo(kind).dtype)
+    parts = rng.random((*shape[:-1], shape[-1] * (1 + (kind.kind == "c"))), np.finfo(kind).dtype)
+    parts -= 0.5
     return parts.view(kind)
 
 
 def single(array: Array) -> Array:
     """Return a real or a complex array in single precision."""
     return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32, copy=False)
+
+
+def double(array: Array) -> Array:
+    """Return a real or a complex array in double precision."""
+    return array.astype(np.result_type(array, float), copy=False)
 
 
 def is_single(array: Array) -> bool:

@@ -130,8 +130,10 @@ class Problem:
             return self
         return replace(self, samples=single(self.samples), trust=single(self.trust))
 
-    def lift(self, signal: Array, plus: Factored | None = None) -> Lifted:
-        return Lifted(self.operator, Operand._of(self.conformed(signal)), plus)
+    def lift(self, signal: Array, plus: Factored | None = None, rough: bool = False) -> Lifted:
+        """Return the matrix of a signal; in single precision if `rough`."""
+        signal = self.conformed(signal)
+        return Lifted(self.operator, Operand._of(single(signal) if rough else signal), plus)
 
     def average(self, matrix: Factored) -> Array:
         """Return the signal whose lift is nearest the matrix."""

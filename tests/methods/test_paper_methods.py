@@ -196,3 +196,20 @@ def test_acceleration_under_a_chosen_beta_and_with_weights(rng):
 def test_a_bad_depth_is_named(anderson):
     with pytest.raises((TypeError, ValueError), match="anderson"):
         lp.LPPG(anderson=anderson)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_single_precision_neither_raises_the_objective_nor_reaches_the_result(seed):
+    rng = np.random.default_rng(seed)
+    shape, noise = [(700,), (24, 30), (3001,)][seed % 3], 0.1 * (seed % 4 == 3)
+    problem = lp.synthetic.make_problem(shape, 3, observed=0.5, noise=noise, damped=seed > 5, rng=seed)
+    samples, rank = (problem.samples.real, 6) if seed % 2 else (problem.samples, 3)
+    options = {"beta": 10 ** rng.uniform(-7, -3), "anderson": 5 * (seed % 5 > 1)}
+    quick, exact = (
+        lp.recover(samples, rank, method=lp.LPPG(**options, inner_tol=tol), tol=1e-10) for tol in (0.3, 0.05)
+    )
+    objective = quick.history.objective
+    assert np.diff(objective).max() < 1e-10 * objective[0]
+    assert lp.nmse(quick.signal, exact.signal) < 1e-7
+    early = lp.recover(samples, rank, method=lp.LPPG(**options), tol=0, max_iter=1)
+    assert (early.signal.dtype, early.singular_values.dtype) == (samples.dtype, float)
