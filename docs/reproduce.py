@@ -1,6 +1,6 @@
 """Run the four experiments of Yao and Dai, and write their pictures and tables.
 
-python docs/reproduce.py            # 50 trials; writes to docs/figures
+python docs/reproduce.py            # 50 trials; writes to docs/figures. Then run docs/sync.py
 python docs/reproduce.py --quick --output FOLDER
 """
 
@@ -18,8 +18,8 @@ import lppg_nb as lp
 
 SEED = 2024
 KINDS = {"undamped": 0, "damped": 1}
-NAMES = ("EMaC", "PGD", "FIHT", "standard PG", "MPG", "LPPG", "default")
-COLORS = dict(zip(NAMES, ("C0", "C9", "C4", "C7", "C2", "C3", "black"), strict=True))
+NAMES = ("Cadzow", "PGD", "FIHT", "standard PG", "MPG", "LPPG", "default")
+COLORS = dict(zip(NAMES, ("C0", "C9", "C4", "C7", "C2", "C3", "black"), strict=True)) | {"EMaC": "C0"}
 SHARES = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 MULTIPLES = (1, 10, 100)
 SIZES = (17, 33, 65, 129)
@@ -34,7 +34,7 @@ PAPER_RANKS = {
 }
 PAPER_STEPS = (10, 30, 50)
 PAPER_CURVES = {
-    "EMaC": ((0.149, 0.0071, 4.13e-4), (0.148, 0.00395, 1.49e-4)),
+    "Cadzow": ((0.149, 0.0071, 4.13e-4), (0.148, 0.00395, 1.49e-4)),
     "PGD": ((0.304, 0.0991, 0.00323), (0.445, 0.331, 0.300)),
     "FIHT": ((0.035, 6.6e-4, 7.07e-5), (0.018, 2.6e-4, 2.23e-5)),
     "standard PG": ((0.654, 0.63, 0.63), (0.544, 0.544, 0.544)),
@@ -42,7 +42,7 @@ PAPER_CURVES = {
     "LPPG": ((0.036, 6e-4, 1.62e-5), (0.020, 2.46e-4, 3.38e-6)),
 }
 PAPER_TABLE = {  # Error and steps at each multiple of beta*.
-    "EMaC": (((0.162, 12),) * 3, ((0.171, 14),) * 3),
+    "Cadzow": (((0.162, 12),) * 3, ((0.171, 14),) * 3),
     "PGD": (((0.189, 10), (0.190, 21), (0.190, 22)), ((0.182, 10), (0.167, 40), (0.168, 43))),
     "FIHT": (((0.178, 14), (0.160, 9), (0.162, 12)), ((0.182, 14), (0.169, 14), (0.171, 12))),
     "standard PG": (((0.650, 1), (0.306, 1), (0.185, 1)), ((0.651, 1), (0.308, 1), (0.189, 1))),
@@ -50,17 +50,18 @@ PAPER_TABLE = {  # Error and steps at each multiple of beta*.
     "LPPG": (((0.646, 6), (0.282, 12), (0.136, 31)), ((0.646, 7), (0.283, 20), (0.141, 36))),
 }
 PAPER_SIZES = {
-    "EMaC": ((0.684, 0.412, 0.306, 0.202), (0.659, 0.493, 0.427, 0.285)),
+    "Cadzow": ((0.684, 0.412, 0.306, 0.202), (0.659, 0.493, 0.427, 0.285)),
     "PGD": ((0.675, 0.400, 0.297, 0.201), (0.664, 0.514, 0.442, 0.294)),
     "FIHT": ((0.674, 0.400, 0.297, 0.201), (0.664, 0.515, 0.445, 0.293)),
     "LPPG": ((0.636, 0.358, 0.244, 0.168), (0.590, 0.406, 0.305, 0.179)),
 }
 
 
-def method_for(name, beta=1e-6, step_beta=None, stop="subgradient", convex=False):
-    """Return a method with the paper's settings. Except on small problems, its EMaC is Cadzow's method."""
+def method_for(name, beta=1e-6, step_beta=None, stop="subgradient"):
+    """Return a method with the paper's settings. Beyond its first experiment, its "EMaC" is Cadzow's."""
     return {
-        "EMaC": lp.EMaC() if convex else lp.Cadzow(),
+        "EMaC": lp.EMaC(),
+        "Cadzow": lp.Cadzow(),
         "PGD": lp.PGD(beta=step_beta),
         "FIHT": lp.FIHT(beta=step_beta),
         "standard PG": lp.StandardPG(beta=beta, stop=stop),
@@ -84,7 +85,7 @@ def crossing(trials, name, damped, share):
         tally = [0, 0]
         while tally[1] < trials / 2 and tally[0] <= trials / 2:  # The other trials cannot change the verdict.
             drawn = {"observed": share, "damped": bool(damped)}
-            problem, result = solve(method_for(name, convex=True), sum(tally), 63, rank, drawn)
+            problem, result = solve(method_for(name), sum(tally), 63, rank, drawn)
             tally[lp.nmse(result.signal, problem.truth) < 1e-3] += 1
         return tally[1] >= trials / 2
 
@@ -194,7 +195,7 @@ def report(found, shares, folder):
             for kind, damped in KINDS.items()
             for name in names
         ]
-        (folder / f"{stem}.md").write_text(table(("signal", "method", *header), rows))
+        (folder / f"{stem}.txt").write_text(table(("signal", "method", *header), rows))
 
     def write_numbers(stem, header, paper, ours, form):
         def cells(name, damped, published):

@@ -5,6 +5,7 @@ import importlib
 import os
 import pkgutil
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -30,8 +31,8 @@ def run(folder, script, *arguments):
         ("mrs.py", "Error on the withheld", 0.1, "mrs.png"),
         ("co2_forecast.py", "Forecast error", 1.5, "co2_forecast.png"),
         ("outage.py", "Error in the gaps", 0.7, "outage.png"),
-        ("harmonic_retrieval.py", "Largest miss", 1e-3, None),
-        ("star.py", "Largest miss", 2e-3, None),
+        ("harmonic_retrieval.py", "Largest miss", 1e-3, "harmonic_retrieval.png"),
+        ("star.py", "Largest miss", 2e-3, "star.png"),
         ("k_space.py", "Error of the weighted", 1e-6, "k_space.png"),
         ("nmr_2d.py", "Error of the spectrum", 0.1, "nmr_2d.png"),
     ],
@@ -61,7 +62,7 @@ def test_the_experiments_in_quick_mode(tmp_path):
     assert done.returncode == 0, done.stderr
     assert {path.stem for path in tmp_path.glob("*.png")} == {"transition", "steps", "seconds", "size"}
     ours, paper = re.search(
-        r"undamped \| LPPG \| ([\d.]+) \(([\d.]+)\)", (tmp_path / "noise.md").read_text()
+        r"undamped \| LPPG \| ([\d.]+) \(([\d.]+)\)", (tmp_path / "noise.txt").read_text()
     ).groups()
     assert float(ours) == pytest.approx(float(paper), abs=0.02)
 
@@ -88,4 +89,36 @@ def test_the_examples_in_docstrings():
 
 def test_the_reference_lists_every_public_name():
     listed = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [name for name in lp.__all__ if not re.search(rf":: lppg_nb\.{name}$", listed, re.MULTILINE)] == []
+    names = [
+        *lp.__all__,
+        *(f"{each}.{name}" for each in ("synthetic", "testing") for name in getattr(lp, each).__all__),
+    ]
+    assert [name for name in names if not re.search(rf"^- `{name}\b", listed, re.MULTILINE)] == []
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+)
+def test_a_page_is_whole_as_plain_markdown_and_in_step_with_its_sources(page):
+    text = page.read_text(encoding="utf-8")
+    assert "```{" not in text
+    assert runpy.run_path(ROOT / "docs" / "sync.py")["synced"](page) == text, "Run python docs/sync.py."
+    for path, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in titles]
+
+
+def test_the_gallery_has_every_example():
+    page = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert [path.name for path in (ROOT / "docs" / "examples").glob("*.py") if path.name not in page] == []
+
+
+def test_the_comparison_runs_on_a_folder(tmp_path, rng):
+    record = np.cos(0.3 * np.arange(3000)) + 0.01 * rng.standard_normal(3000)
+    np.savez(tmp_path / "audio_bell.npz", signal=record)
+    done = run(tmp_path, "../asv_bench/compare.py", ".", "--only", "missing")
+    assert float(re.search(r"audio_bell: error ([\d.]+)", done.stdout)[1]) < 1
+    assert "| Most samples missing | Soft thresholding | 2 |" in done.stdout

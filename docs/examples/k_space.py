@@ -15,7 +15,7 @@ weighted = lp.MappedHankel(plain, scale=k)  # Times k, the coefficients are one 
 
 figure, panels = pyplot.subplots(1, 2, sharey=True, figsize=(8, 3), layout="constrained")
 for panel, name, operator in zip(panels, ("plain", "weighted"), (plain, weighted), strict=True):
-    signal = lp.recover(k_space, 6, mask=seen, operator=operator, method="reweighted").filled
+    signal = lp.recover(k_space, mask=seen, operator=operator).filled
     print(f"Error of the {name} operator: {lp.nmse(signal, k_space):.1e}")
     for values, style, label in ((k_space, "k:", "all coefficients"), (signal, "C1", "recovered")):
         profile = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(values), norm="forward")).real

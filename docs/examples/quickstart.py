@@ -10,6 +10,7 @@ import lppg_nb as lp
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("file", nargs="?", help="a .npy array of any dimension")
 parser.add_argument("--save", metavar="FILE", help="write the recovered signal to this .npy file")
+parser.add_argument("--plot", metavar="FILE", help="draw the result in this image; needs the plot extra")
 arguments = parser.parse_args()
 
 problem = lp.synthetic.make_problem(512, 5, observed=0.3, noise=0.1, rng=1)
@@ -27,3 +28,5 @@ if not arguments.file:
 print(result.modes())
 if arguments.save:
     np.save(arguments.save, result.signal)
+if arguments.plot:
+    result.plot().savefig(arguments.plot, dpi=80)

@@ -1,6 +1,7 @@
 """A simulated pulsating star, seen only on clear nights: each frequency has aliases one cycle a day apart."""
 
 import numpy as np
+from matplotlib import pyplot
 
 import lppg_nb as lp
 
@@ -17,3 +18,13 @@ modes = lp.find_modes(light, days, band=(0, 25), undamped=True, sample_weight=er
 print(modes)
 pulsations = modes.select(modes.frequency > 0)
 print(f"Largest miss, in cycles a day: {np.abs(pulsations.frequency - FREQUENCIES).max():.1e}")
+
+
+grid = np.linspace(0, 20, 8000)
+plain = 2 * np.abs(np.exp(-2j * np.pi * np.outer(grid, days)) @ (light - light.mean())) / len(days)
+figure, axes = pyplot.subplots(figsize=(8, 3), layout="constrained")
+axes.plot(grid, plain, "0.7", linewidth=0.6, label="plain spectrum, with aliases")
+axes.plot(pulsations.frequency, np.abs(pulsations.amplitude), "C1o", label="modes found")
+axes.set(xlabel="cycles a day", ylabel="millimagnitudes")
+axes.legend()
+figure.savefig("star.png", dpi=90)

@@ -59,7 +59,7 @@ def recover(
         Window length on each axis, for the low-rank steps alone; ``n // 2 + 1`` for named methods.
         A window of 1 does what `channel_axis` does.
     method : str or Method, default "auto"
-        ``"auto"`` chooses its model from the data. ``"modes"`` holds it to a sum of exponentials,
+        ``"auto"``, one of its models, or a named method. ``"modes"`` holds it to a sum of exponentials,
         ``"continuum"`` to strong modes plus a random signal, and ``"autoregression"`` to linear prediction
         along one time axis. The named methods are
         ``"lppg"``, ``"mpg"``, ``"pg"``, ``"reweighted"``, ``"fiht"``, ``"pgd"``, ``"cadzow"`` and
@@ -79,7 +79,7 @@ def recover(
     progress : bool, default False
         Show a progress bar.
     workers : int, optional
-        Threads. By default, the available cores if the signal is long enough to gain from them.
+        The number of threads. By default, the available cores if the signal is long enough to gain from them.
     rng : int or numpy.random.Generator, optional
         For the starting vectors and held-out samples. By default a fixed stream, so that calls agree.
     undamped : bool, default False

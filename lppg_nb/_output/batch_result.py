@@ -41,7 +41,9 @@ class BatchRecord(NamedTuple):
 @public
 @dataclass(frozen=True, repr=False, eq=False)
 class BatchResult(Stored):
-    """The outcome of `recover_batch`: NumPy arrays, or lazy dask arrays if the samples were one.
+    """The outcome of `recover_batch`, like `Result` with a `rank`, `status` and so on for each slice.
+
+    It holds NumPy arrays, or lazy dask arrays if the samples were one.
 
     The arrays with an entry for each slice have the shape of the samples without the signal's axes.
 

@@ -40,7 +40,8 @@ class Modes(Stored):
         An amplitude's is the root of the summed variances of its parts. They are NaN if the fit has as many
         unknowns as samples.
     trend : numpy.ndarray, shape ``(degree, *channels)``
-        The coefficients of u, u**2 and so on; often empty. The offset is a mode of frequency 0.
+        The coefficients of time from the origin, its square and so on; often empty.
+        The offset is a mode of frequency 0.
     origin : float or numpy.ndarray of shape (d,)
         The time at which amplitudes are stated: 0 on a grid or for dates, and otherwise the earliest.
     """

@@ -52,6 +52,7 @@ class Result(Stored):
     window : tuple of int or None
         The window used; None for an operator without one.
     status : Status
+        How the run ended: `CONVERGED`, `MAX_ITER`, `STOPPED`, `DIVERGED` or `UNRELIABLE`.
     message : str
         How the run ended, and what to try if it failed.
     history : History
