@@ -140,7 +140,6 @@ def run_all(trials, shares):
     tasks = []
     for damped in KINDS.values():
         tasks += [(crossing, name, damped, share) for share in shares for name in (*PAPER_RANKS, "default")]
-        tasks += [(curve, name, damped) for name in NAMES]
         tasks += [(denoising, name, damped, (15, 15, 15), 10, k, 1e-3) for name in NAMES for k in MULTIPLES]
         tasks += [
             (denoising, name, damped, (n,), 2, 100, 1e-6) for name in (*PAPER_SIZES, "default") for n in SIZES
@@ -148,7 +147,11 @@ def run_all(trials, shares):
     results = Parallel(-1, return_as="generator", batch_size=1)(
         delayed(task[0])(trials, *task[1:]) for task in tasks
     )
-    return dict(zip(tasks, tqdm(results, total=len(tasks)), strict=True))
+    found = dict(zip(tasks, tqdm(results, total=len(tasks)), strict=True))
+    # The curves are timed, so they run one at a time.
+    return found | {
+        (curve, name, kind): curve(trials, name, kind) for kind in KINDS.values() for name in NAMES
+    }
 
 
 def table(header, rows):

@@ -18,7 +18,7 @@ DETAILED = ("recover", "MappedHankel", "Result", "Modes")
 
 def first_sentence(text):
     text = re.sub(r"`+~?", "`", " ".join(inspect.cleandoc(text).split("\n\n")[0].split()))
-    return re.split(r"(?<=\.) ", text)[0]
+    return re.split(r"(?<=\S\.) ", text)[0]
 
 
 def call(name, value):

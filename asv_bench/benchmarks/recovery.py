@@ -151,9 +151,16 @@ class Memory:
     def setup(self, n):
         self.problem = draw(n, 10, max(0.02, 1000 / n))
 
-    def peakmem_three_lppg_steps(self, _):
-        result = lp.recover(self.problem.samples, 10, method=lp.LPPG(beta=1e-6), tol=0, max_iter=3, workers=1)
+    def steps(self, count):
+        method = lp.LPPG(beta=1e-6)
+        result = lp.recover(self.problem.samples, 10, method=method, tol=0, max_iter=count, workers=1)
         require(result.history.objective[-1] < result.history.objective[0], "the objective rose")
+
+    def peakmem_three_lppg_steps(self, _):
+        self.steps(3)
+
+    def peakmem_ten_lppg_steps(self, _):
+        self.steps(10)
 
     def peakmem_default(self, _):
         require(

@@ -28,8 +28,8 @@ class MappedHankel(Stored, HankelOperator):
     shape : int or tuple of int, optional
         Shape of the signals x. By default, the base's.
     index : array_like of int, shape base.signal_shape, optional
-        The flat entry of x that each entry of the base's signal takes. Entries may repeat, and -1 stands for
-        a zero. By default they are taken in order.
+        The flat entry of x that each entry of the base's signal takes, or -1 for a zero.
+        Entries may repeat. By default they are taken in order.
     scale : array_like, default 1.0
         Real or complex factors, which broadcast to the base's signal.
     conjugate : bool, default False

@@ -34,7 +34,8 @@ class Modes(Stored):
     damping : numpy.ndarray, shape (k,) or (k, d)
         Decay per unit of time; negative for a growing mode.
     amplitude : numpy.ndarray of complex, shape ``(k, *channels)``
-        The value at the origin. A channel with no samples has NaN.
+        The complex value at the origin; for a real sinusoid its modulus is the whole amplitude.
+        A channel with no samples has NaN.
     frequency_std, damping_std, amplitude_std : numpy.ndarray
         Standard errors: for the noise near each mode's frequency, or for white noise if a rank was given.
         An amplitude's is the root of the summed variances of its parts. They are NaN if the fit has as many

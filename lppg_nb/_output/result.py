@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._input.dates import seconds_of
 from .._input.request import Request
 from .._models.modal.fit import Fit
 from .._policy.leftovers import EMPTY, doubts_of_table
@@ -47,8 +48,8 @@ class Result(Stored):
         The rank used, in complex exponentials. That of a continuum counts its strong modes, and may be 0.
         That of an autoregression is 0.
     beta : float or None
-        The beta used; None for a modal fit and for methods without one. That of a continuum or an
-        autoregression is the variance of its noise over that of its signal.
+        The weight of the structure against the samples; None for a modal fit and methods without one.
+        That of a continuum or an autoregression is the variance of its noise over that of its signal.
     window : tuple of int or None
         The window used; None for an operator without one.
     status : Status
@@ -111,10 +112,10 @@ class Result(Stored):
 
     @property
     def filled_std(self) -> Array:
-        """The root mean square by which a reading would differ from `filled`, noise included.
+        """The root mean square by which a reading would differ from `filled`, noise included; 0 at a sample.
 
-        It is shaped like `filled`, and zero where that holds a sample. For real samples, 95% of readings lie
-        within 1.96 of it. It is computed on first use, or when the result is pickled. A result of a named
+        It is shaped like `filled`. For real samples, 95% of readings lie within 1.96 times it.
+        It is computed on first use, or when the result is pickled. A result of a named
         method has none, and raises a ValueError.
         """
         if (spread := self._record.filled_std()) is None:
@@ -170,6 +171,12 @@ class Result(Stored):
         """
         require_time_axes(self._record.time_axes, self._record.operator_name)
         modes = self._modes(dt)
+        if any(self._record.labels.clocks(self._record.time_axes)) and np.size(dt) == np.size(self.dt) == 1:
+            span = np.ravel(dt)[0]
+            if seconds_of(span) is not span and not np.isclose(seconds_of(span), self.dt, rtol=0.05):
+                warn(
+                    f"dt is the spacing, and the labels show {self.dt:g} s. For hours, pass result.dt / 3600."
+                )
         told = EMPTY if self.rank == 0 and self.model == "modes" else None  # By `recover`, in other words.
         with using_workers(None, self.signal.size):
             doubt = next(doubts_of_table(self._fit, self._record.chooses_modes), None)

@@ -28,14 +28,13 @@ FEWEST_FOR_A_SPECTRUM = 48
 
 @dataclass(frozen=True)
 class Plan:
-    """A final solve, ready to run, with the held-out error that led to it and the modal fit, won or lost."""
+    """A final solve, ready to run, with the trial that led to it and the modal fit, won or lost."""
 
     method: Method
     state: State
     problem: Problem
-    held_out_error: float | None = None
+    trial: Trial | None = None
     fit: Fit | None = None
-    usual_miss: float = 0.0
 
 
 def plan(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Plan:
@@ -65,7 +64,7 @@ def contest(problem: Problem, models: list[Model], fit: Fit | None = None) -> Pl
             trial = model.tried(problem, folds, leader)
             leader = trial if trial and (leader is None or trial.beats(leader)) else leader
     assert leader is not None
-    return Plan(*leader.continued(), problem, leader.error, fit, leader.usual_miss)
+    return Plan(*leader.continued(), problem, leader, fit)
 
 
 def choose_rank(problem: Problem) -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from .._solver import driver
 from .._solver.method import Method, Report
 from .._solver.problem import Problem
 from .._solver.state import Guess, History, Run, State, Status
-from . import default, doubts
+from . import default, doubts, error_bars
 from .beta import choose_beta
 from .default import Plan
 from .outliers import find_outliers
@@ -92,7 +91,7 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
                 outliers,
                 "Every sample is zero.",
                 None,
-                partial(_spread, problem, report),
+                error_bars.deferred(problem, None, report),
             )
         if options.method is None:
             plan = default.plan(problem, options, start, pooled)
@@ -110,7 +109,7 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
             outliers,
             _ENDINGS[Status.STOPPED],
             None,
-            partial(_spread, stop.problem, report),
+            error_bars.deferred(stop.problem, None, report),
         )
 
     message, report = _ENDINGS[run.status], plan.method._report(plan.problem, run.state)
@@ -127,23 +126,8 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
         outliers,
         message,
         plan.fit,
-        partial(_spread, plan.problem, report, plan.held_out_error, plan.usual_miss),
+        error_bars.deferred(plan.problem, plan.method, report, plan.trial),
     )
-
-
-def _spread(
-    problem: Problem, report: Report, held_error: float | None = None, usual_miss: float = 0.0
-) -> Array:
-    if report.variance is None:  # One figure must do for all the gaps.
-        error = min(report.error if held_error is None else held_error, 1)
-        level = np.fmax(error**2 * problem.energy / (problem.trust.sum() or 1), report.noise_variance)
-        variance = np.full(problem.samples.shape, level)
-    else:
-        variance = report.variance()
-    # A model may take noise for signal. It cannot be surer of the usual gap than of the usual held sample.
-    if problem.has_gaps:
-        variance = variance + max(usual_miss - np.median(variance[~problem.observed]), 0)
-    return np.where(doubts.empty_channels(problem), np.nan, np.sqrt(variance) / problem.gains)
 
 
 def _check(problem: Problem, options: Options) -> None:
@@ -178,6 +162,8 @@ def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[
         ceiling = options.rank if options.method is None else report.fitted_rank
         if run.state.rank == 0 and plan.method._model == "modes":
             yield next(doubts.of_samples(plan.problem, ceiling or 0), doubts.ONLY_NOISE)
-        yield from doubts.of_estimate(plan.problem, report, ceiling or 0, plan.held_out_error)
+        yield from doubts.of_estimate(
+            plan.problem, report, ceiling or 0, plan.trial.error if plan.trial else None
+        )
         if plan.fit is not None:
             yield from doubts.of_aliases(getattr(run.state, "fit", plan.fit))

@@ -67,3 +67,15 @@ def test_the_interval_is_shaded_in_each_channel(rng):
     tops = [axes.collections[0].get_paths()[0].vertices[:, 1].max() for axes in figure.axes[:3]]
     pyplot.close(figure)
     np.testing.assert_allclose(tops, (result.signal + 1.96 * result.filled_std).max(axis=0), rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_given_rank_does_not_widen_those_of_a_composed_operator(seed):
+    rng, time = np.random.default_rng(seed), np.arange(145)
+    readings = np.cos(0.5 * time) + np.cos(1.3 * time) + rng.normal(0, 0.05, 145)
+    parts = (
+        lp.MappedHankel(lp.Hankel1D(len(each), 16), shape=145, index=each)
+        for each in np.split(time, [70, 115])
+    )
+    found = scores(readings, thin(rng, readings, 0.5), rank=4, operator=lp.StackedHankel(*parts))
+    assert np.sqrt(np.mean(found**2)) == pytest.approx(1, abs=0.35)
