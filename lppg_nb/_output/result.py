@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.dates import seconds_of
 from .._input.request import Request
 from .._models.modal.fit import Fit
 from .._policy.leftovers import EMPTY, doubts_of_table
@@ -171,12 +170,6 @@ class Result(Stored):
         """
         require_time_axes(self._record.time_axes, self._record.operator_name)
         modes = self._modes(dt)
-        if any(self._record.labels.clocks(self._record.time_axes)) and np.size(dt) == np.size(self.dt) == 1:
-            span = np.ravel(dt)[0]
-            if seconds_of(span) is not span and not np.isclose(seconds_of(span), self.dt, rtol=0.05):
-                warn(
-                    f"dt is the spacing, and the labels show {self.dt:g} s. For hours, pass result.dt / 3600."
-                )
         told = EMPTY if self.rank == 0 and self.model == "modes" else None  # By `recover`, in other words.
         with using_workers(None, self.signal.size):
             doubt = next(doubts_of_table(self._fit, self._record.chooses_modes), None)

@@ -176,10 +176,3 @@ def test_to_xarray_keeps_a_zone_a_stacked_index_and_a_coordinate_of_dates():
         back = lp.recover(record, **options).to_xarray()
         assert back.coords.to_dataset().identical(record.coords.to_dataset())
         assert list(back.indexes) == list(record.indexes)
-
-
-def test_a_time_span_that_is_not_the_spacing_is_pointed_out():
-    result = lp.recover(pd.Series(LEVEL, HOURS))
-    assert result.modes(pd.Timedelta("1h")).period == pytest.approx([12.42 * 3600])
-    with pytest.warns(UserWarning, match="spacing"):
-        result.modes(pd.Timedelta("1D"))
