@@ -17,7 +17,7 @@ LOOSE = 0.1
 # From random vectors, these many power steps with these many spare vectors start a method as well as
 # an exact SVD does.
 START_STEPS, START_SPARE = 3, 4
-# Fewer do where the leading vectors come from a nearby matrix, or the caller is in haste.
+# Fewer do where the leading vectors come from a nearby matrix.
 WARM_START_STEPS = 2
 # Where power steps have not converged after this many, Lanczos is faster.
 MOST_POWER_STEPS = 6
@@ -34,12 +34,7 @@ def footprint(operator: HankelOperator, rank: int) -> int:
 
 
 def truncate(
-    matrix: Lifted,
-    rank: int,
-    tol: float,
-    rng: np.random.Generator,
-    near: Factored | None,
-    hasty: bool = False,
+    matrix: Lifted, rank: int, tol: float, rng: np.random.Generator, near: Factored | None
 ) -> Factored:
     """Return the leading triplets of a new matrix, starting from those of one `near` it, if any."""
     shape = matrix.operator.signal_shape
@@ -56,7 +51,7 @@ def truncate(
     right = Operand._of(
         np.vstack([known, uniform(rng, (count, known.shape[1]), kind)], dtype=kind, casting="same_kind")
     )
-    for _ in range((START_STEPS if near is None and not hasty else WARM_START_STEPS) - 1):
+    for _ in range((START_STEPS if near is None else WARM_START_STEPS) - 1):
         right = _power_step(matrix, right).right
     rough = _power_step(matrix, right).leading(rank)
     return rough if tol >= LOOSE else retruncate(matrix, rough, tol)

@@ -27,7 +27,7 @@ class ProximalMethod(RelaxedMethod):
         cold = problem.unbiased_samples if self.anderson else problem.samples
         if previous is None and self.inner_tol >= LOOSE and problem.operator._takes_single():
             lifted = problem.lift(cold, rough=True)
-            matrix = truncate(lifted, rank, self.inner_tol, problem.rng, None, hasty=bool(self.anderson))
+            matrix = truncate(lifted, rank, self.inner_tol, problem.rng, None)
         else:
             matrix = first_matrix(problem, rank, previous, cold, self.inner_tol)
         state = self._state_at(problem, matrix)
