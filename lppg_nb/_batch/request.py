@@ -89,7 +89,8 @@ class BatchRequest:
 
 def _can_be_together(options: Options, inputs: Inputs, neighbours: bool | None) -> bool:
     obstacles = {
-        "a method other than auto or continuum": options.method is not None or options.model == "modes",
+        "a method other than auto or continuum": options.method is not None
+        or options.model not in (None, "continuum"),
         "channel axes, or an operator without time axes": (
             len(options.operator.time_axes()) < len(options.operator.signal_shape)
         ),

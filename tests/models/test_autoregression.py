@@ -122,3 +122,13 @@ def test_nothing_blows_up_at_any_length(length, gap, rng):
 def test_it_says_when_it_cannot_be_used(shape, channel_axis, words, rng):
     with pytest.raises(ValueError, match=words):
         lp.recover(rng.standard_normal(shape), channel_axis=channel_axis, method="autoregression")
+
+
+def test_a_batch_uses_it_when_it_is_named(rng):
+    samples = thin(rng, sensors(rng, 200, 2)[1], 0.8)
+    batch = lp.recover_batch(samples, axes=0, method="autoregression")
+    assert np.isfinite(batch.signal).all()
+    with pytest.raises(ValueError, match="longer"):
+        lp.recover_batch(samples[:40], axes=0, method="autoregression")
+    with pytest.raises(ValueError, match="neighbours"):
+        lp.recover_batch(samples, axes=0, method="autoregression", neighbours=True)
