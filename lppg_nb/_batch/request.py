@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input.carried import bare, is_dask, warn_of_unmarked_gaps
+from .._input.carried import bare, is_dask, require_known_shape, warn_of_unmarked_gaps
 from .._input.labels import Labels
 from .._input.observations import as_numbers, broadcast
 from .._input.options import Options
@@ -139,8 +139,7 @@ def _aligned(name: str, given: Any, samples: Any) -> Any:
 def _checked_axes(axes: Any, labels: Labels) -> Shape:
     if 0 in (shape := labels.shape):
         raise ValueError(f"samples has shape {shape}, so nothing is observed. Pass at least one slice.")
-    if np.isnan(shape).any():
-        raise ValueError("samples is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
+    require_known_shape("samples", shape)
     if not (found := labels.axes("axes", axes)):
         raise ValueError("axes is empty. Name each axis of one signal.")
     return found

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime import memory
-from .._runtime.arrays import Array
+from .._runtime.arrays import Array, Shape
 from .._runtime.notices import warn
 
 # So many exact zeros, in number and in share, among samples that are not whole numbers look like filled gaps.
@@ -22,12 +22,17 @@ def is_dask(array: Any) -> bool:
     return type(array).__module__.startswith("dask.array")
 
 
+def require_known_shape(name: str, shape: Shape) -> None:
+    """Refuse a dask array whose chunks have no sizes yet."""
+    if np.isnan(np.array(shape, float)).any():
+        raise ValueError(f"{name} is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
+
+
 def require_room(name: str, given: Any, remedy: str) -> None:
     """Refuse an array that would not fit in memory, before anything loads it."""
-    shape = getattr(given, "shape", ())
-    if isinstance(shape, tuple) and np.isnan(np.array(shape, float)).any():
-        raise ValueError(f"{name} is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
-    memory.require(prod(shape) if isinstance(shape, tuple) else 0, f"{name}, of shape {shape},", remedy)
+    if isinstance(shape := getattr(given, "shape", None), tuple):
+        require_known_shape(name, shape)
+        memory.require(prod(shape), f"{name}, of shape {shape},", remedy)
 
 
 def bare(given: Any) -> Any:
@@ -64,9 +69,7 @@ def unit_of(given: Any) -> Any:
 
 def in_units(name: str, given: Any, unit: str | None) -> Any:
     """Return a quantity, or a sequence of them, as numbers in the times' `unit`; plain ones as they are."""
-    if isinstance(given, list | tuple) and any(
-        unit_of(each) is not None or isinstance(each, list | tuple) for each in given[:MOST_COLUMNS]
-    ):
+    if isinstance(given, list | tuple):
         return [in_units(name, each, unit) for each in given]
     if unit_of(given) is None:
         return given

@@ -70,7 +70,9 @@ class Request:
         regridded = labels.reshapes or (bool(channels) and channel_axis is None)
         options = Options.checked(shape, rank, **keywords, channels=channels, regridded=regridded)
         start = None if x0 is None else Guess(observations.start(x0))
-        if mask is None:
+        if mask is None and sample_weight is None:
+            warn_of_unmarked_gaps(values)
+        elif mask is None:
             warn_of_unmarked_gaps(np.where(weighed(values, None, sample_weight)[1] > 0, values, np.nan))
         if 0 not in labels.grids and window is None and operator is None:
             warn_of_a_time_column(samples, values)
