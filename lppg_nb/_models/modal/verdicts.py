@@ -57,12 +57,19 @@ def is_clear(fit: Fit) -> bool:
     """Say whether the modes end well above the noise.
 
     Those of a measured signal tail off in many that barely pass, and about as many more just fail. Another
-    model may gain half the evidence of each, and little else.
+    model may gain half the evidence of each, and little else, unless such modes are much of the residual.
     """
-    if not stand_apart(fit):  # Each must then be beyond doubt even if the others shift to replace it.
+    if not stand_apart(fit) or _residual_may_be_modes(fit):
+        # Each must then be beyond doubt even if the others shift to replace it.
         return bool(evidence(fit, shifted_costs(fit).min()) > CLEAR_EVIDENCE * fit.scatter.threshold)
     doubtful = np.count_nonzero(strengths(fit) <= CLEAR_EVIDENCE)
     return fit.rank > 0 and bool((doubtful - 1) * fit.scatter.threshold / 2 <= SIGNIFICANCE + _own_error(fit))
+
+
+def _residual_may_be_modes(fit: Fit) -> bool:
+    """Say whether as many modes again, each just short of significance, would be half of the residual."""
+    spare = fit.freedom / (1 + fit.scatter.real)
+    return bool(len(fit) * fit.scatter.threshold > spare / 2)
 
 
 def _own_error(fit: Fit) -> float:
@@ -101,7 +108,7 @@ def _is_flat(fit: Fit) -> bool:
     halves, level = 1 + scatter.real, fit.misfit / scatter.count
     found = np.sum(np.abs(products / level) ** 2 / np.maximum(pairs, 1)) / halves
     by_chance = gammainccinv((int(np.count_nonzero(pairs)) or 1) / halves, exp(-SIGNIFICANCE))
-    return bool(found <= copies(fit) * by_chance + _own_error(fit))
+    return bool(found <= copies(fit) * by_chance)
 
 
 def stand_apart(fit: Fit) -> bool:
