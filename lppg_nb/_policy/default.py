@@ -63,6 +63,8 @@ def contest(problem: Problem, models: list[Model], fit: Fit | None = None) -> Pl
         if len(models) == 1 or model.suits(problem, leader):
             trial = model.tried(problem, folds, leader)
             leader = trial if trial and (leader is None or trial.beats(leader)) else leader
+    if leader is None:  # The one model that the user named could not be tested on held samples.
+        leader = models[0].tried(problem, [], None)
     assert leader is not None
     return Plan(*leader.continued(), problem, leader, fit)
 

@@ -48,12 +48,13 @@ class Autoregression(Model):
             usable = length >= SHORT_CHANNEL and gaps.max() < LONG_GAP_SHARE * length
         return usable and memory.fits(_footprint(problem))
 
-    def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
+    def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial | None:
         if obstacle := _obstacle(problem):
             raise ValueError(f'method "autoregression" {obstacle}, or use method="auto".')
         memory.require(_footprint(problem), "The autoregression", "Recover a part of the signal.")
         series = problem.cached(Series)
-        folds = [fold for fold in folds if np.array_equal(fold.problem.cached(Series).live, series.live)]
+        if not all(fold.problem.cached(Series).live.any() for fold in folds):
+            return None  # All that varies is in the held samples, so nothing could be learnt without them.
 
         def tried(frame: int | None, starts: Sequence[Round], benefit: float = 0.0) -> Trial:
             method = Autoregressive(frame, 1)
@@ -67,7 +68,9 @@ class Autoregression(Model):
                 final = Autoregressive(
                     frame, FRAMED_ROUNDS if frame else WHOLE_ROUNDS, partial(_widening, checks), denoises=True
                 )
-                first = states[0] if states else _run(method, problem, Round.of(series, series.joined()))
+                # A channel that varies only in its held samples is missing from that fold's record.
+                whole = [each for each in states if np.array_equal(each.series.live, series.live)]
+                first = whole[0] if whole else _run(method, problem, Round.of(series, series.joined()))
                 return final, Round.of(series, first.drawn, first.loudness)
 
             joint = bool(frame) or series.known.shape[1] > 1
