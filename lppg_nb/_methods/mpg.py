@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 from .._linalg.svd import LOOSE, ROUNDING, retruncate, truncate
 from .._runtime import arguments
-from .._runtime.arrays import Array, double, energy, relative
+from .._runtime.arrays import Array, double, energy, is_single, relative
 from .._runtime.pickling import public
 from .._solver.method import first_matrix
 from .._solver.problem import Problem
 from .._solver.state import State
 from .anderson import Anderson
+from .precision import suits_single
 from .relaxed import RelaxedMethod, RelaxedState
 
 
@@ -25,23 +26,38 @@ class ProximalMethod(RelaxedMethod):
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> RelaxedState:
         cold = problem.unbiased_samples if self.anderson else problem.samples
-        if previous is None and self.inner_tol >= LOOSE and problem.operator._takes_single():
-            lifted = problem.lift(cold, rough=True)
-            matrix = truncate(lifted, rank, self.inner_tol, problem.rng, None)
-        else:
-            matrix = first_matrix(problem, rank, previous, cold, self.inner_tol)
-        state = self._state_at(problem, matrix)
+        state = self._rough_start(problem, rank, cold) if previous is None else None
+        if state is None:
+            state = self._state_at(problem, first_matrix(problem, rank, previous, cold, self.inner_tol))
         if not self.anderson:
             return state
         objective = state.relaxed.value(state.matrix, state.summed, state.signal)
         return replace(state, memory=Anderson(self.anderson, 1 / problem.share), objective=objective)
+
+    def _rough_start(self, problem: Problem, rank: int, cold: Array) -> RelaxedState | None:
+        """Return a cold start in single precision, or None if its rounding could reach the answer."""
+        assert self.beta is not None
+        if self.inner_tol < LOOSE or not suits_single(problem, self.beta):
+            return None
+        matrix = truncate(problem.lift(cold, rough=True), rank, self.inner_tol, problem.rng, None)
+        state = self._state_at(problem, matrix)
+        rounding = state.relaxed.rounding(matrix)
+        objective = state.relaxed.value(matrix, state.summed, state.signal) - rounding
+        # The start can be all but exact despite the gaps, as when they lie where the signal has decayed.
+        return state if objective > rounding else None
+
+    def _is_provisional(self, state: RelaxedState) -> bool:
+        return is_single(state.matrix.core)
+
+    def _at_full_precision(self, state: RelaxedState) -> RelaxedState:
+        return replace(state, rough=False) if state.rough else state
 
     def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         half = self._project(problem, state)
         stepped = self._descend(problem, state, half)
         if state.rough and stepped.objective > state.objective:
             del stepped
-            stepped = self._descend(problem, replace(state, rough=False), half)
+            stepped = self._descend(problem, self._at_full_precision(state), half)
         return stepped
 
     def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:

@@ -15,12 +15,11 @@ from .._solver.method import INNER_TOL, Method, first_matrix
 from .._solver.problem import Problem
 from .._solver.state import LowRankState, State
 from .anderson import Anderson
+from .precision import SINGLE_ROUNDING
 
 # While each iteration cuts the residual by this factor, one CG step does as well as many. Near the recovery
 # limit and at a large beta, where it does not, the projection is what makes the progress.
 BRISK_CONTRACTION = 0.9
-# The most by which factors of single precision misstate their squared norm, as a share of it.
-SINGLE_ROUNDING = 4e-6
 
 
 @kernel

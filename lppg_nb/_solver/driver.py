@@ -19,16 +19,31 @@ class Stopped(Exception):
 
 
 def run(method: Method, problem: Problem, state: State, tol: float | None, max_iter: int | None) -> Run:
-    """Step from `state` until the residual is below `tol`; None takes the method's default."""
+    """Step from `state` until the residual is below `tol`; None takes the method's default.
+
+    No run ends on a provisional state, and no callback sees one.
+    """
     rows: list[tuple[float, float, float]] = []
     status = Status.MAX_ITER
-    for _ in range(PAPER_MAX_ITER if max_iter is None else max_iter):
-        stepped = _sound_step(method, problem, state, max(1.0, rows[0][0]) if rows else np.inf)
+    steps = PAPER_MAX_ITER if max_iter is None else max_iter
+
+    def goal_at(state: State) -> float:
+        return method._default_tol(problem, state) if tol is None else tol
+
+    for step in range(1, steps + 1):
+        if step == steps or problem.monitor.has_callback:
+            state = method._at_full_precision(state)
+        level = max(1.0, rows[0][0]) if rows else np.inf
+        stepped = _sound_step(method, problem, state, level)
+        if stepped is not None and method._is_provisional(stepped) and stepped.residual < goal_at(stepped):
+            del stepped  # On a long signal it would add to the peak memory.
+            stepped = _sound_step(method, problem, method._at_full_precision(state), level)
         if stepped is None:
             status = Status.DIVERGED
             break
-        state, residual = stepped, stepped.residual
-        goal = method._default_tol(problem, state) if tol is None else tol
+        state = stepped
+        residual = state.residual
+        goal = goal_at(state)
         if residual < goal:
             residual = method._full_residual(problem, state)
         try:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -66,6 +66,14 @@ class Method(Stored, ABC):
     @abstractmethod
     def _step(self, problem: Problem, state: Any) -> State:
         """Return the next state."""
+
+    def _is_provisional(self, state: Any) -> bool:
+        """Say whether a state was computed in reduced precision, so that no run may end on it."""
+        return False
+
+    def _at_full_precision(self, state: Any) -> State:
+        """Return the state, marked so that no step from it on is provisional."""
+        return cast(State, state)
 
     def _check(self, problem: Problem) -> None:
         """Refuse a problem that the method cannot take, before any work is done."""

@@ -54,6 +54,10 @@ class Monitor:
         self._origin = perf_counter()
         self._rows: list[tuple[float, float, float]] = []
 
+    @property
+    def has_callback(self) -> bool:
+        return self._callback is not None
+
     def record(
         self, state: State, gains: Array | float, objective: float, residual: float
     ) -> tuple[float, float, float]:

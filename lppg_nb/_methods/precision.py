@@ -1,0 +1,26 @@
+"""When LPPG and MPG may work in single precision, which halves the cost of a step.
+
+Rounding does no harm while it is far below the error that later steps must remove anyway.
+"""
+
+from .._solver.problem import Problem
+
+# The most by which factors of single precision misstate their squared norm, as a share of it.
+SINGLE_ROUNDING = 4e-6
+# With a larger share observed, a step or two can take the error below that rounding.
+MOST_OBSERVED = 0.9
+
+
+def suits_single(problem: Problem, beta: float) -> bool:
+    """Say whether a cold start is likely to be far from the answer, and the steps will damp its rounding.
+
+    Where ``beta w`` exceeds the sample weights, the projection multiplies rounding errors by their ratio,
+    and the proximal step takes about as many iterations to remove them.
+    """
+    observed_share = problem.count / problem.samples.size
+    mean_sample_weight = problem.share / observed_share
+    return (
+        problem.operator._takes_single()
+        and observed_share <= MOST_OBSERVED
+        and beta * problem.weights.max() <= mean_sample_weight
+    )
