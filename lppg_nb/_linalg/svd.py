@@ -1,6 +1,7 @@
 """Truncated SVDs of lifted signals, from one power step to full accuracy."""
 
 from contextlib import suppress
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, svds
 
 from .._operators.base import HankelOperator, Operand
 from .._runtime import arguments, memory
-from .._runtime.arrays import Array, energy, uniform
+from .._runtime.arrays import Array, double, energy, is_single, single, uniform
+from .._runtime.threads import over_columns
 from .factored import Factored, Lifted, dense_svd
-from .tall import orthonormalise, split
+from .tall import orthonormalise, overlap
 
 # A tolerance this loose is met by one power step from the previous subspace, unchecked.
 LOOSE = 0.1
@@ -52,7 +54,7 @@ def truncate(
         np.vstack([known, uniform(rng, (count, known.shape[1]), kind)], dtype=kind, casting="same_kind")
     )
     for _ in range((START_STEPS if near is None else WARM_START_STEPS) - 1):
-        right = _power_step(matrix, right).right
+        right = _power_step(matrix, right).span
     rough = _power_step(matrix, right).leading(rank)
     return rough if tol >= LOOSE else retruncate(matrix, rough, tol)
 
@@ -64,8 +66,6 @@ def retruncate(matrix: Lifted, previous: Factored, tol: float) -> Factored:
     cached transforms, which halves the peak memory.
     """
     previous.left._forget()
-    if previous.span.array.dtype != matrix.signal.array.dtype:
-        previous.span._forget()
     if tol >= LOOSE:
         return _power_step(matrix, previous.span)
     if _prefers_dense(matrix, previous.rank):
@@ -82,13 +82,31 @@ def retruncate(matrix: Lifted, previous: Factored, tol: float) -> Factored:
 
 def squared_residual(matrix: Lifted, truncation: Factored) -> float:
     """Return the squared norm of the part of ``Z V`` outside the span of U: zero at singular vectors."""
-    return energy(split(matrix.times_right(truncation.right), truncation.left.array)[1])
+    # The span's transform is at hand, while V and its transform would add to the peak memory.
+    product = matrix.times_right(truncation.span)
+    left = truncation.left.array
+    along = overlap(product, left)
+
+    def outside(start: int, stop: int) -> float:
+        part = product[:, start:stop] - along @ left[:, start:stop]
+        return energy(part if truncation.unmix is None else truncation.unmix.conj() @ part)
+
+    return sum(over_columns(outside, *product.shape))
 
 
 def _power_step(matrix: Lifted, right: Operand) -> Factored:
-    left = Operand._of(orthonormalise(matrix.times_right(right), overwrite=True)[1])
+    product = _seed(matrix, right)
     right._forget()
+    left = Operand._of(orthonormalise(product, overwrite=True)[1])
     return Factored.of_rows(left, matrix.times_left(left))
+
+
+def _seed(matrix: Lifted, right: Operand) -> Array:
+    """Return ``Z V``, which only chooses the next subspace, as accurately as V is known."""
+    signal = matrix.signal.array
+    if not is_single(right.array) or is_single(signal):
+        return matrix.times_right(right)
+    return double(replace(matrix, signal=Operand._of(single(signal))).times_right(right))
 
 
 def _prefers_dense(matrix: Lifted, rank: int) -> bool:

@@ -74,7 +74,10 @@ class ProximalMethod(RelaxedMethod):
         if memory is None:
             return self._truncate(problem, state, half, image)
         if memory.stride > 1:
-            image = image + (memory.stride - 1) * (image - problem.averaged(half.summed))
+            image = problem.averaged(half.summed)
+            image -= half.signal
+            image *= 1 - memory.stride
+            image += half.signal
         memory = memory.after(image, problem.root_weights)
         point = memory.point
         assert point is not None
@@ -97,7 +100,7 @@ class ProximalMethod(RelaxedMethod):
         summed = double(matrix.summed(problem.operator))
         signal = relaxed.best_signal(summed)
         # Over beta, the subgradient is the lift of x(H) less the signal that was lifted.
-        residual = slope = relative(energy(signal - lifted, problem.weights), energy(matrix.core))
+        residual = slope = relative(relaxed.squared_lifted_distance(signal, lifted), energy(matrix.core))
         if self.stop == "change":
             residual = relative(matrix.squared_distance(state.matrix), energy(state.matrix.core))
             if state.memory is not None:  # An accelerated step can be short far from the answer.

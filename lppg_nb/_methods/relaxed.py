@@ -6,6 +6,8 @@ F(H, x) = |s - x|_d^2 / 2 + beta |H - A x|^2 / 2 + alpha |x|^2 / 2,    rank(H) <
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+import numpy as np
+
 from .._linalg.factored import Factored, Lifted
 from .._linalg.svd import squared_residual
 from .._runtime import arguments
@@ -36,20 +38,40 @@ def _sum_terms(
     return misfit, gap, structured
 
 
+@kernel
+def _fill_best_signal(
+    summed: Array, samples: Array, trust: Array, pull: Array, beta: float, signal: Array
+) -> None:
+    for i in range(signal.size):
+        signal[i] = pull[i] * summed[i] + (pull[i] * trust[i] / beta) * samples[i]
+
+
+@kernel
+def _weighted_distance(first: Array, second: Array, weights: Array) -> float:
+    total = 0.0
+    for i in range(first.size):
+        difference = first[i] - second[i]
+        total += weights[i] * (difference.real**2 + difference.imag**2)
+    return total
+
+
 class Relaxed:
-    """The objective on one problem, with the diagonals that its minimisation over x needs."""
+    """The objective on one problem, with the diagonal that its minimisation over x needs."""
 
     def __init__(self, problem: Problem, beta: float, alpha: float) -> None:
         self.problem, self.beta, self.alpha = problem, beta, alpha
-        self.diagonal = alpha + problem.trust + beta * problem.weights  # 1 / L
-        self.pull = beta / self.diagonal  # beta L
-        self._anchor = problem.trust * problem.samples / self.diagonal  # L d s
+        self.pull = beta / (alpha + problem.trust + beta * problem.weights)  # beta L
 
     def best_signal(self, summed: Array) -> Array:
         """Return ``x(H) = L (d s + beta A* H)`` from ``A* H``."""
-        signal = self.pull * summed
-        signal += self._anchor
+        signal = np.empty(summed.shape, np.result_type(summed, self.problem.samples))
+        arrays = (summed, self.problem.samples, self.problem.trust, self.pull)
+        _fill_best_signal(*(array.ravel() for array in arrays), float(self.beta), signal.ravel())
         return signal
+
+    def squared_lifted_distance(self, first: Array, second: Array) -> float:
+        """Return the squared norm of ``A first - A second``."""
+        return _weighted_distance(first.ravel(), second.ravel(), self.problem.weights.ravel())
 
     def value(self, matrix: Factored, summed: Array, signal: Array) -> float:
         """Return ``F(H, x)``, given ``A* H``."""

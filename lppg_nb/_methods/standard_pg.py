@@ -29,7 +29,7 @@ class StandardPG(RelaxedMethod):
         kept = state.matrix.with_core((1 - blend) * state.matrix.core)
         source = problem.lift(blend * state.signal, plus=kept)
         matrix = retruncate(source, state.matrix, self.inner_tol)
-        move = length * relaxed.diagonal * (relaxed.best_signal(state.summed) - state.signal)
+        move = blend / relaxed.pull * (relaxed.best_signal(state.summed) - state.signal)
         signal, summed = state.signal + move, matrix.summed(problem.operator)
 
         change = matrix.squared_distance(state.matrix)
