@@ -142,7 +142,7 @@ class Stepper:
 
     def proximal(self):
         with self.threads():
-            return self.method._descend(self.problem, self.state, self.state)
+            return self.method._descend(self.problem, self.state, self.state.matrix, self.state.signal, None)
 
     def seconds(self):
         return least_seconds(self.step, prepare=self.prime)

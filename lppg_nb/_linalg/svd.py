@@ -95,14 +95,14 @@ def squared_residual(matrix: Lifted, truncation: Factored) -> float:
 
 
 def _power_step(matrix: Lifted, right: Operand) -> Factored:
-    product = _seed(matrix, right)
+    product = _times_right(matrix, right)
     right._forget()
     left = Operand._of(orthonormalise(product, overwrite=True)[1])
     return Factored.of_rows(left, matrix.times_left(left))
 
 
-def _seed(matrix: Lifted, right: Operand) -> Array:
-    """Return ``Z V``, which only chooses the next subspace, as accurately as V is known."""
+def _times_right(matrix: Lifted, right: Operand) -> Array:
+    """Return ``Z V``, in single precision if V is: the product only chooses the next subspace."""
     signal = matrix.signal.array
     if not is_single(right.array) or is_single(signal):
         return matrix.times_right(right)

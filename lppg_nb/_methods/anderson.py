@@ -12,9 +12,9 @@ RIDGE = 1e-12
 
 
 @kernel
-def _fill_residual(image: Array, point: Array, root_weights: Array, residual: Array) -> None:
+def _fill_residual(image: Array, point: Array, weights: Array, residual: Array) -> None:
     for i in range(residual.size):
-        residual[i] = root_weights[i] * (image[i] - point[i])
+        residual[i] = np.sqrt(weights[i]) * (image[i] - point[i])
 
 
 @kernel
@@ -60,12 +60,12 @@ class Anderson:
         """Whether `point` is just the paper's step."""
         return self.stride == 1 and not self.is_mixture
 
-    def after(self, image: Array, root_weights: Array) -> "Anderson":
+    def after(self, image: Array, weights: Array) -> "Anderson":
         """Take in ``g(point)``. The new point is the mixture of the images with the least residual."""
         if self.point is None:
             return replace(self, point=image)
         latest = np.empty(image.size, np.complex64 if np.iscomplexobj(image) else np.float32)
-        _fill_residual(image.ravel(), self.point.ravel(), root_weights.ravel(), latest)
+        _fill_residual(image.ravel(), self.point.ravel(), weights.ravel(), latest)
         images = (*self.images, image)
         residuals = (*self.residuals, _parts(latest))
         gram = np.empty((len(images), len(images)))

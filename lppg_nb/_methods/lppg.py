@@ -35,8 +35,8 @@ class LPPG(ProximalMethod):
         What `tol` bounds, relative to the norm of H: the subgradient over beta, or the change in H.
     inner_tol : float, default 0.3
         Factor by which a step cuts the residuals of its CG solve and its truncated SVD. From 0.1 up,
-        the SVD is a single power step, and CG a single step while convergence is brisk; and the first steps
-        hold their factors in single precision.
+        the SVD is a single power step, and CG a single step while convergence is brisk; and steps far from
+        the answer may hold their factors in single precision, though never the last.
         1e-12 gives the paper's exact iterates.
     anderson : int, default 0
         How many earlier steps Anderson acceleration mixes in; 5 is a good choice. It also lengthens the step

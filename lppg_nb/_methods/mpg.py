@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from .._linalg.factored import Factored
 from .._linalg.svd import LOOSE, ROUNDING, retruncate, truncate
 from .._runtime import arguments
 from .._runtime.arrays import Array, double, energy, is_single, relative
@@ -54,48 +55,47 @@ class ProximalMethod(RelaxedMethod):
 
     def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         half = self._project(problem, state)
-        stepped = self._descend(problem, state, half)
+        memory = None if state.memory is None else _accelerated(problem, state.memory, half)
+        matrix = half.matrix
+        signal = half.signal
+        del half  # On a long signal its A* H would add to the peak memory.
+        stepped = self._descend(problem, state, matrix, signal, memory)
         if state.rough and stepped.objective > state.objective:
             del stepped
-            stepped = self._descend(problem, self._at_full_precision(state), half)
+            stepped = self._descend(problem, self._at_full_precision(state), matrix, signal, memory)
         return stepped
 
     def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         """Return the state from which to take the proximal step."""
         return state
 
-    def _descend(self, problem: Problem, state: RelaxedState, half: RelaxedState) -> RelaxedState:
-        """Step from `half`; `state` is where the iteration began.
+    def _descend(
+        self, problem: Problem, state: RelaxedState, matrix: Factored, signal: Array, memory: Anderson | None
+    ) -> RelaxedState:
+        """Step from `matrix`, whose x(H) is `signal`; `state` is where the iteration began.
 
-        A step of length 1 / beta makes ``H - grad f(H) / beta`` equal ``A x(H)``. Accelerated, another
-        signal is lifted in place of x(H), unless that would raise the objective.
+        A step of length 1 / beta makes ``H - grad f(H) / beta`` equal ``A x(H)``. Accelerated, the point of
+        `memory` is lifted in place of x(H), unless that would raise the objective.
         """
-        memory, image = state.memory, half.signal
         if memory is None:
-            return self._truncate(problem, state, half, image)
-        if memory.stride > 1:
-            image = problem.averaged(half.summed)
-            image -= half.signal
-            image *= 1 - memory.stride
-            image += half.signal
-        memory = memory.after(image, problem.root_weights)
+            return self._truncate(problem, state, matrix, signal)
         point = memory.point
         assert point is not None
-        stepped = self._truncate(problem, state, half, point)
+        stepped = self._truncate(problem, state, matrix, point)
         rounding = ROUNDING * state.relaxed.beta * energy(state.matrix.core)
         if not (memory.is_plain or stepped.objective <= state.objective + rounding):
             del stepped  # On a long signal its spectra would add to the peak memory.
-            stepped, memory = self._truncate(problem, state, half, half.signal), memory.restarted(half.signal)
+            stepped = self._truncate(problem, state, matrix, signal)
+            memory = memory.restarted(signal)
         elif memory.stride > 1 and not stepped.brisk:
             # A long stride has the paper's fixed point only on clean samples. On noisy ones it stalls nearby.
             memory = memory.restarted(point)
         return replace(stepped, memory=memory)
 
-    def _truncate(
-        self, problem: Problem, state: RelaxedState, half: RelaxedState, lifted: Array
-    ) -> RelaxedState:
-        relaxed, source = state.relaxed, problem.lift(lifted, rough=state.rough)
-        matrix = retruncate(source, half.matrix, self.inner_tol)
+    def _truncate(self, problem: Problem, state: RelaxedState, near: Factored, lifted: Array) -> RelaxedState:
+        relaxed = state.relaxed
+        source = problem.lift(lifted, rough=state.rough)
+        matrix = retruncate(source, near, self.inner_tol)
         source.signal._forget()
         summed = double(matrix.summed(problem.operator))
         signal = relaxed.best_signal(summed)
@@ -120,6 +120,17 @@ class ProximalMethod(RelaxedMethod):
             objective=objective,
             residual=residual,
         )
+
+
+def _accelerated(problem: Problem, memory: Anderson, half: RelaxedState) -> Anderson:
+    """Take in x(H), with its step from the average of H toward the samples multiplied by the stride."""
+    if memory.stride == 1:
+        return memory.after(half.signal, problem.weights)
+    image = problem.averaged(half.summed)
+    image -= half.signal
+    image *= 1 - memory.stride
+    image += half.signal
+    return memory.after(image, problem.weights)
 
 
 @public

@@ -40,7 +40,7 @@ def _sum_terms(
 
 @kernel
 def _fill_best_signal(
-    summed: Array, samples: Array, trust: Array, pull: Array, beta: float, signal: Array
+    beta: float, summed: Array, samples: Array, trust: Array, pull: Array, signal: Array
 ) -> None:
     for i in range(signal.size):
         signal[i] = pull[i] * summed[i] + (pull[i] * trust[i] / beta) * samples[i]
@@ -65,8 +65,8 @@ class Relaxed:
     def best_signal(self, summed: Array) -> Array:
         """Return ``x(H) = L (d s + beta A* H)`` from ``A* H``."""
         signal = np.empty(summed.shape, np.result_type(summed, self.problem.samples))
-        arrays = (summed, self.problem.samples, self.problem.trust, self.pull)
-        _fill_best_signal(*(array.ravel() for array in arrays), float(self.beta), signal.ravel())
+        arrays = (summed, self.problem.samples, self.problem.trust, self.pull, signal)
+        _fill_best_signal(float(self.beta), *(array.ravel() for array in arrays))
         return signal
 
     def squared_lifted_distance(self, first: Array, second: Array) -> float:

@@ -62,10 +62,6 @@ class Problem:
         """The flat places of weight zero."""
         return np.flatnonzero(self.weights == 0)
 
-    @cached_property
-    def root_weights(self) -> Array:
-        return np.sqrt(self.weights)
-
     @property
     def unbiased_samples(self) -> Array:
         """The samples scaled so that, over random gaps, they average to the signal."""

@@ -5,7 +5,7 @@ from reference import Dense, best_rank, draw
 import lppg_nb as lp
 from lppg_nb._linalg.cg import conjugate_gradients
 from lppg_nb._linalg.factored import Factored, Lifted
-from lppg_nb._linalg.svd import truncate
+from lppg_nb._linalg.svd import squared_residual, truncate
 from lppg_nb._linalg.tall import orthonormalise
 
 
@@ -35,6 +35,17 @@ def test_the_distance_between_factored_matrices_does_not_cancel(step, rng):
     first, second = (Factored.of_rows(lp.Operand(basis), rows) for basis in (left, moved))
     expected = np.linalg.norm(formed(first) - formed(second))
     assert np.sqrt(first.squared_distance(second)) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("spread", [1, 1e-6])
+def test_the_residual_of_a_truncation_matches_the_dense_one(spread, rng):
+    signal = draw(rng, 150)
+    left = orthonormalise(draw(rng, 3, 76))[1]
+    truncation = Factored.of_rows(lp.Operand(left), draw(rng, 1, 75) + spread * draw(rng, 3, 75))
+    product = Dense((150,)).lift(signal) @ truncation.right.array.conj().T
+    expected = np.linalg.norm(product - left.T @ left.conj() @ product) ** 2
+    lifted = Lifted(lp.MultilevelHankel(150), lp.Operand(signal))
+    assert squared_residual(lifted, truncation) == pytest.approx(expected, rel=1e-10)
 
 
 def test_cg_solves_a_singular_system(rng):
