@@ -223,7 +223,8 @@ def _factors(operator: HankelOperator) -> tuple[Operand, Operand, Array, Operand
     return Operand(signal), Operand(left), core, Operand(right)
 
 
-CHECKS: tuple[Callable[[HankelOperator], None], ...] = (
+# An operator that fails one of these cannot be used at all.
+LIFT_CHECKS: tuple[Callable[[HankelOperator], None], ...] = (
     check_declarations,
     check_shapes,
     check_inputs_unchanged,
@@ -232,5 +233,5 @@ CHECKS: tuple[Callable[[HankelOperator], None], ...] = (
     check_weights,
     check_products,
     check_real,
-    check_time_axes,
 )
+CHECKS = (*LIFT_CHECKS, check_time_axes)

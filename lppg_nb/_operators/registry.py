@@ -8,11 +8,13 @@ from typing import TypeAlias
 
 from .._runtime import memory
 from .._runtime.arrays import Shape
+from .._runtime.notices import warn
 from . import contract
 from .base import DENSE_COPIES, HankelOperator
 from .block2d import BlockHankel2D
 from .hankel1d import Hankel1D
 from .multilevel import Lengths, MultilevelHankel
+from .timeless import WithoutTimeAxes
 
 Factory: TypeAlias = Callable[..., HankelOperator]
 
@@ -28,6 +30,7 @@ _BUILT_IN: dict[str, Factory] = {
 _registered: dict[str, Factory] = {}
 # Keyed by identity, since a plugin need not be hashable.
 _probed: weakref.WeakValueDictionary[int, HankelOperator] = weakref.WeakValueDictionary()
+_false_time_axes: weakref.WeakValueDictionary[int, HankelOperator] = weakref.WeakValueDictionary()
 
 
 def register_operator(name: str, factory: Factory) -> None:
@@ -65,6 +68,8 @@ def is_built_in(operator: HankelOperator) -> bool:
 
 def window_of(operator: HankelOperator) -> Shape | None:
     """Return the window of an operator that has one."""
+    if isinstance(operator, WithoutTimeAxes):
+        operator = operator.plugin
     return operator.window if isinstance(operator, MultilevelHankel) else None
 
 
@@ -86,7 +91,20 @@ def resolve(operator: HankelOperator | str | None, shape: Shape, window: Lengths
             f"operator takes signals of shape {operator.signal_shape}, but samples has shape {shape}. "
             "Build the operator for the whole signal, with NaN in the gaps."
         )
+    if _has_false_time_axes(operator):
+        warn(
+            f"operator {type(operator).__name__} has time_axes {tuple(operator.time_axes())}, but one damped "
+            "exponential along them does not lift to rank 1. It is used as an operator without time axes, "
+            "which has no modes. Return () from time_axes to silence this warning."
+        )
+        return WithoutTimeAxes(operator)
     return operator
+
+
+def _has_false_time_axes(operator: HankelOperator) -> bool:
+    if (parts := operator._parts()) is None:
+        return _false_time_axes.get(id(operator)) is operator
+    return any(map(_has_false_time_axes, parts)) and bool(operator.time_axes())
 
 
 def _factory(name: str) -> Factory:
@@ -113,6 +131,9 @@ def _probe_once(operator: HankelOperator) -> None:
             _probe_once(part)
     elif _probed.get(id(operator)) is not operator:
         _probe(operator)
+        axes = tuple(operator.time_axes())
+        if axes and not contract.lifts_to_rank_one(operator, axes):
+            _false_time_axes[id(operator)] = operator
         _probed[id(operator)] = operator
 
 
@@ -121,11 +142,11 @@ def _probe(operator: HankelOperator) -> None:
         contract.check_declarations(operator)
         entries = prod(operator.matrix_shape)
         dense = entries <= MOST_PROBED_ENTRIES and memory.fits(DENSE_COPIES * entries)
-        checks = contract.CHECKS
+        checks = contract.LIFT_CHECKS
         if not operator._is_matrix_free():
             operator._require_dense("Override matmat, rmatmat and adjoint_outer, or use a shorter window.")
         elif not dense:
-            checks = (contract.check_matrix_free, contract.check_real, contract.check_time_axes)
+            checks = (contract.check_matrix_free, contract.check_real)
         for check in checks:
             check(operator)
     except AssertionError as error:

@@ -103,13 +103,36 @@ def test_time_axes_follow_from_the_parts():
         assert operator.time_axes() == axes
 
 
-def test_a_false_time_axis_is_refused():
-    class Shuffled(lp.MappedHankel):
-        def time_axes(self):
-            return (0,)
+class BothWays(lp.StackedHankel):
+    """The lifts of a signal and of its reverse, in which one exponential has rank 2."""
 
-    with pytest.raises(ValueError, match="time_axes"):
-        lp.recover(np.ones(9), operator=Shuffled(lp.Hankel1D(9), index=np.arange(9) * 2 % 9))
+    def __init__(self, length, axes):
+        forward = lp.Hankel1D(length)
+        super().__init__(forward, lp.MappedHankel(forward, index=np.arange(length)[::-1]))
+        self.axes = axes
+
+    def time_axes(self):
+        return self.axes
+
+
+@pytest.mark.parametrize("method", ["auto", "lppg"])
+@pytest.mark.parametrize("wrap", [lambda plugin: plugin, lp.MappedHankel], ids=["alone", "as a part"])
+def test_a_false_time_axis_fails_the_check_and_is_ignored_with_a_warning(method, wrap):
+    truth = np.cos(0.5 * np.arange(40))
+    samples = np.where(np.arange(40) % 7 == 3, np.nan, truth)
+    false = wrap(BothWays(40, (0,)))
+    with pytest.raises(AssertionError, match="time_axes"):
+        check_operator(false)
+    with pytest.warns(UserWarning, match="time_axes"):
+        result = lp.recover(samples, 2, operator=false, method=method)
+    with pytest.warns(UserWarning, match="time_axes"):
+        batch = lp.recover_batch([samples], 2, axes=1, operator=false, method=method)
+    honest = lp.recover(samples, 2, operator=wrap(BothWays(40, ())), method=method)
+    np.testing.assert_allclose(result.signal, honest.signal, atol=1e-10)
+    np.testing.assert_allclose([result.signal, batch.signal[0]], [truth, truth], atol=1e-3)
+    assert false.time_axes() == (0,)
+    with pytest.raises(TypeError, match="no time axes"):
+        result.modes()
 
 
 @pytest.mark.parametrize("length", [301, 20001])
