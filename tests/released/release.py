@@ -84,8 +84,30 @@ def objects():
     }
 
 
+def later_objects():
+    """Return what format 3 was the first to be tested with: labels, error bars and composed operators."""
+    import pandas as pd
+    import xarray as xr
+
+    dates = pd.date_range("2024-03-30", periods=len(TIME), freq="h", tz="Europe/Paris")
+    series = pd.Series(SAMPLES, dates).dropna()
+    months = pd.date_range("2024", periods=len(TIME), freq="ME")
+    counted = xr.DataArray([SAMPLES], {"k": TIME, "when": ("k", months)}, ("site", "k"))
+    operator = lp.Hankel1D(16, 7)
+    return {
+        "dates": dates,
+        "dated": lp.recover(series),
+        "text": lp.recover(series.set_axis(series.index.astype(str))),
+        "dated batch": lp.recover_batch(counted, axes="k"),
+        "uneven": lp.find_modes(series, series.index),
+        "error bars": lp.recover(SAMPLES).filled_std,
+        "composed": lp.StackedHankel(operator, lp.MappedHankel(operator, index=TIME[::-1], conjugate=True)),
+    }
+
+
 def write(number):
     """Write the surface, and the pickles of the installed commit, whose format has this number."""
     rows = ",\n".join(f"{json.dumps(name)}: {json.dumps(value)}" for name, value in surface().items())
     (FOLDER / "surface.json").write_text("{\n" + rows + "\n}\n")
-    (FOLDER / f"format_{number}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(objects()), mtime=0))
+    stored = pickle.dumps(objects() | later_objects())
+    (FOLDER / f"format_{number}.pickle.gz").write_bytes(gzip.compress(stored, mtime=0))

@@ -1,4 +1,4 @@
-"""Programs and pickles from the released commits, dfa39cb and 49f9776, keep working."""
+"""Programs and pickles from the released commits, dfa39cb, 49f9776 and 5c6b324, keep working."""
 
 import copy
 import dataclasses
@@ -27,7 +27,8 @@ def test_every_released_name_and_parameter_is_still_there():
 
 
 @pytest.fixture(
-    scope="module", params=["format_1", "format_1 again", "format_2", "format_2 again", "today's"]
+    scope="module",
+    params=[*(f"format_{number}{again}" for number in (1, 2, 3) for again in ("", " again")), "today's"],
 )
 def stored(request):
     if request.param == "today's":
@@ -41,6 +42,23 @@ def test_an_old_result_names_the_call_that_gives_error_bars(name):
     result = pickle.loads(gzip.decompress((FOLDER / f"{name}.pickle.gz").read_bytes()))["modal"]
     with pytest.raises(ValueError, match=r"recover\(samples"):
         _ = result.filled_std
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_labels_error_bars_and_composed_operators_of_format_3(again):
+    old = pickle.loads(gzip.decompress((FOLDER / "format_3.pickle.gz").read_bytes()))
+    old = pickle.loads(pickle.dumps(old)) if again else old
+    for name in ("dated", "text"):
+        series = old[name].to_pandas()
+        assert (series.index == old["dates"]).all()
+        assert lp.nmse(series, TRUTH) < 1e-3
+        assert lp.nmse(old[name].modes().evaluate(old["dates"]), TRUTH) < 1e-3
+    assert lp.nmse(old["uneven"].evaluate(old["dates"]), TRUTH) < 1e-3
+    array = old["dated batch"].to_xarray()
+    assert lp.nmse(array[0], TRUTH) < 1e-3
+    assert array.when.dt.is_month_end.all()
+    np.testing.assert_allclose(old["modal"].filled_std, old["error bars"])
+    lp.testing.check_operator(old["composed"])
 
 
 @pytest.mark.parametrize("name", ["modal", "asked", "low-rank"])
