@@ -4,7 +4,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from ._input.labels import Labels
+from ._input.labelled.labels import Labels
 from ._methods.mpg import ProximalMethod
 from ._operators.base import Operand
 from ._operators.multilevel import MultilevelHankel

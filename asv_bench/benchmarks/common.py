@@ -10,7 +10,8 @@ import numpy as np
 
 import lppg_nb as lp
 from lppg_nb._fft.plans import Workspace
-from lppg_nb._input.observations import Observations, screen
+from lppg_nb._input.arrays import screen
+from lppg_nb._input.scaling import Observations
 from lppg_nb._runtime.threads import using_workers
 from lppg_nb._solver.monitor import Monitor
 

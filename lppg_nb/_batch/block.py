@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from .._input.observations import weighed
+from .._input.arrays import weighed
 from .._models.continuum.remainder import DENSE_SAMPLES
 from .._models.continuum.stack import Stack
 from .._policy import doubts

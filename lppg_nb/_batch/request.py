@@ -6,17 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .._input.carried import bare, is_dask, require_known_shape, warn_of_unmarked_gaps
-from .._input.labels import Labels
-from .._input.observations import as_numbers, broadcast
+from .._input import hints
+from .._input.arrays import as_numbers, broadcast
+from .._input.carried import bare, is_dask, unit_of
+from .._input.labelled.labels import Labels, library_of
 from .._input.options import Options
-from .._input.tables import indexed
+from .._input.placing import indexed, matched, on_grid, start_on_grid
+from .._input.size import require_known_shape, require_room_for_slice, shape_of
 from .._operators.registry import window_of
 from .._output.batch_result import BatchRecord, BatchResult
 from .._runtime import arguments, memory
 from .._runtime.arrays import Shape
 from .arrays import Inputs, Outputs
 from .slices import Job, pooled_subset
+
+# Bytes of the result for each sample besides its two estimates: a flag and a weight in single precision.
+FLAG_AND_WEIGHT_BYTES = 5
 
 
 @dataclass(frozen=True)
@@ -32,29 +37,30 @@ class BatchRequest:
     def read(
         cls, given: Any, rank: Any, axes: Any, neighbours: Any, options: dict[str, Any]
     ) -> "BatchRequest":
+        _require_room_for_result(given)
         given, *others = indexed(given, *(options[name] for name in Inputs._fields[1:]))
         options |= zip(Inputs._fields[1:], others, strict=True)
         samples = _as_array("samples", given)
         labels = Labels.of(given, samples.shape)
         axes = _checked_axes(axes, labels)
+        if not is_dask(samples):  # A lazy batch may be solved on other machines.
+            require_room_for_slice(tuple(samples.shape[axis] for axis in axes))
         named = options.pop("channel_axis")
         channels = () if named is None else labels.axes("channel_axis", named)
         if not set(channels) <= set(axes):
             raise ValueError(
                 f"channel_axis is {named}, which axes lacks. List the channels of a signal in both."
             )
-        last, labels = (
-            tuple(range(-len(axes), 0)),
-            labels.read(samples, axes, options["window"], options["operator"], channels),
+        last = tuple(range(-len(axes), 0))
+        labels = labels.read(samples, axes, options["window"], options["operator"], channels)
+        mask, sample_weight, x0 = (
+            _aligned(name, matched(labels, name, options.pop(name)), samples) for name in Inputs._fields[1:]
         )
-        extras = [
-            _aligned(name, labels.matched(name, options.pop(name)), samples) for name in Inputs._fields[1:]
-        ]
-        arrays = (*labels.on_grid(samples, *extras[:2]), labels.start_on_grid(extras[2]))
+        arrays = (*on_grid(labels, samples, mask, sample_weight), start_on_grid(labels, x0))
         inputs = Inputs(
             *(None if array is None else np.moveaxis(array, axes, last)[None] for array in arrays)
         )
-        slices, shape = inputs.samples.shape[: -len(axes)], inputs.samples.shape[-len(axes) :]
+        shape = inputs.samples.shape[-len(axes) :]
         seed = int(arguments.generator(options.pop("rng")).integers(2**62))
         checked = Options.checked(
             shape, rank, **options, channels=tuple(map(axes.index, channels)), regridded=labels.reshapes
@@ -62,13 +68,12 @@ class BatchRequest:
         neighbours = None if neighbours is None else arguments.flag("neighbours", neighbours)
         dtype = complex if samples.dtype.kind == "c" else float
         job = Job(checked, dtype, seed, _can_be_together(checked, inputs, neighbours), neighbours)
+        hints.warn_of_a_falling_index(labels, tuple(axes[axis] for axis in checked.operator.time_axes()))
         if not is_dask(samples):
-            memory.require(
-                samples.size, f"The result for samples of shape {samples.shape}", "Pass a dask array."
-            )
-            if inputs.mask is None and inputs.sample_weight is None:
-                some = as_numbers("samples", inputs.samples[pooled_subset(slices, prod(shape))])
-                warn_of_unmarked_gaps(some[some.any(axis=last)])
+            if 0 in axes:
+                hints.warn_of_row_numbers(given, samples)
+            if mask is None and sample_weight is None:
+                _warn_of_unmarked_gaps(inputs.samples, last)
         return cls(job, inputs, labels, axes)
 
     def result(self, outputs: Outputs) -> BatchResult:
@@ -85,6 +90,31 @@ class BatchRequest:
                 signal, filled, trust, self.axes, time_axes, options.chooses_modes, options.undamped, labels
             ),
         )
+
+
+def _require_room_for_result(given: Any) -> None:
+    """Refuse samples whose result would not fit, unless they are lazy."""
+    shape = shape_of("samples", given)
+    is_lazy_xarray = library_of(given) == "xarray" and given.chunks is not None
+    if is_lazy_xarray or is_dask(given) or (unit_of(given) is not None and is_dask(bare("samples", given))):
+        return
+    is_complex = getattr(getattr(given, "dtype", None), "kind", None) == "c"
+    number_bytes = np.dtype(complex if is_complex else float).itemsize
+    # The result has `signal` and `filled`. Anything but a NumPy array is converted first.
+    copies = 2 if isinstance(given, np.ndarray) else 3
+    numbers = prod(shape) * (copies * number_bytes + FLAG_AND_WEIGHT_BYTES) / memory.COMPLEX_BYTES
+    memory.require(numbers, f"The result for samples of shape {shape}", "Pass a dask array, or a part of it.")
+
+
+def _warn_of_unmarked_gaps(samples: Any, last: Shape) -> None:
+    """Look at a few slices, and at those with the lowest and the highest sample, where a fill would be."""
+    slices = samples.shape[: -len(last)]
+    some = as_numbers("samples", samples[pooled_subset(slices, prod(samples.shape[-len(last) :]))])
+    real = np.ma.getdata(samples).real
+    lowest = np.argmin(np.nan_to_num(np.fmin.reduce(real, axis=last), nan=np.inf))
+    highest = np.argmax(np.nan_to_num(np.fmax.reduce(real, axis=last), nan=-np.inf))
+    extremes = (as_numbers("samples", samples[np.unravel_index(each, slices)]) for each in (lowest, highest))
+    hints.warn_of_unmarked_gaps(some[some.any(axis=last)], *extremes)
 
 
 def _can_be_together(options: Options, inputs: Inputs, neighbours: bool | None) -> bool:
@@ -108,7 +138,7 @@ def _can_be_together(options: Options, inputs: Inputs, neighbours: bool | None) 
 
 def _as_array(name: str, given: Any) -> Any:
     """Return an array of numbers. One that is so already stays as it is, to be converted slice by slice."""
-    given = bare(given)
+    given = bare(name, given)
     if is_dask(given) and given.dtype.kind not in "biufc":
         raise TypeError(f"{name} has entries of type {given.dtype}. Pass real or complex numbers.")
     if is_dask(given):

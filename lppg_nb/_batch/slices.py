@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._input.observations import InfiniteSamplesError, NothingObservedError, Observations, screen
+from .._input.arrays import InfiniteSamplesError, screen
 from .._input.options import Options
+from .._input.scaling import NothingObservedError, Observations
+from .._input.size import require_room_for_slice
 from .._models.lowrank.stages import Setting
 from .._policy.outliers import find_outliers
 from .._policy.pooling import Pool, Sums, ended_plainly
@@ -117,6 +119,7 @@ class Job:
         return Pool(problems, [4.0 ** (exponent - max(exponents)) for exponent in exponents])
 
     def problem(self, inputs: Inputs, seed: int) -> tuple[Problem, Observations]:
+        require_room_for_slice(inputs.samples.shape)
         observations = Observations.of(*screen(inputs.samples, inputs.mask, inputs.sample_weight))
         monitor, rng = Monitor(observations.restore, self.options.callback), np.random.default_rng(seed)
         return observations.problem(self.options.operator, rng, monitor, self.options.undamped), observations

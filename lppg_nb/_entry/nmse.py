@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.observations import as_numbers
+from .._input.arrays import as_numbers
 
 
 def nmse(estimate: ArrayLike, truth: ArrayLike) -> float:

@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._input.hints import warn_of_sensors
 from .._input.request import Request
 from .._operators.base import HankelOperator
 from .._operators.multilevel import Lengths
@@ -125,8 +126,5 @@ def recover(
     if outcome.unasked(options.tol):
         warn(result.message, ConvergenceWarning)
     if request.sensor_axis is not None and result.model != "modes":
-        warn(
-            f"Axis {request.sensor_axis} of samples was taken for time or space, but looks like sensors of "
-            f"different sizes. If it is, pass channel_axis={request.sensor_axis}; if not, channel_axis=()."
-        )
+        warn_of_sensors(request.sensor_axis)
     return result

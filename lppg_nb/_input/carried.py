@@ -1,20 +1,13 @@
 """What an array carries beside its numbers: masks, fill values and units. Each is found by its protocol."""
 
-from math import prod
 from typing import Any
 
 import numpy as np
 
-from .._runtime import memory
-from .._runtime.arrays import Array, Shape
 from .._runtime.notices import warn
 
-# So many exact zeros, in number and in share, among samples that are not whole numbers look like filled gaps.
-SUSPECT_ZEROS, SUSPECT_ZERO_SHARE = 5, 0.05
-# So does a repeated value that lies this many times their range from all the others.
-FAR = 2.0
-# The columns of a table up to this wide are looked at one by one, since they may have different units.
-MOST_COLUMNS = 64
+# In these arguments 0 and 1 are ordinary values, even if an attribute calls one of them the fill value.
+_NOT_SAMPLES = ("mask", "sample_weight", "x0", "times", "indices")
 
 
 def is_dask(array: Any) -> bool:
@@ -22,20 +15,7 @@ def is_dask(array: Any) -> bool:
     return type(array).__module__.startswith("dask.array")
 
 
-def require_known_shape(name: str, shape: Shape) -> None:
-    """Refuse a dask array whose chunks have no sizes yet."""
-    if np.isnan(np.array(shape, float)).any():
-        raise ValueError(f"{name} is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
-
-
-def require_room(name: str, given: Any, remedy: str) -> None:
-    """Refuse an array that would not fit in memory, before anything loads it."""
-    if isinstance(shape := getattr(given, "shape", None), tuple):
-        require_known_shape(name, shape)
-        memory.require(prod(shape), f"{name}, of shape {shape},", remedy)
-
-
-def bare(given: Any) -> Any:
+def bare(name: str, given: Any) -> Any:
     """Return the array within any labels and units, masked wherever they mark a gap. Dask stays lazy."""
     attributes = getattr(given, "attrs", None) or {}
     fills = [
@@ -43,6 +23,7 @@ def bare(given: Any) -> Any:
         for key in ("_FillValue", "missing_value")
         if key in attributes
         for fill in np.ravel(attributes[key])
+        if name not in _NOT_SAMPLES or fill not in (0, 1)
     ]
     if hasattr(given, "dims") and hasattr(given, "coords"):  # xarray
         given = given.data
@@ -75,41 +56,10 @@ def in_units(name: str, given: Any, unit: str | None) -> Any:
         return given
     if unit is None:
         warn(f"The units of {name} were not read, since the samples' times have none. Pass plain numbers.")
-        return bare(given)
+        return bare(name, given)
     try:
-        return bare(given.to(unit))
+        return bare(name, given.to(unit))
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} is in {unit_of(given)}, which does not convert to {unit}. Correct it."
         ) from None
-
-
-def warn_of_unmarked_gaps(values: Array, silenced_by: str = "mask=True") -> None:
-    """Warn if gaps seem to be marked by a fill value, or by zeros."""
-    columns = list(values.T) if values.ndim == 2 and values.shape[1] <= MOST_COLUMNS < len(values) else []
-    fill = next((found for each in (values, *columns) if (found := _fill_value(each)) is not None), None)
-    if fill is None and not _looks_zero_filled(values):
-        return
-    what = f"the value {fill:g} several times, far from all the others" if fill else "many exact zeros"
-    by_mask = f", or pass mask=(samples != {fill or 0!r})" * silenced_by.startswith("mask")
-    warn(
-        f"samples has {what}. If they mark gaps, set them to NaN{by_mask}. "
-        f"If they were measured, {silenced_by} silences this warning."
-    )
-
-
-def _fill_value(values: Array) -> float | None:
-    values = values.real[np.isfinite(values)] / 4  # So that differences cannot overflow.
-    for extreme in (values.min(), values.max()) if values.size else ():
-        others = values[values != extreme]
-        if 2 < len(others) < len(values) - 1 and 0 < np.ptp(others) < np.abs(others - extreme).min() / FAR:
-            return 4 * float(extreme)
-    return None
-
-
-def _looks_zero_filled(values: Array) -> bool:
-    zeros = int(np.count_nonzero(values == 0))
-    if zeros < max(SUSPECT_ZEROS, SUSPECT_ZERO_SHARE * values.size):
-        return False
-    others = values[np.isfinite(values) & (values != 0)]
-    return bool(np.count_nonzero(others != np.round(others)) > others.size / 2)

@@ -1,6 +1,7 @@
 """The arguments of `recover` and of `find_modes`, read and checked before any work."""
 
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,19 @@ from .._runtime.arrays import Shape
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem, UnevenProblem
 from .._solver.state import Guess
-from .carried import warn_of_unmarked_gaps
-from .labels import Labels
-from .observations import Observations, as_numbers, screen, weighed
+from . import hints
+from .arrays import as_numbers, screen, weighed
+from .labelled.labels import Labels
 from .options import Options
-from .tables import indexed, warn_of_a_time_column
+from .placing import indexed, matched, on_grid, start_on_grid
+from .scaling import Observations
+from .size import NUMBERS_TO_READ, require_room, shape_of
 from .times import Times
 
 # One mode has two complex unknowns, and a third sample is the least that can test them.
 FEWEST_SAMPLES = 3
 # Complex numbers that find_modes holds for each time, and for each sample of a channel.
 NUMBERS_PER_TIME, NUMBERS_PER_SAMPLE = 12, 10
-# A table looks like sensors if it is this many times longer than wide, and their sizes differ by this factor.
-THIN, UNLIKE = 16, 3.0
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,13 @@ class Request:
         channel_axis: Any,
         **keywords: Any,
     ) -> "Request":
+        remedy = "Recover a part of the signal, or use recover_batch if it holds independent slices."
+        require_room("samples", samples, remedy, NUMBERS_TO_READ)
         samples, mask, sample_weight, x0 = indexed(samples, mask, sample_weight, x0)
         values = as_numbers("samples", samples)
         labels = Labels.of(samples, values.shape)
-        mask, sample_weight = labels.matched("mask", mask), labels.matched("sample_weight", sample_weight)
+        mask = matched(labels, "mask", mask)
+        sample_weight = matched(labels, "sample_weight", sample_weight)
         window, operator = keywords["window"], keywords["operator"]
         if channel_axis is None:
             channels: Shape = (
@@ -65,19 +69,23 @@ class Request:
         else:
             channels = labels.axes("channel_axis", channel_axis)
         labels = labels.read(values, tuple(range(values.ndim)), window, operator, channels)
-        observations = Observations.of(*screen(*labels.on_grid(values, mask, sample_weight)))
-        shape, x0 = labels.whole_shape, labels.start_on_grid(labels.matched("x0", x0))
+        observations = Observations.of(*screen(*on_grid(labels, values, mask, sample_weight)))
+        x0 = start_on_grid(labels, matched(labels, "x0", x0))
         regridded = labels.reshapes or (bool(channels) and channel_axis is None)
-        options = Options.checked(shape, rank, **keywords, channels=channels, regridded=regridded)
+        options = Options.checked(
+            labels.whole_shape, rank, **keywords, channels=channels, regridded=regridded
+        )
         start = None if x0 is None else Guess(observations.start(x0))
         if mask is None and sample_weight is None:
-            warn_of_unmarked_gaps(values)
+            hints.warn_of_unmarked_gaps(values)
         elif mask is None:
-            warn_of_unmarked_gaps(np.where(weighed(values, None, sample_weight)[1] > 0, values, np.nan))
-        if 0 not in labels.grids and window is None and operator is None:
-            warn_of_a_time_column(samples, values)
+            hints.warn_of_unmarked_gaps(np.where(weighed(values, None, sample_weight)[1] > 0, values, np.nan))
+        has_row_numbers = hints.warn_of_row_numbers(samples, values)
+        if not has_row_numbers and 0 not in labels.grids and window is None and operator is None:
+            hints.warn_of_a_time_column(samples, values)
+        hints.warn_of_a_falling_index(labels, tuple(options.operator.time_axes()))
         bare = window is None and operator is None and channel_axis is None and not channels
-        axis = _sensor_axis(observations) if bare else None
+        axis = hints.sensor_axis(observations.samples, observations.trust) if bare else None
         return cls(labels, observations, options, start, arguments.generator(rng), axis)
 
     def problem(self, bar: Any) -> Problem:
@@ -113,23 +121,24 @@ class UnevenRequest:
         rng: Any,
         **flags: Any,
     ) -> "UnevenRequest":
+        shape = shape_of("samples", samples)
+        memory.require(
+            NUMBERS_PER_TIME * prod(shape[:1]) + NUMBERS_PER_SAMPLE * prod(shape),
+            f"samples of shape {shape}",
+            "Pass a part of the record, or the means of neighbouring samples.",
+        )
         values = as_numbers("samples", samples)
         if values.ndim == 0 or len(values) < FEWEST_SAMPLES:
             raise ValueError(
                 f"samples has shape {values.shape}. Pass {FEWEST_SAMPLES} or more along its first axis."
             )
-        remedy = "Pass a part of the record, or the means of neighbouring samples."
-        memory.require(
-            NUMBERS_PER_TIME * len(values) + NUMBERS_PER_SAMPLE * values.size,
-            f"samples of shape {values.shape}",
-            remedy,
-        )
-        sample_weight = Labels.of(samples, values.shape).matched("sample_weight", sample_weight)
+        hints.warn_of_row_numbers(samples, values)
+        sample_weight = matched(Labels.of(samples, values.shape), "sample_weight", sample_weight)
         if sample_weight is not None and np.shape(sample_weight) == values.shape[:1]:
             sample_weight = as_numbers("sample_weight", sample_weight).reshape(-1, *[1] * (values.ndim - 1))
         values, trust = screen(values, None, sample_weight)
         if sample_weight is None:
-            warn_of_unmarked_gaps(values, silenced_by="sample_weight=1")
+            hints.warn_of_unmarked_gaps(values, silenced_by="sample_weight=1")
         stamps = Times.checked(times, len(values))
         order = np.lexsort(stamps.values[::-1])  # Outliers are judged among their neighbours in time.
         observations = Observations.of(values[order], trust[order])
@@ -159,13 +168,3 @@ class UnevenRequest:
             times=self.times.values,
             band=self.band,
         )
-
-
-def _sensor_axis(observations: Observations) -> int | None:
-    shape = observations.samples.shape
-    if len(shape) != 2 or max(shape) < THIN * min(shape):
-        return None
-    along = int(np.argmax(shape))
-    counts = np.count_nonzero(observations.trust, axis=along)
-    sizes = np.linalg.norm(observations.samples, axis=along)[counts > 0] / np.sqrt(counts[counts > 0])
-    return 1 - along if sizes.max() > UNLIKE * sizes.min() else None

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._runtime import arguments, memory
 from .._runtime.arrays import Array, Shape
-from .observations import as_numbers
+from .arrays import as_numbers
 
 
 def from_samples(indices: ArrayLike, values: ArrayLike, shape: int | Sequence[int]) -> Array:

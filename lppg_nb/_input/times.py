@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._runtime.arrays import Array
-from .carried import bare, in_units, require_room
-from .dates import Clock, clock_of, counted
-from .observations import as_numbers
+from .arrays import as_numbers, first_entry
+from .carried import bare, in_units
+from .labelled.clock import Clock
+from .labelled.counting import clock_of, counted
+from .size import require_room
 
 # FINUFFT transforms up to this many dimensions.
 MOST_AXES = 3
@@ -28,7 +30,7 @@ class Times:
     @classmethod
     def checked(cls, times: Any, count: int) -> "Times":
         require_room("times", times, "Pass a part of the record.")
-        times = bare(counted(times, clock := clock_of(times)))
+        times = bare("times", counted(times, clock := clock_of(times)))
         numbers = as_numbers("times", times)
         exact = np.asarray(times, np.int64) if np.asarray(times).dtype.kind in "iu" else None
         if (
@@ -40,8 +42,12 @@ class Times:
                 f"times has shape {numbers.shape}, and there are {count} samples. "
                 f"Pass shape ({count},), or ({count}, d) with d up to {MOST_AXES}."
             )
-        if np.iscomplexobj(numbers) or not np.isfinite(numbers).all():
-            raise ValueError("times has missing, infinite or complex entries. Drop those samples.")
+        bad = ~(np.isfinite(numbers) & np.isreal(numbers))
+        if np.iscomplexobj(numbers) or bad.any():
+            raise ValueError(
+                f"times has missing, infinite or complex entries, first {first_entry(numbers, bad)}. "
+                "Drop those samples."
+            )
         # Whole numbers, such as nanoseconds, may need more digits than a float has until the earliest is off.
         points = (numbers if exact is None else exact).reshape(count, -1).T
         origin = points.min(axis=1)

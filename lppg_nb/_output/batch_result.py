@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.labels import Labels
-from .._input.observations import Observations
+from .._input.labelled.labels import Labels
+from .._input.scaling import Observations
 from .._models.modal.balance import balanced_fit
 from .._models.modal.fit import Fit
 from .._models.modal.search import first_fit, modes_of
@@ -17,6 +17,7 @@ from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import using_workers
 from .._solver.problem import Problem
 from .._solver.state import Status
+from . import labelled
 from .description import describe, steps_of
 from .modes import Modes
 from .record import modal_problem, require_time_axes
@@ -120,7 +121,7 @@ class BatchResult(Stored):
         -------
         pandas.Series or pandas.DataFrame
         """
-        return self._kept.labels.to_pandas(self._kept.signal)
+        return labelled.to_pandas(self._kept.labels, self._kept.signal)
 
     def to_xarray(self) -> Any:
         """Return the estimate on the whole grid, with the input's labels, name and attributes.
@@ -130,7 +131,7 @@ class BatchResult(Stored):
         xarray.DataArray
             Lazy for a lazy batch.
         """
-        return self._kept.labels.to_xarray(self._kept.signal)
+        return labelled.to_xarray(self._kept.labels, self._kept.signal)
 
     @property
     def _kept(self) -> BatchRecord:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
-from .._input.dates import Clock, seconds_of
+from .._input.labelled.clock import Clock, seconds_of
 from .._linalg.svd import ROUNDING
 from .._models.modal.fit import Fit
 from .._models.modal.noise import local_levels

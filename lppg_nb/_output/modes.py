@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.dates import Clock, counted
+from .._input.labelled.clock import Clock
+from .._input.labelled.counting import counted
 from .._runtime.arrays import Array
 from .._runtime.pickling import Stored, public
 from . import tables

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from .._input.labels import Labels
-from .._input.observations import Observations
+from .._input.labelled.labels import Labels
 from .._input.options import Options
+from .._input.scaling import Observations
 from .._linalg.factored import Lifted
 from .._linalg.svd import LOOSE, truncate
 from .._models.modal.fit import Fit

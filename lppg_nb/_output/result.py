@@ -17,6 +17,7 @@ from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import using_workers
 from .._solver.channels import Layout
 from .._solver.state import History, Status
+from . import labelled
 from .description import describe, steps_of
 from .modes import Modes
 from .record import Record, require_time_axes
@@ -196,7 +197,7 @@ class Result(Stored):
         -------
         pandas.Series or pandas.DataFrame
         """
-        return self._record.labels.to_pandas(self._record.observations.restore(self._record.signal))
+        return labelled.to_pandas(self._record.labels, self._record.observations.restore(self._record.signal))
 
     def to_xarray(self) -> Any:
         """Return the estimate on the whole grid, with the input's labels, name and attributes.
@@ -205,7 +206,7 @@ class Result(Stored):
         -------
         xarray.DataArray
         """
-        return self._record.labels.to_xarray(self._record.observations.restore(self._record.signal))
+        return labelled.to_xarray(self._record.labels, self._record.observations.restore(self._record.signal))
 
     def plot(self, dt: ArrayLike = 1.0) -> "Figure":
         """Draw the samples with the estimate, the spectrum with the modes, and the convergence.

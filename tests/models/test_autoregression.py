@@ -6,7 +6,8 @@ from reference import draw, thin
 from scipy.signal import lfilter
 
 import lppg_nb as lp
-from lppg_nb._input.observations import Observations, screen
+from lppg_nb._input.arrays import screen
+from lppg_nb._input.scaling import Observations
 from lppg_nb._models.autoregression import filters
 from lppg_nb._models.autoregression.process import Process
 from lppg_nb._models.autoregression.series import BLOCK, Series

@@ -6,7 +6,8 @@ from reference import draw, thin
 from scipy.signal import butter, lfilter, sosfilt
 
 import lppg_nb as lp
-from lppg_nb._input.observations import Observations, screen
+from lppg_nb._input.arrays import screen
+from lppg_nb._input.scaling import Observations
 from lppg_nb._models.continuum import search
 from lppg_nb._models.continuum.dense import DensePosterior
 from lppg_nb._models.continuum.iterative import IterativePosterior

@@ -1,13 +1,12 @@
 """Counting dates in steps. NumPy's own dates and time spans need no pandas."""
 
-from datetime import date, datetime, timedelta
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Array
-from .carried import in_units, unit_of
-from .parsing import as_times, has_calendar, may_be_times, plain
+from ..._runtime.arrays import Array
+from .stamps import as_stamps, has_calendar
 
 SECOND, DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
 # The Gregorian mean.
@@ -22,7 +21,8 @@ class Clock(NamedTuple):
     The rules are "seconds"; "wall", seconds on the local clock; "business", weekdays; and "months",
     "month ends" or "months, roughly". `start` has no zone: it is in UTC under the first rule, and local
     under the others. It may be a date in a calendar of its own. Under the rule "units", times are numbers
-    and `start` names their unit.
+    and `start` names their unit. Local days that came as text have, for a `zone`, the tuple of the offsets
+    from UTC that they stated.
     """
 
     rule: str
@@ -31,7 +31,7 @@ class Clock(NamedTuple):
     zone: Any = None
 
     def steps_to(self, dates: Any) -> Array:
-        """Return the number of steps to each date."""
+        """Return the number of steps to each of a row of dates, which are typed as such."""
         stamps, zone = as_stamps(dates, self.zone, self.rule != "seconds")
         kind = np.asarray(self.start).dtype.kind
         if stamps.dtype.kind != kind or (zone is not None and self.zone is None):
@@ -66,8 +66,7 @@ class Clock(NamedTuple):
         if has_calendar(first) and self.rule == "seconds":
             return np.array([first + timedelta(seconds=each) for each in units.tolist()])
         if has_calendar(first):
-            dates = (divmod(12 * first.year + first.month - 1 + round(each), 12) for each in units.tolist())
-            return np.array([first.replace(year=y, month=m + 1, day=min(first.day, 28)) for y, m in dates])
+            return np.array([self._calendar_months_on(round(each)) for each in units.tolist()])
         if self.rule == "business":
             day = first.astype("M8[D]")
             return np.busday_offset(day, np.rint(units).astype(int)) + (first - day)
@@ -79,52 +78,29 @@ class Clock(NamedTuple):
         whole = abs(ticks - round(ticks)) <= 4 * np.spacing(ticks)
         return first + tick * (counts * round(ticks) if whole else np.rint(counts * ticks).astype(np.int64))
 
+    def date_range(self, length: int) -> Any:
+        """Return the first dates of the grid as a pandas index, with the zone."""
+        import pandas
+
+        dates = pandas.Index(self.dates(np.arange(length)))
+        if self.zone is None or isinstance(self.zone, tuple):
+            return dates
+        if self.rule == "seconds":
+            return dates.tz_localize("UTC").tz_convert(self.zone)
+        return dates.tz_localize(self.zone, np.ones(length, bool), "shift_forward")
+
+    def _calendar_months_on(self, months: int) -> Any:
+        year, month = divmod(12 * self.start.year + self.start.month - 1 + months, 12)
+        first = self.start.replace(year=year, month=month + 1, day=1)
+        last = first.daysinmonth
+        return first.replace(day=last if self.rule == "month ends" else min(self.start.day, last))
+
     def _months_on(self, months: Array) -> Array:
         import pandas
 
         start, (distinct, index) = pandas.Timestamp(self.start), np.unique(months, return_inverse=True)
         offset = pandas.offsets.MonthEnd(1) if self.rule == "month ends" else pandas.DateOffset(months=1)
         return pandas.DatetimeIndex([start + int(n) * offset for n in distinct]).to_numpy()[index]
-
-
-def as_stamps(dates: Any, zone: Any = None, local: bool = False) -> tuple[Array, Any]:
-    """Return dates as NumPy's, in UTC or `local` time, and their zone. Without one they are in `zone`."""
-    array = np.asarray(dates := plain(dates))
-    if zone is None and getattr(getattr(dates, "dtype", None), "tz", None) is None:
-        if array.dtype.kind in "mM":
-            return array, None
-        first = array.flat[0]
-        if type(first) in (date, datetime, timedelta) and getattr(first, "tzinfo", None) is None:
-            return array.astype("m8[us]" if isinstance(first, timedelta) else "M8[us]"), None
-    import pandas
-
-    if (index := as_times(dates if array.ndim == 1 else array.ravel())) is None:
-        raise ValueError(
-            f"times has entries such as {array.flat[0]!r}, which are no dates, or whose day and month "
-            "could be swapped. Convert them first, with pandas.to_datetime and its format."
-        )
-    index = index.to_timestamp() if isinstance(index, pandas.PeriodIndex) else index
-    if (own := getattr(index, "tz", None)) is not None or (zone is not None and index.dtype.kind == "M"):
-        index = index.tz_localize(zone) if own is None else index.tz_convert(zone or own)
-        index = index.tz_localize(None) if local else index.tz_convert(None)
-    return index.to_numpy().reshape(array.shape), own
-
-
-def counted(times: Any, clock: Clock | None) -> Any:
-    """Return times as the numbers that a clock gives them, if they are dates or have units."""
-    if unit_of(times) is not None:
-        return in_units("times", times, clock.start if clock and clock.rule == "units" else None)
-    return clock.steps_to(times) if clock and clock.rule != "units" and may_be_times(times) else times
-
-
-def clock_of(times: Any) -> Clock | None:
-    """Return a clock that counts in the times' own units, or seconds from the earliest of some dates."""
-    if (unit := unit_of(times)) is not None:
-        return Clock("units", str(unit))
-    if not may_be_times(times):
-        return None
-    stamps, zone = as_stamps(times)
-    return Clock("seconds", stamps.min(), zone=zone)
 
 
 def seconds_of(span: Any) -> Any:

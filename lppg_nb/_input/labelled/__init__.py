@@ -1,0 +1,1 @@
+"""Finding the times of labelled input, parsing them, and laying them on a grid."""

@@ -1,0 +1,75 @@
+"""Samples in the solver's units, and its signals back in the user's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._operators.base import HankelOperator
+from .._runtime.arrays import Array, kernel_ready
+from .._solver.monitor import Monitor
+from .._solver.problem import Problem
+from .arrays import as_numbers, broadcast, first_entry
+
+# A start this many times larger than the samples would overflow, and can only be a mistake of units.
+LARGEST_START = 1e30
+
+
+class NothingObservedError(ValueError):
+    """A signal has no samples. In a batch that is a status rather than an error."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Samples divided by ``2**exponent`` and zero in the gaps, and the trust in each, at most 1."""
+
+    samples: Array
+    trust: Array
+    real: bool
+    exponent: int
+
+    @classmethod
+    def of(cls, values: Array, trust: Array) -> "Observations":
+        """Scale what `screen` returned. A power of two changes no digit."""
+        if not trust.any():
+            raise NothingObservedError(
+                "samples has no observed entry: all are NaN, masked or of zero weight. "
+                "Note that mask is True where a sample is observed."
+            )
+        samples = np.ascontiguousarray(np.where(trust > 0, values, 0))
+        exponent = int(np.frexp(np.abs(samples.view(float)).max())[1]) - 1
+        scaled = np.ascontiguousarray(trust / trust.max())
+        return cls(_times_power_of_two(samples, -exponent), scaled, np.isrealobj(values), exponent)
+
+    @property
+    def scale(self) -> float:
+        return 2.0**self.exponent
+
+    def problem(
+        self, operator: HankelOperator, rng: np.random.Generator, monitor: Monitor, undamped: bool = False
+    ) -> Problem:
+        samples = self.samples if operator.takes_real else self.samples.astype(complex, copy=False)
+        return Problem(operator, samples, self.trust, self.real, rng, monitor, undamped)
+
+    def restore(self, signal: Array) -> Array:
+        """Return a solver's signal as a new array in the user's units and kind."""
+        return _times_power_of_two(signal.real if self.real else signal, self.exponent)
+
+    def start(self, x0: ArrayLike) -> Array:
+        """Return the user's starting signal in the solver's units."""
+        signal = broadcast("x0", as_numbers("x0", x0), self.samples.shape)
+        if (bad := ~np.isfinite(signal)).any():
+            raise ValueError(
+                f"x0 has NaN or infinite entries, first {first_entry(signal, bad)}. Pass a complete signal."
+            )
+        if np.abs(signal).max() / LARGEST_START > self.scale:
+            raise ValueError("x0 is vastly larger than the samples. Pass it in the same units.")
+        return _times_power_of_two(kernel_ready(signal), -self.exponent)
+
+
+def _times_power_of_two(array: Array, exponent: int) -> Array:
+    parts = np.ascontiguousarray(array).view(float)
+    if exponent == np.finfo(float).maxexp - 1:  # Rounding alone could overflow here.
+        parts = parts.clip(-(most := np.nextafter(2, 0)), most)
+    with np.errstate(under="ignore"):
+        return np.ldexp(parts, exponent).view(array.dtype)
