@@ -1,6 +1,7 @@
 """Refusing input that is too large for memory from its shape alone, before any pass copies it."""
 
 from math import prod
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ def shape_of(name: str, given: Any) -> Shape:
         return (len(given), *shape_of(name, given[0]))
     if hasattr(type(given), "colnames"):  # astropy
         return (len(given), len(given.colnames))
-    return (len(given),) if hasattr(type(given), "__len__") and not isinstance(given, str) else ()
+    length = 0 if isinstance(given, str) else length_hint(given)
+    return (length,) if length else ()
 
 
 def require_known_shape(name: str, shape: Shape) -> None:

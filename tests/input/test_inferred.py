@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import lppg_nb as lp
@@ -123,6 +123,7 @@ LAYOUTS = [
 
 
 @given(st.sampled_from(LAYOUTS), st.integers(0, 9000))
+@example(("6h", "%d.%m.%y %H:%M"), 0)
 def test_the_format_is_chosen_from_all_the_rows(layout, start):
     step, written = layout
     dates = pd.date_range(pd.Timestamp("2001") + pd.Timedelta(days=start), periods=120, freq=step)

@@ -68,10 +68,7 @@ def read_grid(axis: Axis, integers_count: bool, empty: Callable[[], Array]) -> G
             "pandas.to_numeric. For channels, pass channel_axis."
         )
     if inferred and (row := reading.repeated_row()) is not None:
-        return (
-            f"repeat, first at {str(labels[row])!r}, so they are not used and the rows are read by position. "
-            "To average rows that share a time, make pandas.to_datetime of these labels the index."
-        )
+        return _repeats(labels[row])
     index = labels if reading.times is None else reading.times
     if reading.counts_local_days:
         index = reading.wall
@@ -89,6 +86,9 @@ def read_grid(axis: Axis, integers_count: bool, empty: Callable[[], Array]) -> G
         grid = _of_times(index[labelled], labels[labelled])
     if not isinstance(grid, Grid):
         return grid
+    # Times that differ by less than the grid's tolerance do not tell their rows apart either.
+    if inferred and (row := grid.repeated_row()) is not None:
+        return _repeats(labels[labelled][row])
     places = np.full(len(labels), -1)
     places[labelled] = grid.places
     if grid.clock and reading.counts_local_days:
@@ -116,6 +116,13 @@ def _of_numbers(index: Any, integers_count: bool) -> Grid | str | None:
         f"are integers that are not consecutive ({index[row + 1]} follows {index[row]}), as filtering a "
         "table leaves them, so its rows are read by position. For times, make the index float; to keep this "
         "reading, use reset_index(drop=True)."
+    )
+
+
+def _repeats(label: Any) -> str:
+    return (
+        f"repeat, first at {str(label)!r}, so they are not used and the rows are read by position. "
+        "To average rows that share a time, make pandas.to_datetime of these labels the index."
     )
 
 

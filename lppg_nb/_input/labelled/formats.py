@@ -23,6 +23,9 @@ def proposed_formats(text: Any) -> list[str]:
     found: set[str] = set()
     for entry in set(text[rows]):
         found.update(guessed_formats(entry), _field_formats(entry))
+        if clock := _CLOCK.search(entry):  # pandas guesses nothing for midnight on a clock of 12 hours.
+            days = guessed_formats(entry[: clock.start()].rstrip())
+            found.update(f"{each} {_clock_format(clock)}" for each in days)
     # May is both a short and a full name.
     found |= {each.replace("%B", "%b") for each in found} | {each.replace("%b", "%B") for each in found}
     return sorted(found)

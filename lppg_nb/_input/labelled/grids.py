@@ -38,6 +38,12 @@ class Grid(NamedTuple):
         first[present[present >= 0]] = rows[present >= 0]
         return first
 
+    def repeated_row(self) -> int | None:
+        """Return the first row that shares its point with an earlier one."""
+        is_first = self.first_rows()[self.places] == np.arange(len(self.places))
+        rows = np.flatnonzero(~is_first & (self.places >= 0))
+        return int(rows[0]) if len(rows) else None
+
     def latest_rows(self) -> Array:
         """Return the first row at each point of the grid, or else that of the last point which has one."""
         first = self.first_rows()

@@ -196,8 +196,9 @@ def _regular_reading(readings: list[Reading]) -> Reading | None:
 
 
 def _grid_length(reading: Reading) -> float:
-    grid = grid_of_dates(reading.times.dropna())
-    return np.inf if grid is None else len(grid.labels)
+    """Return the length of the grid that gives each time a point of its own; infinite if there is none."""
+    grid = grid_of_dates(reading.times.dropna().unique())
+    return np.inf if grid is None or grid.repeated_row() is not None else len(grid.labels)
 
 
 def _is_in_order(reading: Reading) -> bool:
