@@ -1,17 +1,22 @@
 """Reading older pickles. Those of format 1 name private modules, and hold each whole ``__dict__``."""
 
 import sys
+from math import prod
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from ._input.labelled.labels import Labels
 from ._methods.mpg import ProximalMethod
+from ._models.modal import packed_row
 from ._operators.base import Operand
 from ._operators.multilevel import MultilevelHankel
 from ._output.batch_result import BatchResult
 from ._output.modes import Modes
 from ._output.result import ConvergenceWarning, Result
 from ._runtime.pickling import MIGRATIONS, Values
+from ._solver.channels import Layout
 from ._solver.monitor import Step
 from ._solver.state import History, Status
 
@@ -70,9 +75,28 @@ def _from_format_2(instance: Any, values: Values) -> Values:
     return values
 
 
+def _from_format_3(instance: Any, values: Values) -> Values:
+    if isinstance(instance, Result):
+        record = dict(values["_record"])
+        final, lost = record.pop("exponents"), record.pop("first_exponents")
+        terms, gains = record.pop("terms"), record.pop("gains")
+        record |= {"packed_fit": None, "fit_is_final": final is not None}
+        if (exponents := lost if final is None else final) is not None:
+            layout = Layout(record["signal"].shape, record["time_axes"])
+            record["packed_fit"] = packed_row(
+                exponents, terms, np.ravel(gains) * np.ones(prod(layout.channel_shape))
+            )
+        return values | {"_record": record}
+    if isinstance(instance, BatchResult) and values["_record"]:
+        return values | {
+            "_record": values["_record"] | {"packed_fits": np.full(np.shape(values["rank"]), None)}
+        }
+    return values
+
+
 def install() -> None:
     """Let `pickle` find the old names, and restate what it reads under them."""
-    MIGRATIONS.update({1: _from_format_1, 2: _from_format_2})
+    MIGRATIONS.update({1: _from_format_1, 2: _from_format_2, 3: _from_format_3})
     for name, classes in _OLD_MODULES.items():
         module = sys.modules[f"lppg_nb.{name}"] = ModuleType(f"lppg_nb.{name}")
         vars(module).update(classes)

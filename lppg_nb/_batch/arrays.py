@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Shape
+from .._input.scaling import scaled_stack
+from .._runtime.arrays import Array, Shape
 from .._solver.state import Status
 
 
@@ -20,8 +21,37 @@ class Inputs(NamedTuple):
         return Inputs(*(None if array is None else array[index] for array in self))
 
 
+class Block(NamedTuple):
+    """A flat stack of slices: their `values` as given, and as `samples` over their `scales`, with their `trust`.
+
+    A slice is `usable` if its samples are finite and not all zero. The others have no trust and a scale of 0.
+    """
+
+    values: Array
+    samples: Array
+    trust: Array
+    scales: Array
+    usable: Array
+
+    @classmethod
+    def of(cls, values: Array, trust: Array) -> "Block":
+        observed = np.where(trust > 0, values, 0).reshape(len(values), -1)
+        usable = np.isfinite(observed).all(axis=1) & observed.any(axis=1)
+        if usable.all():
+            return cls(values, *scaled_stack(values, trust), usable)
+        block = cls(values, np.zeros_like(values), np.zeros(values.shape), np.zeros(len(values)), usable)
+        if usable.any():
+            block.samples[usable], block.trust[usable], block.scales[usable] = scaled_stack(
+                values[usable], trust[usable]
+            )
+        return block
+
+
 class Outputs(NamedTuple):
-    """What `BatchResult` reports. `trust` is what the recovery gave each sample, and zero in a gap."""
+    """What `BatchResult` reports. `trust` is what the recovery gave each sample, and zero in a gap.
+
+    `packed_fit` describes a slice's modal fit, if that is its table as it stands, and is otherwise None.
+    """
 
     signal: Any
     outliers: Any
@@ -31,6 +61,7 @@ class Outputs(NamedTuple):
     beta: Any
     noise_std: Any
     status: Any
+    packed_fit: Any
 
     @classmethod
     def unsolved(cls, slices: Shape, shape: Shape, dtype: type) -> "Outputs":
@@ -43,4 +74,5 @@ class Outputs(NamedTuple):
             np.full(slices, np.nan),
             np.full(slices, np.nan),
             np.full(slices, Status.NO_DATA, np.int8),
+            np.full(slices, None),
         )

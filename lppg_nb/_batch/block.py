@@ -1,23 +1,24 @@
-"""Solving a block of adjacent slices: short ones together, by one continuum each, and the others alone."""
+"""Solving a block of adjacent slices.
 
-from dataclasses import replace
+Plain sums get their modal fits, all at once. Other short slices get a continuum each, which their neighbours
+may inform. The rest are solved one by one.
+"""
+
 from math import prod
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from .._input.arrays import weighed
 from .._models.continuum.remainder import DENSE_SAMPLES
-from .._models.continuum.stack import Stack
+from .._models.continuum.stack import Pooling, Stack
 from .._policy import doubts
-from .._policy.neighbours import pooled, shows_signal
-from .._policy.outliers import find_outliers
+from .._policy.neighbours import lines_come_and_go, pooled, shows_line_alone, shows_line_together
 from .._policy.pooling import SHORT_RECORD
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._runtime.threads import using_workers
-from .._solver.channels import Group, grouped
 from .._solver.state import Status
-from .arrays import Inputs, Outputs
+from .arrays import Block, Inputs, Outputs
 from .slices import Job
 
 # With fewer samples than this, a slice can show no line, and only its modal fit can say anything.
@@ -28,77 +29,88 @@ NUMBERS_HELD = 24
 
 def solve_block(job: Job, inputs: Inputs, wanted: Array) -> tuple[Outputs, str | None]:
     """Solve the `wanted` slices; the others lend evidence. Return too the reason for one unasked status."""
-    outputs, reason = Outputs.unsolved(wanted.shape, job.options.operator.signal_shape, job.dtype), None
+    outputs = Outputs.unsolved(wanted.shape, job.layout.shape, job.dtype)
+    left, reason = wanted.flatten(), None
     with using_workers(1, 0):
-        if job.together:
-            wanted, reason = _solve_together(job, inputs, outputs, wanted)
-        return outputs, job.solve_alone(inputs, outputs, wanted) or reason
+        if job.together or job.batches_modes:
+            flat = Outputs(*(each.reshape(len(left), *each.shape[wanted.ndim :]) for each in outputs))
+            block, flat.outliers[:] = job.screened(inputs)
+            stack = _stack_of(job, block) if job.together else None
+            pooling = None if stack is None else pooled(stack, block.scales, wanted.shape, job.neighbours)
+            if job.batches_modes and block.usable.any():
+                left &= ~_store_modal_fits(job, block, pooling, flat)
+            if stack is not None and pooling is not None:
+                # A long slice with no neighbour does better alone.
+                short = left & (stack.samples > 0) & (pooling.linked | (stack.samples < SHORT_RECORD))
+                left &= ~short
+                for row in np.flatnonzero(short) if job.exact else ():
+                    short[row] = not job.solve_if_exact(inputs, outputs, np.unravel_index(row, wanted.shape))
+                if short.any():
+                    reason = _store_continua(block, stack, pooling, short, flat)
+        return outputs, job.solve_alone(inputs, outputs, left.reshape(wanted.shape)) or reason
 
 
-def _solve_together(job: Job, inputs: Inputs, outputs: Outputs, wanted: Array) -> tuple[Array, str | None]:
-    """Return the wanted slices that are still to be solved, and a reason."""
-    slices, shape = wanted.shape, job.options.operator.signal_shape
-    samples, trust = _short_slices(job, inputs, outputs)
-    if not trust.any():
-        return wanted, None
-    memory.require(NUMBERS_HELD * samples.size, f"A block of {slices} slices", "Pass neighbours=False.")
-    groups, scales = _scaled(samples, trust)
-    stack = Stack(groups, wanted.size, shape, samples.dtype)
-    pooling = pooled(stack, scales, slices, job.neighbours)
-    linked, left = pooling.counts.diagonal() < 1, wanted.flatten()
-    # A long slice with no neighbour does better alone, and a plain sum with its modal fit.
-    chosen = left & (scales > 0) & (linked | (stack.samples < SHORT_RECORD))
-    trusted = shown = shows_signal(stack, pooling)
-    # Where lines come and go between neighbours, a slice that looks plain may hide the flank of one.
-    alone = ~linked | job.sums.throughout
-    for row in np.flatnonzero(chosen & (job.sums.exact | (job.sums.noisy & shown & alone))):
-        index = tuple(map(int, np.unravel_index(row, slices)))
-        if job.solve_if_plain(inputs, outputs, index, noisy=alone[row]):
-            chosen[row] = left[row] = False
-    if not chosen.any():
-        return left.reshape(slices), None
-
-    signals, noise = stack.solve(pooling, chosen | linked)
-    reason = doubts.ONLY_NOISE if (chosen & ~shown).any() else None
-    for group in groups:
-        if chosen[group.channels].any() and (doubt := next(doubts.of_grid([group], shape), None)):
-            trusted, reason = trusted & ~np.isin(np.arange(wanted.size), group.channels), doubt
-    signals = signals.reshape(samples.shape) * shown[:, None]
-    beta = noise / np.where(shown, np.mean(np.abs(signals) ** 2, axis=1) + np.finfo(float).eps, np.nan)
-    signals *= scales[:, None]
-    found = {
-        "signal": signals,
-        "filled": np.where(trust > 0, samples, signals),
-        "trust": trust,
-        "beta": beta,
-        "noise_std": scales * np.where(shown, np.sqrt(noise), 1),
-        "status": np.where(trusted, Status.CONVERGED, Status.UNRELIABLE),
-    }
-    for name, values in found.items():
-        getattr(outputs, name).reshape(values.shape)[chosen] = values[chosen]
-    return (left & ~chosen).reshape(slices), reason
+def _stack_of(job: Job, block: Block) -> Stack:
+    """Return the stack of a block. Slices with too few or too many samples are empty in it."""
+    samples = block.samples
+    memory.require(NUMBERS_HELD * samples.size, f"A block of {len(samples)} slices", "Pass neighbours=False.")
+    trust = block.trust.reshape(-1, prod(job.layout.shape))
+    counts = np.count_nonzero(trust, axis=1)[:, None]
+    taken = (counts >= FEWEST_SAMPLES) & (counts <= DENSE_SAMPLES)
+    return Stack(samples.reshape(trust.shape), trust * taken, job.layout.shape)
 
 
-def _short_slices(job: Job, inputs: Inputs, outputs: Outputs) -> tuple[Array, Array]:
-    """Return flat rows of samples and trust, without outliers; zero for slices that a stack cannot take."""
-    size = prod(job.options.operator.signal_shape)
-    values, trust = (each.reshape(-1, size) for each in weighed(*inputs[:3]))
-    samples, counts = np.where(trust > 0, values, 0), np.count_nonzero(trust, axis=1)
-    taken = (counts >= FEWEST_SAMPLES) & (counts <= DENSE_SAMPLES) & np.isfinite(samples).all(axis=1)
-    for row in np.flatnonzero(taken & samples.any(axis=1) & job.options.robust):
-        index = np.unravel_index(row, outputs.status.shape)
-        outputs.outliers[index] = find_outliers(job.problem(inputs.at(index), job.seed)[0], job.options.rank)
-        samples[row, outputs.outliers[index].ravel()] = trust[row, outputs.outliers[index].ravel()] = 0
-    taken = (taken & samples.any(axis=1))[:, None]
-    return np.where(taken, samples, 0), trust / np.where(taken, trust.max(axis=1, keepdims=True), np.inf)
+def _store_modal_fits(job: Job, block: Block, pooling: Pooling | None, outputs: Outputs) -> Array:
+    """Store the modal fits that nothing speaks against, and return where they are."""
+    rows = np.flatnonzero(block.usable)
+    fit = job.modal_fit(block, rows)
+    signals, observed = fit.signal, block.trust[rows] > 0
+    taken = fit.final & doubts.beyond_doubt(job.layout, observed, fit.rank, job.options.rank)
+    if pooling is not None and not job.noisy:
+        taken &= fit.nearly_exact
+    elif pooling is not None:
+        ranks = np.full(len(block.usable), -1)
+        ranks[rows] = np.where(taken, fit.rank, -1)
+        taken &= fit.nearly_exact | ~lines_come_and_go(pooling, ranks)[rows]
+
+    stored = rows[taken]
+    _store(block, stored, signals[taken], outputs)
+    outputs.rank[stored] = fit.rank[taken]
+    outputs.noise_std[stored] = fit.noise_std[taken] * block.scales[stored]
+    outputs.status[stored] = Status.CONVERGED
+    outputs.packed_fit[stored] = np.fromiter(fit.packed[taken], object, len(stored))
+    return np.isin(np.arange(len(block.usable)), stored, kind="table")
 
 
-def _scaled(samples: Array, trust: Array) -> tuple[list[Group], Array]:
-    """Return the slices by schedule, each of unit variance, and their scales; 0 for one with no trust."""
-    groups, scales = [], np.zeros(len(samples))
-    for group in grouped(samples, trust):
-        tops = np.abs(group.values).max(axis=1, keepdims=True)  # Squares alone might overflow.
-        sizes = tops * np.sqrt(np.mean(np.abs(group.values / tops) ** 2, axis=1, keepdims=True))
-        scales[group.channels] = sizes[:, 0]
-        groups.append(replace(group, values=group.values / sizes))
-    return groups, scales
+def _store_continua(
+    block: Block, stack: Stack, pooling: Pooling, chosen: Array, outputs: Outputs
+) -> str | None:
+    """Store the continua of the `chosen` slices, and return the reason for one that is unreliable."""
+    shown = shows_line_alone(stack) | shows_line_together(stack, pooling)
+    _, clusters = connected_components(pooling.counts, directed=False)
+    needed = np.isin(clusters, clusters[chosen & shown])
+    signals, noise = np.zeros((len(chosen), *stack.lengths), stack.dtype), np.ones(len(chosen))
+    if needed.any():
+        signals[needed], noise[needed] = stack.among(needed).solve(pooling.among(needed))
+    signals[~shown], noise[~shown] = 0, 1
+    power = np.mean(np.abs(signals.reshape(len(chosen), -1)) ** 2, axis=1) + np.finfo(float).eps
+
+    rows = np.flatnonzero(chosen)
+    trusted = shown[rows]
+    reason = None if trusted.all() else doubts.ONLY_NOISE
+    for group in stack.among(chosen).groups():
+        if doubt := next(doubts.of_grid([group], stack.lengths), None):
+            trusted[group.channels], reason = False, doubt
+    _store(block, rows, (signals[rows].T * stack.scales[rows]).T, outputs)
+    outputs.beta[rows] = np.where(shown, noise / power, np.nan)[rows]
+    outputs.noise_std[rows] = (block.scales * stack.scales * np.sqrt(noise))[rows]
+    outputs.status[rows] = np.where(trusted, Status.CONVERGED, Status.UNRELIABLE)
+    return reason
+
+
+def _store(block: Block, rows: Array, signals: Array, outputs: Outputs) -> None:
+    """Store estimates that are in the units of the block's samples."""
+    restored, trust = (signals.T * block.scales[rows]).T, block.trust[rows]
+    outputs.signal[rows] = restored
+    outputs.filled[rows] = np.where(trust > 0, block.values[rows], restored)
+    outputs.trust[rows] = trust

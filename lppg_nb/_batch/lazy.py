@@ -50,7 +50,7 @@ def build(job: Job, inputs: Inputs) -> Outputs:
     signal = f"({','.join(f'axis{number}' for number in range(len(shape)))})"
     outputs = da.apply_gufunc(
         _solve,
-        f"(),{','.join([signal] * len(given))}->{signal},{signal},{signal},{signal},(),(),(),()",
+        f"(),{','.join([signal] * len(given))}->{signal},{signal},{signal},{signal},(),(),(),(),()",
         wanted,
         *wide,
         meta=tuple(Outputs.unsolved((0,), (), job.dtype)),

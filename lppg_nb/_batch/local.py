@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._input.arrays import weighed
 from .._policy.neighbours import reach
+from .._policy.pooling import SHORT_RECORD
 from .._runtime.arrays import Array, Shape
 from .._runtime.threads import available_cores
 from .._solver.monitor import progress_bar
@@ -25,6 +27,8 @@ TRIAL_SECONDS = 0.1
 THREADS_FROM_ENTRIES = 2**13
 # Processes take a second or two to start, which this much work repays.
 PROCESSES_FROM_SECONDS = 4.0
+# A slice that needs the default's contest takes at least about this long.
+CONTEST_SECONDS = 0.05
 # Each worker is handed this many blocks at a time. Not every back end of joblib can stream its results.
 BLOCKS_IN_A_WAVE = 8
 
@@ -40,7 +44,9 @@ def run(job: Job, inputs: Inputs) -> tuple[Outputs, str | None]:
     outputs = Outputs.unsolved(slices, shape, job.dtype)
     with progress_bar(job.options.progress, "slice", prod(slices)) as bar:
         job = job.pooled_over(inputs.at(pooled_subset(slices, prod(shape))))
-        for index, solved, why in (_in_tiles if job.together else _in_runs)(job, inputs, slices):
+        for index, solved, why in (_in_tiles if job.together or job.batches_modes else _in_runs)(
+            job, inputs, slices
+        ):
             for whole, part in zip(outputs, solved, strict=True):
                 whole[index] = part
             reason = reason or why
@@ -71,7 +77,8 @@ def _in_runs(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:
 def _in_tiles(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:
     """Solve tiles of adjacent slices, each with a margin of those that it depends on."""
     margin, workers = job.shares * reach(slices), job.options.workers or available_cores()
-    most = min(MOST_BLOCK_ENTRIES / prod(job.options.operator.signal_shape), prod(slices) / workers)
+    size = prod(job.options.operator.signal_shape)
+    most = min(MOST_BLOCK_ENTRIES / size, prod(slices) / workers)
     tile = list(slices)
     while prod(tile) > most + 1 and max(tile) > max(1, 4 * margin):
         tile[int(np.argmax(tile))] = -(-max(tile) // 2)
@@ -89,9 +96,12 @@ def _in_tiles(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:
         )
 
     corners = product(*(range(0, n, side) for n, side in zip(slices, tile, strict=True)))
-    # A stack spends its time outside Python, where threads can share it.
-    stacked = job.sums.short and not (job.sums.exact or job.sums.noisy)
-    kind = "threads" if stacked else _worker_kind(job, job.sums.seconds * prod(slices))
+    # Modal fits and stacks spend their time outside Python, where threads can share it.
+    counts = np.count_nonzero(
+        weighed(*inputs.at(pooled_subset(slices, size))[:3])[1].reshape(-1, size), axis=1
+    )
+    compiled = job.batches_modes or np.median(counts) < SHORT_RECORD
+    kind = "threads" if compiled else _worker_kind(job, CONTEST_SECONDS * prod(slices))
     yield from _shared_out(job, map(task, corners), None if tuple(tile) == slices else kind)
 
 

@@ -18,7 +18,7 @@ from .._output.batch_result import BatchRecord, BatchResult
 from .._runtime import arguments, memory
 from .._runtime.arrays import Shape
 from .arrays import Inputs, Outputs
-from .slices import Job, pooled_subset
+from .slices import LONG_SLICE, Job, pooled_subset
 
 # Bytes of the result for each sample besides its two estimates: a flag and a weight in single precision.
 FLAG_AND_WEIGHT_BYTES = 5
@@ -67,7 +67,8 @@ class BatchRequest:
         )
         neighbours = None if neighbours is None else arguments.flag("neighbours", neighbours)
         dtype = complex if samples.dtype.kind == "c" else float
-        job = Job(checked, dtype, seed, _can_be_together(checked, inputs, neighbours), neighbours)
+        together = _can_be_together(checked, inputs, neighbours)
+        job = Job(checked, dtype, seed, together, neighbours, _can_batch_modes(checked, inputs, together))
         hints.warn_of_a_falling_index(labels, tuple(axes[axis] for axis in checked.operator.time_axes()))
         if not is_dask(samples):
             if 0 in axes:
@@ -84,10 +85,18 @@ class BatchRequest:
         return BatchResult(
             labels.as_given(signal),
             labels.as_given(outliers),
-            *(array[0] for array in outputs[4:]),
+            *(array[0] for array in outputs[4:-1]),
             _window=window_of(options.operator),
             _record=BatchRecord(
-                signal, filled, trust, self.axes, time_axes, options.chooses_modes, options.undamped, labels
+                signal,
+                filled,
+                trust,
+                outputs.packed_fit[0, ...],
+                self.axes,
+                time_axes,
+                options.chooses_modes,
+                options.undamped,
+                labels,
             ),
         )
 
@@ -134,6 +143,16 @@ def _can_be_together(options: Options, inputs: Inputs, neighbours: bool | None) 
             f"neighbours=True cannot go with {found[0]}: slices are then solved alone. Drop one."
         )
     return not found and (options.rank is None or bool(neighbours))
+
+
+def _can_batch_modes(options: Options, inputs: Inputs, together: bool) -> bool:
+    """Say whether the modal fits of many slices may be sought at once. That gains nothing on long ones."""
+    own_search = inputs.x0 is not None or options.callback is not None or (options.robust and not together)
+    own_ending = options.tol is not None or options.max_iter is not None
+    is_modal = (
+        options.method is None and options.model in (None, "modes") and bool(options.operator.time_axes())
+    )
+    return is_modal and not own_search and not own_ending and prod(options.operator.signal_shape) < LONG_SLICE
 
 
 def _as_array(name: str, given: Any) -> Any:

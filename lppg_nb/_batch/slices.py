@@ -1,29 +1,35 @@
 """The choices that the slices of a batch share, and solving a slice alone."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._input.arrays import InfiniteSamplesError, screen
+from .._input.arrays import InfiniteSamplesError, screen, weighed
 from .._input.options import Options
 from .._input.scaling import NothingObservedError, Observations
 from .._input.size import require_room_for_slice
 from .._models.lowrank.stages import Setting
+from .._models.modal import BatchFit, Records
 from .._policy.outliers import find_outliers
-from .._policy.pooling import Pool, Sums, ended_plainly
+from .._policy.pooling import Pool
 from .._policy.solve import Outcome, solve
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
 from .._runtime.threads import using_workers
+from .._solver.channels import Layout
 from .._solver.driver import Stopped
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
 from .._solver.state import Guess, Status
-from .arrays import Inputs, Outputs
+from .arrays import Block, Inputs, Outputs
 
 # The shared choices are made on slices with about this many entries in all, within these counts.
 POOLED_ENTRIES, FEWEST_POOLED, MOST_POOLED = 8192, 2, 64
+# Modes are fitted to this many of them: if a third are exact sums, one is among them 99 times in 100.
+PILOT_SLICES = 12
+# A slice of this many entries spends its time in compiled code even when it is solved alone.
+LONG_SLICE = 2**13
 
 
 def pooled_subset(slices: Shape, size: int) -> tuple[Array, ...]:
@@ -38,7 +44,8 @@ def pooled_subset(slices: Shape, size: int) -> tuple[Array, ...]:
 class Job:
     """All that the slices share. Each starts from the same `seed`.
 
-    `together` says that short slices are solved at once, and `sums` what a few showed of their modal fits.
+    `together` says that the continuum of short slices is solved at once, and `batches_modes` that modal fits
+    are. Trying a few slices may show that some are `exact` sums, or that most with a mode are `noisy` ones.
     """
 
     options: Options
@@ -46,8 +53,10 @@ class Job:
     seed: int
     together: bool
     neighbours: bool | None
+    batches_modes: bool
     setting: Setting | None = None
-    sums: Sums = field(default_factory=Sums)
+    exact: bool = False
+    noisy: bool = False
 
     @property
     def shares(self) -> bool:
@@ -56,18 +65,52 @@ class Job:
 
     def pooled_over(self, subset: Inputs) -> "Job":
         """Return the job with the shared choices made on a stack of slices."""
-        options, setting, sums = self.options, None, Sums()
+        options = self.options
         # If the callback stops the search, each slice chooses, and is stopped, alone.
         with using_workers(options.workers, subset.samples[0].size), suppress(Stopped):
-            pool = self._pool(subset)
             if options.method is not None:
-                method, rank = pool.for_method(options.method, options.rank)
-                options = replace(options, method=method, rank=rank)
-            elif self.together and options.model is None:
-                sums = pool.sums(options.rank)
-            else:
-                setting = pool.for_default(options.rank)
-        return replace(self, options=options, setting=setting, sums=sums)
+                method, rank = self._pool(subset).for_method(options.method, options.rank)
+                return replace(self, options=replace(options, method=method, rank=rank))
+            if self.batches_modes:
+                return self._after_pilot(
+                    subset.at(slice(None, None, -(-len(subset.samples) // PILOT_SLICES)))
+                )
+            if not options.operator.time_axes():
+                return replace(self, setting=self._pool(subset).for_default(options.rank))
+        return self
+
+    def _after_pilot(self, subset: Inputs) -> "Job":
+        """Fit modes to a few slices, to see whether that is worth trying on all."""
+        block = self.screened(subset)[0]
+        if not block.usable.any():
+            return replace(self, batches_modes=False)
+        fit = self.modal_fit(block, block.usable)
+        exact = bool(fit.nearly_exact.any())
+        noisy = bool(fit.settled.sum() > np.count_nonzero(fit.rank) / 2)
+        return replace(self, batches_modes=exact or noisy, exact=exact, noisy=noisy)
+
+    @property
+    def layout(self) -> Layout:
+        operator = self.options.operator
+        return Layout(operator.signal_shape, tuple(operator.time_axes()))
+
+    def screened(self, inputs: Inputs) -> tuple[Block, Array]:
+        """Return the slices in a flat stack without their outliers, and where those were."""
+        shape = self.layout.shape
+        values, trust = (each.reshape(-1, *shape) for each in weighed(*inputs[:3]))
+        block, outliers = Block.of(values, trust), np.zeros(values.shape, bool)
+        if not self.options.robust:
+            return block, outliers
+        for row in np.flatnonzero(block.usable):
+            index = np.unravel_index(row, inputs.samples.shape[: -len(shape)])
+            outliers[row] = find_outliers(self.problem(inputs.at(index), self.seed)[0], self.options.rank)
+        return Block.of(values, np.where(outliers, 0, trust)), outliers
+
+    def modal_fit(self, block: Block, rows: Array) -> BatchFit:
+        """Search some usable slices for their modes."""
+        options = self.options
+        records = Records(self.layout, block.samples[rows], block.trust[rows], options.undamped)
+        return records.fitted(options.rank, min(options.operator.matrix_shape))
 
     def solve_alone(self, inputs: Inputs, outputs: Outputs, wanted: Array) -> str | None:
         """Solve the `wanted` slices one by one. Return the reason for one status that was not asked for."""
@@ -84,13 +127,17 @@ class Job:
                 outputs.status[index], reason = Status.DIVERGED, str(error)
         return reason
 
-    def solve_if_plain(self, inputs: Inputs, outputs: Outputs, index: Shape, noisy: bool) -> bool:
-        """Take a slice's modal fit if it is exact, or if it may be `noisy` and is settled. Say if so."""
+    def solve_if_exact(self, inputs: Inputs, outputs: Outputs, index: Shape) -> bool:
+        """Search one slice with every restart, and take its modal fit if that is exact. Say whether it is."""
         problem, observations = self.problem(inputs.at(index), self.seed)
         outcome = solve(problem, replace(self.options, model="modes"), None)
-        if plain := ended_plainly(outcome, noisy):
+        fit = outcome.fit
+        exact = (
+            outcome.run.status is Status.CONVERGED and fit is not None and fit.nearly_exact and fit.settled
+        )
+        if exact:
             self._store(outcome, observations, outputs, index)
-        return plain
+        return exact
 
     def _store(
         self, outcome: Outcome, observations: Observations, outputs: Outputs, index: Shape

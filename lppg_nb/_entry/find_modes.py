@@ -86,8 +86,8 @@ def find_modes(
         using_workers(request.workers, observations.samples.size),
         progress_bar(request.progress, "step") as bar,
     ):
-        fit, gains, doubt = solve_uneven(request.problem(bar), request.rank, request.robust, stamps.steps)
-        modes = describe(fit, observations.scale / gains, stamps.steps, rank is None, [stamps.clock])
+        fit, doubt = solve_uneven(request.problem(bar), request.rank, request.robust, stamps.steps)
+        modes = describe(fit, observations.scale, stamps.steps, rank is None, [stamps.clock])
     if doubt:
         warn(doubt, ConvergenceWarning)
     return replace(modes, origin=stamps.origin if len(stamps.origin) > 1 else stamps.origin.item())

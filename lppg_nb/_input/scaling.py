@@ -67,6 +67,19 @@ class Observations:
         return _times_power_of_two(kernel_ready(signal), -self.exponent)
 
 
+def scaled_stack(values: Array, trust: Array) -> tuple[Array, Array, Array]:
+    """Return the samples, trust and scale that `Observations` would give each signal in a stack.
+
+    Each must have a sample, and no infinite one.
+    """
+    samples = np.where(trust > 0, values, 0).reshape(len(values), -1)
+    parts = np.ascontiguousarray(samples).view(float)
+    exponents = np.frexp(np.abs(parts).max(axis=1, keepdims=True))[1] - 1
+    scaled = np.ldexp(parts, -exponents).view(samples.dtype).reshape(values.shape)
+    relative = trust / trust.max(axis=tuple(range(1, trust.ndim)), keepdims=True)
+    return scaled, relative, np.ldexp(1.0, exponents[:, 0])
+
+
 def _times_power_of_two(array: Array, exponent: int) -> Array:
     parts = np.ascontiguousarray(array).view(float)
     if exponent == np.finfo(float).maxexp - 1:  # Rounding alone could overflow here.

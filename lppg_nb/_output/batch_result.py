@@ -1,37 +1,32 @@
 """What a batch returns."""
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._input.labelled.labels import Labels
-from .._input.scaling import Observations
-from .._models.modal.balance import balanced_fit
-from .._models.modal.fit import Fit
-from .._models.modal.search import first_fit, modes_of
-from .._models.modal.table import listed
-from .._runtime.arrays import Array, Shape
+from .._runtime.arrays import Shape
 from .._runtime.pickling import Stored, Values, public
-from .._runtime.threads import using_workers
-from .._solver.problem import Problem
+from .._solver.channels import Layout
 from .._solver.state import Status
 from . import labelled
-from .description import describe, steps_of
-from .modes import Modes
-from .record import modal_problem, require_time_axes
+from .batch_modes import BatchTables
+from .description import steps_of
+from .record import require_time_axes
 
 
 class BatchRecord(NamedTuple):
     """What a batch keeps to answer later questions.
 
-    The arrays are on the whole grid. `time_axes` count among the signal's `axes`.
+    The arrays are on the whole grid. `packed_fits` has, for each slice, None or a row that describes its
+    modal fit. `time_axes` count among the signal's `axes`.
     """
 
     signal: Any
     filled: Any
     trust: Any
+    packed_fits: Any
     axes: tuple[int, ...]
     time_axes: tuple[int, ...]
     chooses_modes: bool
@@ -101,18 +96,21 @@ class BatchResult(Stored):
         """
         record = self._kept
         require_time_axes(record.time_axes, "of this batch")
-        core = f"({','.join(f'axis{number}' for number in record.axes)})"
-        signature, last = f"{core},{core},{core},(),()->()", range(-len(record.axes), 0)
-        arrays = [
+        last = range(-len(record.axes), 0)
+        grids = [
             np.moveaxis(each, record.axes, last) for each in (record.signal, record.filled, record.trust)
         ]
-        of_slice = partial(_slice_modes, record=record._replace(signal=None, filled=None, trust=None), dt=dt)
-        each = np.vectorize(of_slice, [object], signature=signature)
+        arrays = (*grids, self.rank, self.beta, record.packed_fits)
+        layout = Layout(grids[0].shape[-len(last) :], record.time_axes)
+        clocks = record.labels.clocks(tuple(record.axes[axis] for axis in record.time_axes))
+        tables = BatchTables(layout, steps_of(dt, layout), clocks, record.chooses_modes, record.undamped)
         if isinstance(self.signal, np.ndarray):
-            return each(*arrays, self.rank, self.beta)
+            return tables.of_block(*arrays)
         from dask.array import apply_gufunc
 
-        return apply_gufunc(each, signature, *arrays, self.rank, self.beta, meta=np.empty(0, object))
+        core = f"({','.join(f'axis{number}' for number in record.axes)})"
+        signature = f"{core},{core},{core},(),(),()->()"
+        return apply_gufunc(tables.of_block, signature, *arrays, meta=np.empty(0, object), allow_rechunk=True)
 
     def to_pandas(self) -> Any:
         """Return the estimate on the whole grid, absent rows included, with the input's labels.
@@ -150,32 +148,3 @@ class BatchResult(Stored):
 
     def __repr__(self) -> str:
         return f"BatchResult(shape={self.signal.shape}, slices={self.status.shape})"
-
-
-def _slice_modes(
-    signal: Array,
-    filled: Array,
-    trust: Array,
-    rank: int,
-    beta: float,
-    record: BatchRecord,
-    dt: Any,
-) -> Modes:
-    if not trust.any():
-        filled, trust = np.zeros_like(filled), np.ones_like(trust)
-    observations = Observations.of(filled, trust.astype(float))
-    problem = modal_problem(observations, observations.trust, record.time_axes, record.undamped)
-    start, chooses = observations.start(np.nan_to_num(signal)), record.chooses_modes
-
-    def search(scaled: Problem) -> Fit:
-        if rank and not (chooses and np.isfinite(beta)):
-            return modes_of(scaled, start * scaled.gains, rank)
-        fit = first_fit(scaled, None)
-        return listed(scaled, fit) if chooses else fit
-
-    with using_workers(1, 0):
-        problem, fit = balanced_fit(problem, search)
-        clocks = record.labels.clocks(tuple(record.axes[axis] for axis in record.time_axes))
-        return describe(
-            fit, observations.scale / problem.gains, steps_of(dt, problem.layout), chooses, clocks
-        )

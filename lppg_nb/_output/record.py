@@ -11,11 +11,7 @@ from .._input.options import Options
 from .._input.scaling import Observations
 from .._linalg.factored import Lifted
 from .._linalg.svd import LOOSE, truncate
-from .._models.modal.fit import Fit
-from .._models.modal.sampling import scatter_of
-from .._models.modal.search import modes_of
-from .._models.modal.steps import ModalState
-from .._models.modal.table import listed
+from .._models.modal import Fit, ModalState, modes_of
 from .._operators.base import HankelOperator, Operand
 from .._operators.multilevel import MultilevelHankel
 from .._operators.registry import is_built_in, window_of
@@ -33,9 +29,9 @@ from .._solver.state import History, LowRankState
 class Record:
     """What a result keeps in order to answer later questions, in the solver's units.
 
-    It holds no plugin, so that a result can be pickled whatever the operator was. `exponents` are those of a
-    modal fit that made the signal, and `first_exponents` those of one that lost to another model.
-    `spread` works out the error bars. It needs the model, so a pickle holds its value.
+    It holds no plugin, so that a result can be pickled whatever the operator was. `packed_fit` describes the
+    default's modal fit, which `fit_is_final` if it made the signal. A pickle holds no `live_fit`, and holds the
+    value of `spread`, which works out the error bars from the model.
     """
 
     observations: Observations
@@ -46,15 +42,14 @@ class Record:
     operator_name: str
     window: Shape | None
     time_axes: tuple[int, ...]
-    exponents: Array | None
-    first_exponents: Array | None
-    terms: int
-    gains: Array | float
+    packed_fit: Array | None
+    fit_is_final: bool
     undamped: bool
     chooses_modes: bool
     known_singular_values: Array | None
     all_steps: History
     spread: Callable[[], Array] | None
+    live_fit: Fit | None = None
 
     @classmethod
     def of(cls, outcome: Outcome, observations: Observations, options: Options, labels: Labels) -> "Record":
@@ -73,15 +68,14 @@ class Record:
             operator_name=type(operator).__name__,
             window=window_of(operator),
             time_axes=tuple(operator.time_axes()),
-            exponents=state.fit.exponents if isinstance(state, ModalState) else None,
-            first_exponents=None if fit is None or isinstance(state, ModalState) else fit.exponents,
-            terms=0 if fit is None else fit.scatter.terms,
-            gains=outcome.problem.gains,
+            packed_fit=None if fit is None else fit.packed,
+            fit_is_final=isinstance(state, ModalState),
             undamped=options.undamped,
             chooses_modes=options.chooses_modes,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
             spread=cache(outcome.spread) if outcome.spread and options.method is None else None,
+            live_fit=fit,
         )
 
     def values(self) -> Values:
@@ -90,6 +84,7 @@ class Record:
             "observations": dict(vars(self.observations)),
             "labels": self.labels.values(),
             "spread": self.spread and self.spread(),
+            "live_fit": None,
         }
 
     @classmethod
@@ -119,19 +114,15 @@ class Record:
         return values * self.observations.scale
 
     def fit(self) -> Fit:
-        problem = modal_problem(self.observations, self.trust, self.time_axes, self.undamped).scaled(
-            self.gains
-        )
-        scatter = scatter_of(problem).with_terms(self.terms)
-        if self.exponents is not None:
-            return Fit(scatter, self.exponents)
-        if self.first_exponents is not None:
-            fit = Fit(scatter, self.first_exponents)
-            return listed(problem, fit) if self.chooses_modes else fit
-        if self.rank == 0:
-            return Fit.empty(scatter)
-        fit = modes_of(problem, np.nan_to_num(self.signal) * self.gains, self.rank)
-        return listed(problem, fit) if self.chooses_modes else fit
+        """Return the fit whose modes are listed."""
+        fit = self.live_fit
+        if fit is None:
+            problem = modal_problem(self.observations, self.trust, self.time_axes, self.undamped)
+            if self.packed_fit is None:
+                fit = modes_of(problem, np.nan_to_num(self.signal), self.rank)
+            else:
+                fit = Fit.unpacked(problem, self.packed_fit)
+        return fit.listed() if self.chooses_modes and not self.fit_is_final else fit
 
 
 def modal_problem(observations: Observations, trust: Array, time_axes: Shape, undamped: bool) -> Problem:

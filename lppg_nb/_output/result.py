@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.request import Request
-from .._models.modal.fit import Fit
-from .._policy.leftovers import EMPTY, doubts_of_table
+from .._models.modal import EMPTY_TABLE, Fit
 from .._policy.solve import Outcome
 from .._runtime.arrays import Array, Shape
 from .._runtime.notices import warn
@@ -170,10 +169,11 @@ class Result(Stored):
             burst, or rings with noise.
         """
         require_time_axes(self._record.time_axes, self._record.operator_name)
-        modes = self._modes(dt)
-        told = EMPTY if self.rank == 0 and self.model == "modes" else None  # By `recover`, in other words.
         with using_workers(None, self.signal.size):
-            doubt = next(doubts_of_table(self._fit, self._record.chooses_modes), None)
+            modes = self._modes(dt)
+            doubt = next(self._fit.table_doubts(self._record.chooses_modes), None)
+        # `recover` has said as much, in other words.
+        told = EMPTY_TABLE if self.rank == 0 and self.model == "modes" else None
         if doubt and doubt != told:
             warn(doubt, ConvergenceWarning)
         return modes
@@ -181,14 +181,8 @@ class Result(Stored):
     def _modes(self, dt: ArrayLike) -> Modes:
         record = self._record
         steps = steps_of(dt, Layout(record.signal.shape, record.time_axes))
-        with using_workers(None, self.signal.size):
-            return describe(
-                self._fit,
-                record.observations.scale / record.gains,
-                steps,
-                record.chooses_modes,
-                record.labels.clocks(record.time_axes),
-            )
+        clocks = record.labels.clocks(record.time_axes)
+        return describe(self._fit, record.observations.scale, steps, record.chooses_modes, clocks)
 
     def to_pandas(self) -> Any:
         """Return the estimate on the whole grid, absent rows included, with the input's labels.
@@ -240,7 +234,9 @@ class Result(Stored):
             steps=steps,
             ticks=[record.labels.ticks(axis, step) for axis, step in enumerate(steps)],
         )
-        return draw(picture, self._modes(dt) if record.time_axes else None, record.all_steps)
+        with using_workers(None, self.signal.size):
+            modes = self._modes(dt) if record.time_axes else None
+        return draw(picture, modes, record.all_steps)
 
     @cached_property
     def _fit(self) -> Fit:

@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-from .._models.modal.fit import Fit
-from .._models.modal.sampling import scatter_of
-from .._models.modal.verdicts import is_white
+from .._models.modal import has_significant_peak
 from .._solver import driver
 from .._solver.method import Method
 from .._solver.problem import Problem
@@ -52,4 +50,4 @@ def _leaves_white(problem: Problem, state: LowRankState) -> bool:
         return True
     left_over = problem.samples - problem.average(state.matrix)
     problem = replace(problem, samples=problem.conformed(left_over.real) if problem.real else left_over)
-    return is_white(Fit.empty(scatter_of(problem)))
+    return not has_significant_peak(problem)

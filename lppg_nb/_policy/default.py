@@ -8,13 +8,7 @@ from .._models.continuum.search import ModesAndContinuum
 from .._models.lowrank.polish import Polished
 from .._models.lowrank.search import LowRank, search
 from .._models.lowrank.stages import Setting
-from .._models.modal.balance import balanced_fit
-from .._models.modal.fit import Fit
-from .._models.modal.model import SumOfModes
-from .._models.modal.search import first_fit
-from .._models.modal.statistics import is_tangled
-from .._models.modal.tangent import Tangent, strong_modes
-from .._models.modal.verdicts import is_settled
+from .._models.modal import Fit, SumOfModes, Tangent, fit_modes, strong_modes
 from .._solver.method import Method
 from .._solver.model import Model, Trial
 from .._solver.problem import Problem
@@ -41,9 +35,10 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     """Decide how to finish. An operator without time axes may bring a setting `pooled` over a batch."""
     if not problem.layout.time_axes:
         return contest(problem, [LowRank(options.rank, 0, start, pooled)])
-    problem, fit = balanced_fit(problem, lambda each: first_fit(each, options.rank, _scaled(start, each)))
+    fit = fit_modes(problem, options.rank, None if start is None else start.signal)
+    problem = problem.scaled(fit.gains)
     modes = SumOfModes(fit, options.rank)
-    if options.model == modes.name or (options.model is None and is_settled(problem, fit)):
+    if options.model == modes.name or (options.model is None and fit.settled):
         return Plan(*modes.start(problem), problem, fit=fit)
     models: list[Model] = [
         Autoregression(),
@@ -71,7 +66,7 @@ def contest(problem: Problem, models: list[Model], fit: Fit | None = None) -> Pl
 
 def choose_rank(problem: Problem) -> int:
     """Return a rank for a named method: the significant modes, or else the rank that predicts best."""
-    if problem.layout.time_axes and (rank := first_fit(problem, None).rank):
+    if problem.layout.time_axes and (rank := fit_modes(problem, None).rank):
         return rank
     folds = split(problem)
     return search(folds, None, 0).setting.rank if folds else 1
@@ -84,4 +79,4 @@ def _scaled(start: State | None, problem: Problem) -> State | None:
 def _needs_low_rank(problem: Problem, fit: Fit, rank: int | None) -> bool:
     """Say whether the samples are very scarce, or clean with a repeated pole that modes can only mimic."""
     fewest = max(len(group.places) for group in problem.groups) < FEWEST_FOR_A_SPECTRUM * (1 + bool(rank))
-    return fewest or (fit.nearly_exact and is_tangled(fit))
+    return fewest or (fit.nearly_exact and fit.nearly_collinear)

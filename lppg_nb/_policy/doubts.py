@@ -4,20 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._models.modal.fit import Fit
-from .._models.modal.rivals import ambiguous
+from .._models.modal import HARMFUL_SHARE, Fit
 from .._operators.base import Operand
 from .._runtime.arrays import Array, Shape
-from .._solver.channels import Group
+from .._solver.channels import Group, Layout
 from .._solver.method import Report
-from .._solver.problem import Problem, UnevenProblem
+from .._solver.problem import FEW_SAMPLES, Problem, UnevenProblem
 
 # An answer that is expected to miss by less than this is not doubted, however few the samples.
 HARMLESS_ERROR = 3e-4
 # Below this error, the modes that were found are the main ones.
 FAIR_ERROR = 0.1
-# This share of the energy is worth a warning: as an alias, it would put an error of 0.14 into the gaps.
-HARMFUL_SHARE = 0.01
 
 # If chains of samples link less than this share of the matrix's rows, its parts can be turned independently.
 LINKED_SHARE, MOST_LINKS = 0.6, 30
@@ -82,18 +79,30 @@ def of_estimate(
 
 
 def of_aliases(fit: Fit, least_share: float = HARMFUL_SHARE, step: Array | float = 1.0) -> Iterator[str]:
-    """Doubt a fit in which a mode with this share of the energy has a rival that fits as well."""
-    if (pair := ambiguous(fit, least_share)) is not None:
-        own, rival = (", ".join(f"{each:.6g}" for each in _cycles(fit, part) / step) for part in pair)
+    """Doubt a fit in which a mode with this share of the energy has an alias that fits as well."""
+    if (pair := fit.ambiguity(least_share)) is not None:
+        own, alias = (", ".join(f"{each:.6g}" for each in cycles / step) for cycles in pair)
         yield (
-            f"The mode of frequency {own} has an alias at {rival} that fits the samples as well. "
+            f"The mode of frequency {own} has an alias at {alias} that fits the samples as well. "
             "Observe some samples in the gaps, or off their regular pattern."
         )
 
 
-def _cycles(fit: Fit, radians: Array) -> Array:
-    cycles = fit.scatter.wrapped(radians) / (2 * np.pi)
-    return -cycles if fit.scatter.real and cycles[0] < 0 else cycles
+def beyond_doubt(layout: Layout, observed: Array, ranks: Array, ceiling: int | None) -> Array:
+    """Say of each slice in a stack whether its samples surely raise none of these doubts about a modal fit.
+
+    It may say no of a slice that a closer look would pass.
+    """
+    rows = layout.stacked_rows(observed)
+    counts = rows.sum(axis=2)
+    sure = counts.min(axis=1) >= np.maximum(ranks, 1)
+    if ceiling is not None:
+        unknowns = ceiling * (len(layout.time_axes) + rows.shape[1])
+        sure &= (counts.sum(axis=1) >= FEW_SAMPLES * unknowns) | rows.all(axis=(1, 2))
+    for axis in layout.time_axes:  # Two neighbours on each axis rule out a coarser grid.
+        along = np.moveaxis(observed, 1 + axis, 1)
+        sure &= (along[:, 1:] & along[:, :-1]).reshape(len(along), -1).any(axis=1)
+    return sure
 
 
 def of_channels(problem: Problem) -> Iterator[str]:

@@ -18,6 +18,8 @@ STANDARD_ERRORS, CLOSE = 3.0, 0.7
 SIMILAR_ENERGY, REGION = 4.0, 8
 # Across this ratio of energy, the rounding errors of one slice would swamp the other.
 MOST_ENERGY_RATIO = 1e12
+# Unrelated sums share a frequency with a neighbour about one time in ten, and so seldom make a longer run.
+CHANCE_RUN = 3
 # The chance that a slice of noise shows a line, by its own periodogram or by those pooled around it.
 FALSE_ALARMS = 0.02
 
@@ -31,8 +33,9 @@ def _passes(slices: Shape) -> int:
     return PASSES if sum(length > 1 for length in slices) == 1 else 1
 
 
-def pooled(stack: Stack, scales: Array, slices: Shape, neighbours: bool | None) -> Pooling:
-    """Link the slices that are alike, or with `neighbours` all or none. `scales` is 0 for one left out."""
+def pooled(stack: Stack, units: Array, slices: Shape, neighbours: bool | None) -> Pooling:
+    """Link the slices that are alike, or with `neighbours` all or none. The stack's values are in `units`."""
+    scales = units * stack.scales
     counts = sparse.eye_array(stack.count, format="csr")
     for first, second in _links(stack, scales, slices, neighbours):
         links = sparse.coo_array((np.full(len(first), 1 / 3), (first, second)), counts.shape)
@@ -79,13 +82,31 @@ def _nearby_sum(values: Array) -> Array:
     return ndimage.convolve1d(values, np.ones(2 * REGION + 1), axis=0, mode="constant")
 
 
-def shows_signal(stack: Stack, pooling: Pooling) -> Array:
-    """Say of each slice whether a line stands out in it, or in the periodograms pooled around it."""
-    halves = 1 + (stack.dtype == float)  # A real line has two peaks, and two real samples make a complex one.
-    chance = FALSE_ALARMS * halves / sum(layer.counts.sum() for layer in stack.layers)
-    own = np.max([each.max(axis=1) for each in stack.periodograms], axis=0)
-    numbers = np.maximum(stack.samples / halves, 2)
-    alone = own > numbers * (1 - chance ** (1 / (numbers - 1)))
-    together = np.max([(pooling.counts @ each).max(axis=1) for each in stack.periodograms], axis=0)
+def lines_come_and_go(pooling: Pooling, ranks: Array) -> Array:
+    """Say of each slice whether it lies in a run of alike ones whose modal fits have different `ranks`.
+
+    A fit that looks plain may then have missed the flank of a line, which the pooled continuum would keep.
+    """
+    pairs = pooling.counts.tocoo()
+    around = np.bincount(pairs.row, minlength=len(ranks))
+    others = np.bincount(pairs.row, ranks[pairs.row] != ranks[pairs.col], len(ranks))
+    return (around > CHANCE_RUN) & (others > 0)
+
+
+def shows_line_alone(stack: Stack) -> Array:
+    """Say of each slice whether a line stands out in its own periodograms, by Fisher's test."""
+    highest = np.max([each.max(axis=1) for each in stack.periodograms], axis=0)
+    numbers = np.maximum(stack.samples / 2 if stack.dtype == float else stack.samples, 2)
+    return highest > numbers * (1 - _chance_of_each_bin(stack) ** (1 / (numbers - 1)))
+
+
+def shows_line_together(stack: Stack, pooling: Pooling) -> Array:
+    """Say of each slice whether a line stands out in the periodograms that are pooled around it."""
+    highest = np.max([(pooling.counts @ each).max(axis=1) for each in stack.periodograms], axis=0)
     members = 1 / pooling.counts.power(2).sum(axis=1)
-    return alone | (together * members > gammainccinv(members, chance))
+    return highest * members > gammainccinv(members, _chance_of_each_bin(stack))
+
+
+def _chance_of_each_bin(stack: Stack) -> float:
+    bins = sum(layer.counts.sum() for layer in stack.layers)
+    return FALSE_ALARMS / (bins / 2 if stack.dtype == float else bins)  # A real line has two peaks.

@@ -9,10 +9,7 @@ from scipy import ndimage
 
 from .._linalg.svd import ROUNDING
 from .._models.lowrank.search import LowRank
-from .._models.modal import search as modal
-from .._models.modal.balance import balanced_fit
-from .._models.modal.fit import Fit
-from .._models.modal.statistics import heights, lifetimes
+from .._models.modal import Fit, quick_fit
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
 from .._solver.state import LowRankState
@@ -91,18 +88,19 @@ def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
         assert isinstance(state, LowRankState)
         estimate = problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0
         return lambda _: estimate
-    return partial(_lasting, *balanced_fit(problem, lambda each: modal.quick_fit(each, rank)))
+    return partial(_lasting, problem, quick_fit(problem, rank))
 
 
-def _lasting(scaled: Problem, fit: Fit, lifetime: float) -> Estimate:
-    brief = (lives := lifetimes(fit)) < lifetime
-    if lifetime <= LEAST_LIFETIME * fit.scatter.channels:
+def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
+    channels, lives = prod(problem.layout.channel_shape), fit.lifetimes
+    brief = lives < lifetime
+    if lifetime <= LEAST_LIFETIME * channels:
         # A fast decay is real all the same if it stays above the noise for many samples.
-        rates = np.arctanh(np.minimum(fit.scatter.channels / lives, 1 - ROUNDING))
-        brief &= heights(fit) * np.exp(-rates * LEAST_VISIBLE) < (fit.misfit / scaled.count) ** 0.5
+        rates = np.arctanh(channels / np.maximum(lives, channels / (1 - ROUNDING)))
+        brief &= fit.heights * np.exp(-rates * LEAST_VISIBLE) < (fit.misfit / problem.count) ** 0.5
     if brief.any():
         fit = fit.without(np.flatnonzero(brief))
-    return fit.signal / scaled.gains, scaled.count - fit.freedom, scaled.gains
+    return fit.signal / fit.gains, problem.count - fit.freedom, fit.gains
 
 
 def _local_median(problem: Problem, sizes: Array, neighbours: int) -> Array:

@@ -2,51 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from time import perf_counter
 
 import numpy as np
 
 from .._models.lowrank.search import search
 from .._models.lowrank.stages import Setting
-from .._models.modal import search as modal
-from .._models.modal import verdicts
 from .._solver.folds import Fold
 from .._solver.method import Method
 from .._solver.problem import Problem
-from .._solver.state import Status
 from .beta import choose_beta
 from .holdout import split
-from .solve import Outcome
 
 # With fewer samples than this, a slice holds out too few to choose alone.
 SHORT_RECORD = 150
 # Held-out samples wanted over all the slices together.
 ENOUGH_POOLED = 120
-# Modes are fitted to this many slices: if a third are exact sums, one is among them 99 times in 100.
-TRIED = 12
-
-
-@dataclass(frozen=True)
-class Sums:
-    """What the modal fits of a few slices showed.
-
-    Some are `exact` sums, or most of those with a mode are plain `noisy` ones, or they are plain
-    sums of one rank `throughout`, or they are `short`. A fit took so many `seconds`.
-    """
-
-    exact: bool = False
-    noisy: bool = False
-    throughout: bool = False
-    short: bool = False
-    seconds: float = 0.0
-
-
-def ended_plainly(outcome: Outcome, noisy: bool) -> bool:
-    """Say whether a recovery ended at a settled modal fit: a clean one, unless it may be `noisy`."""
-    fit = outcome.fit
-    if outcome.run.status is not Status.CONVERGED or fit is None:
-        return False
-    return (noisy or fit.nearly_exact) and verdicts.is_settled(outcome.problem, fit)
 
 
 @dataclass(frozen=True)
@@ -67,16 +37,6 @@ class Pool:
             for problem, weight in pairs
             for fold in split(problem, ENOUGH_POOLED / len(self.problems), weight)
         ]
-
-    def sums(self, rank: int | None) -> Sums:
-        """Fit modes to a few slices, to see whether that is worth trying on all."""
-        problems = self.problems[:: -(-len(self.problems) // TRIED) or 1]
-        began = perf_counter()
-        fits = [(problem, modal.first_fit(problem, rank, thorough=False)) for problem in problems]
-        ranks = [fit.rank * verdicts.is_settled(problem, fit) for problem, fit in fits if fit.rank]
-        exact, seconds = any(fit.nearly_exact for _, fit in fits), (perf_counter() - began) / (len(fits) or 1)
-        throughout = max(map(ranks.count, set(ranks) - {0}), default=0) > verdicts.MOSTLY * len(fits)
-        return Sums(exact, sum(map(bool, ranks)) > len(ranks) / 2, throughout, self.short, seconds)
 
     def for_default(self, rank: int | None) -> Setting | None:
         """Return the low-rank setting that short slices share, if their operator has no time axes."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._input.options import Options
 from .._models.lowrank.stages import Setting
-from .._models.modal.fit import Fit
+from .._models.modal import Fit
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver import driver

@@ -5,19 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._fft.uneven import NUMBERS_PER_BIN
-from .._models.modal.balance import balanced_fit
-from .._models.modal.fit import Fit
-from .._models.modal.periodogram import uneven_bins
-from .._models.modal.pruning import refine
-from .._models.modal.sampling import UnevenScatter, scatter_of
-from .._models.modal.search import first_fit
-from .._models.modal.steps import ModalFit, ModalState
-from .._models.modal.table import listed
+from .._models.modal import Fit, ModalFit, ModalState, fit_modes, frequencies_to_try
 from .._runtime import memory
 from .._runtime.arrays import Array
-from .._solver.problem import Problem
+from .._solver.problem import Problem, UnevenProblem
 from . import doubts
-from .leftovers import doubts_of_table
 from .outliers import find_outliers
 
 # A gap of this share of the record, and not the band, is what makes a search too large.
@@ -27,23 +19,21 @@ NO_MODE = "No mode stands out from the noise. Observe more samples, or widen the
 
 
 def solve_uneven(
-    problem: Problem, rank: int | None, robust: bool, steps: Array
-) -> tuple[Fit, Array | float, str | None]:
-    """Return the fit, the gains of its channels, and any doubt. `steps` gives that the user's units."""
-    scatter = scatter_of(problem)
-    assert isinstance(scatter, UnevenScatter)
-    _require_room(scatter)
-    if robust and problem.energy > 0:
-        problem = problem.without(find_outliers(problem, rank))
-    problem, fit = balanced_fit(problem, lambda scaled: first_fit(scaled, rank))
-    fit = refine(problem, fit) if rank else listed(problem, fit)
-    return fit, problem.gains, next(_doubts(problem, fit, rank, steps), None)
+    problem: UnevenProblem, rank: int | None, robust: bool, steps: Array
+) -> tuple[Fit, str | None]:
+    """Return the fit and any doubt, which `steps` puts in the user's units."""
+    _require_room(problem)
+    kept = problem.without(find_outliers(problem, rank)) if robust and problem.energy > 0 else problem
+    fit = fit_modes(kept, rank)
+    fit = fit.refined() if rank else fit.listed()
+    return fit, next(_doubts(kept, fit, rank, steps), None)
 
 
-def _require_room(scatter: UnevenScatter) -> None:
-    bins = sum(uneven_bins(scatter, band)[1].prod() for band in scatter.bands_of_shifts())
-    what, remedy = f"band, with {bins:.3g} frequencies to try,", "Pass a narrower band."
-    times = np.sort(scatter.times)
+def _require_room(problem: UnevenProblem) -> None:
+    bins = frequencies_to_try(problem)
+    what = f"band, with {bins:.3g} frequencies to try,"
+    remedy = "Pass a narrower band."
+    times = np.sort(problem.times)
     if (np.diff(times).max(axis=1) > STRAY_SHARE * times[:, -1]).any():
         what = (
             "times has one gap that spans nearly the whole record, as a stray stamp would cause. That record"
@@ -53,12 +43,12 @@ def _require_room(scatter: UnevenScatter) -> None:
 
 
 def _doubts(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> Iterator[str]:
-    if len(fit) == 0 and fit.scatter.terms < 2:
-        yield next(doubts_of_table(fit, rank is None, steps), NO_MODE)
+    if len(fit) == 0 and fit.terms < 2:
+        yield next(fit.table_doubts(rank is None, steps), NO_MODE)
     yield from doubts.of_samples(problem, fit.rank)
     yield from doubts.of_estimate(
         problem, ModalFit()._report(problem, ModalState(fit)), rank or fit.rank, None
     )
     yield from doubts.of_aliases(fit, 0.0, steps)
-    yield from doubts_of_table(fit, rank is None, steps)
+    yield from fit.table_doubts(rank is None, steps)
     yield from doubts.of_channels(problem)

@@ -11,6 +11,8 @@ Array: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 
 
+EPSILON = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
 # A misfit below this share of the samples' norm is rounding error.
 EXACT = 1e-9
 # An error this small leaves nothing to choose between two estimates.

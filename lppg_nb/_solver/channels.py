@@ -34,14 +34,27 @@ class Layout:
 
     def rows(self, signal: Array) -> Array:
         """Return a signal with one flat row for each channel."""
-        last = range(-len(self.time_axes), 0)
-        return np.moveaxis(signal, self.time_axes, last).reshape(-1, prod(self.lengths))
+        return self.stacked_rows(signal[None])[0]
 
     def signal(self, rows: Array) -> Array:
         """Undo `rows`."""
-        last = range(-len(self.time_axes), 0)
-        stacked = rows.reshape(self.channel_shape + self.lengths)
-        return np.ascontiguousarray(np.moveaxis(stacked, last, self.time_axes))
+        return self.stacked_signals(rows[None])[0]
+
+    def stacked_rows(self, signals: Array) -> Array:
+        """Return the `rows` of each signal in a stack."""
+        return signals.transpose(self._time_last).reshape(len(signals), -1, prod(self.lengths))
+
+    def stacked_signals(self, rows: Array) -> Array:
+        """Undo `stacked_rows`."""
+        order = self._time_last
+        stacked = rows.reshape((len(rows), *self.channel_shape, *self.lengths))
+        return np.ascontiguousarray(stacked.transpose(sorted(order, key=order.__getitem__)))
+
+    @property
+    def _time_last(self) -> Shape:
+        """The order of axes that puts a stack's own first, then the channels, and then time."""
+        channels = (axis for axis in range(len(self.shape)) if axis not in self.time_axes)
+        return (0, *(1 + axis for axis in (*channels, *self.time_axes)))
 
 
 @dataclass(frozen=True)

@@ -46,19 +46,20 @@ def run(method: Method, problem: Problem, state: State, tol: float | None, max_i
         goal = goal_at(state)
         if residual < goal:
             residual = method._full_residual(problem, state)
-        try:
-            rows.append(
-                problem.monitor.record(
-                    state, problem.gains, state.objective / (problem.energy or 1), residual
-                )
-            )
-        except StopIteration:
-            # A stopped call reports every step that the callback saw.
-            raise Stopped(Run(state, Status.STOPPED, problem.monitor.history()), problem, method) from None
+        rows.append(record(method, problem, state, residual))
         if residual < goal:
             status = Status.CONVERGED
             break
     return Run(state, status, History._of(rows))
+
+
+def record(method: Method, problem: Problem, state: State, residual: float) -> tuple[float, float, float]:
+    """Show a step to the monitor and return its row of the history, or raise `Stopped`."""
+    try:
+        return problem.monitor.record(state, problem.gains, state.objective / (problem.energy or 1), residual)
+    except StopIteration:
+        # A stopped call reports every step that the callback saw.
+        raise Stopped(Run(state, Status.STOPPED, problem.monitor.history()), problem, method) from None
 
 
 def solve(

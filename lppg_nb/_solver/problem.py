@@ -171,6 +171,8 @@ class Problem:
 
     def scaled(self, gains: Array | float) -> "Problem":
         """Return the problem with its channels multiplied by further gains."""
+        if isinstance(gains, float) and gains == 1:
+            return self
         return replace(self, samples=self.samples * gains, gains=self.gains * gains)
 
     def without(self, dropped: Array) -> "Problem":

@@ -12,9 +12,7 @@ from lppg_nb._models.continuum import search
 from lppg_nb._models.continuum.dense import DensePosterior
 from lppg_nb._models.continuum.iterative import IterativePosterior
 from lppg_nb._models.continuum.layers import Spectrum, layers_for
-from lppg_nb._models.modal.fit import Fit
-from lppg_nb._models.modal.sampling import scatter_of
-from lppg_nb._models.modal.tangent import Tangent
+from lppg_nb._models.modal import Tangent, modes_of
 from lppg_nb._solver.monitor import Monitor
 
 
@@ -66,7 +64,7 @@ def test_a_known_spectrum_is_learnt_from_its_draws(length, channels, rng):
     draws = lfilter([1], [1, -pole], draw(rng, channels, length + 50))[:, 50:]
     observations = Observations.of(*screen(draws, rng.random(length) < 0.7, None))
     problem = observations.problem(lp.MultilevelHankel(draws.shape, (1, 9)), rng, Monitor(np.copy, None))
-    state = search.prepared(problem, Tangent(Fit.empty(scatter_of(problem))), None)[1]
+    state = search.prepared(problem, Tangent(modes_of(problem, draws, 0)), None)[1]
 
     power = state.remainder.layers[0].fourier.unfolded(state.spectrum.powers[0])
     found = (len(power) * power + state.spectrum.noise) * np.mean(state.remainder.scales**2)

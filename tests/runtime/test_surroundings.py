@@ -10,7 +10,7 @@ from reference import run_python
 
 import lppg_nb as lp
 from lppg_nb._batch import local
-from lppg_nb._models.modal import search
+from lppg_nb._models.modal.search import greedy
 from lppg_nb._runtime import memory
 
 
@@ -67,6 +67,6 @@ def test_inputs_that_are_too_large_are_refused_at_once(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::lppg_nb.ConvergenceWarning")
 def test_a_huge_rank_is_not_pursued_on_a_signal_that_is_no_sum(monkeypatch, rng):
-    monkeypatch.setattr(search, "ENDLESS_RANK", 40)
+    monkeypatch.setattr(greedy, "ENDLESS_RANK", 40)
     chirp = np.exp(2e-4j * np.arange(4000) ** 2) + 0.01 * rng.standard_normal(4000)
     assert lp.recover(chirp, 800, method="modes").rank < 200

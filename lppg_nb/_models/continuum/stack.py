@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.arrays import Array, Shape
-from ..._solver.channels import Group
+from ..._solver.channels import Group, grouped
 from .dense import Lags
 from .layers import FIRST_NOISE, LEAST_NOISE, LEAST_POWER, Layer, layers_for
 
@@ -28,31 +28,57 @@ class Pooling:
     counts: Any
     energies: Any
 
+    @property
+    def linked(self) -> Array:
+        """Which slices have a neighbour that is alike."""
+        return self.counts.diagonal() < 1
+
+    def among(self, rows: Array) -> "Pooling":
+        """Return the pooling of some slices, none of which is linked to any other."""
+        return Pooling(self.counts[rows][:, rows], self.energies[rows][:, rows])
+
 
 class Stack:
-    """Slices as the channels of `groups`, each scaled to unit variance."""
+    """Flat slices of `values` with their `trust`, each divided by its entry of `scales` to unit variance."""
 
-    def __init__(self, groups: list[Group], count: int, lengths: Shape, dtype: np.dtype) -> None:
-        self.groups, self.count, self.lengths, self.dtype = groups, count, lengths, dtype
-        self.layers = layers_for(lengths, dtype)
-        self._lags = [[Lags(layer, group.places, group.roots) for layer in self.layers] for group in groups]
-        self.samples, seen = np.zeros(count), np.zeros((len(self.layers), count, 1))
-        signals = np.zeros((count, np.prod(lengths)), dtype)
-        for group, lags in zip(groups, self._lags, strict=True):
-            self.samples[group.channels] = len(group.places)
-            seen[:, group.channels, 0] = [[each.envelope @ each.envelope] for each in lags]
-            signals[np.ix_(group.channels, group.places)] = group.roots * group.values
-        self._seen, pulls = np.where(seen > 0, seen, np.inf), self._pulls(signals)
+    def __init__(self, values: Array, trust: Array, lengths: Shape) -> None:
+        self.count = len(values)
+        self.lengths = lengths
+        self.dtype = values.dtype
+        self.layers = layers_for(lengths, self.dtype)
+        self.samples = np.count_nonzero(trust, axis=1)
+        self.scales = np.sqrt(np.vecdot(values, trust * values).real / np.maximum(self.samples, 1))
+        self._values = values / np.where(self.scales > 0, self.scales, 1)[:, None]
+        self._trust = trust
+        grids = trust.reshape(self.count, *lengths)
+        seen = np.array(
+            [grids[each.part].reshape(self.count, -1) @ each.envelope.ravel() ** 2 for each in self.layers]
+        )
+        self._seen = np.where(seen > 0, seen, np.inf)[..., None]
+        pulls = self._pulls(trust * self._values)
         # For each layer, the energy that one exponential would explain; 1 on average for white noise.
-        self.periodograms = [np.abs(pull) ** 2 / each for pull, each in zip(pulls, self._seen, strict=True)]
+        self.periodograms = [
+            (pull.real**2 + pull.imag**2) / each for pull, each in zip(pulls, self._seen, strict=True)
+        ]
 
-    def solve(self, pooling: Pooling, wanted: Array) -> tuple[Array, Array]:
-        """Return the posterior mean of the `wanted` slices, and the variance of their noise."""
+    def among(self, rows: Array) -> "Stack":
+        """Return the stack of some slices."""
+        return Stack(self._values[rows], self._trust[rows], self.lengths)
+
+    def groups(self) -> list[Group]:
+        """Return the slices as channels, grouped by schedule."""
+        return grouped(self._values, self._trust)
+
+    def solve(self, pooling: Pooling) -> tuple[Array, Array]:
+        """Return each slice's posterior mean, and the variance of its noise."""
+        schedules = [
+            (each, [Lags(layer, each.places, each.roots) for layer in self.layers]) for each in self.groups()
+        ]
         powers, noise = self._first(pooling)
         for _ in range(ROUNDS):
             duals, expected = np.zeros((self.count, np.prod(self.lengths)), self.dtype), np.zeros(self.count)
             found, forms = np.zeros(self.count), [np.zeros_like(power) for power in powers]
-            for rows, lags, inverses, own in self._solved(powers, noise, wanted, duals):
+            for rows, lags, inverses, own in self._solved(schedules, powers, noise, duals):
                 found[rows], expected[rows] = np.vecdot(own, own).real, np.linalg.trace(inverses).real
                 for form, each in zip(forms, lags, strict=True):
                     form[rows] = each.quadratic_forms(inverses)
@@ -68,7 +94,7 @@ class Stack:
                 pooling.counts @ (noise * expected) + LEAST_POWER
             )
             noise = np.maximum(noise, LEAST_NOISE * pooling.energies.sum(axis=1))
-        for _ in self._solved(powers, noise, wanted, duals):
+        for _ in self._solved(schedules, powers, noise, duals):
             pass
         signals = np.zeros((self.count, *self.lengths), self.dtype)
         for layer, power, pull in zip(self.layers, powers, self._pulls(duals), strict=True):
@@ -87,16 +113,16 @@ class Stack:
         return [power * scale[:, None] for power in powers], FIRST_NOISE * level
 
     def _solved(
-        self, powers: list[Array], noise: Array, wanted: Array, duals: Array
+        self, schedules: list[tuple[Group, list[Lags]]], powers: list[Array], noise: Array, duals: Array
     ) -> Iterator[tuple[Array, list[Lags], Array, Array]]:
         """Yield some rows at a time, their inverse covariances, and those times the samples.
 
         The last also go into `duals`, on the grid.
         """
-        for group, lags in zip(self.groups, self._lags, strict=True):
-            members, size = np.flatnonzero(wanted[group.channels]), len(group.places)
-            for at in range(0, len(members), step := max(1, MOST_ENTRIES // size**2)):
-                rows, values = group.channels[members[at : at + step]], group.values[members[at : at + step]]
+        for group, lags in schedules:
+            size = len(group.places)
+            for at in range(0, len(group.channels), step := max(1, MOST_ENTRIES // size**2)):
+                rows, values = group.channels[at : at + step], group.values[at : at + step]
                 covariances = noise[rows, None, None] * np.eye(size, dtype=self.dtype)
                 for each, power in zip(lags, powers, strict=True):
                     each.add_covariance(power[rows], covariances)

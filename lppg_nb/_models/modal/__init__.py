@@ -1,1 +1,41 @@
-"""A sum of exponentials: its fit, the search for it, and its statistics."""
+"""The modal fit: the samples as a sum of damped exponentials, and a trend, in noise.
+
+The search is stepwise. It adds the highest peaks of the residual's periodogram, refines all the modes by
+variable projection, and prunes those that a likelihood-ratio test does not need. It then chooses each mode's
+alias and the kinds of the slow terms. One verdict follows: is the residual white, and do the samples pin the
+fit down? Only a fit that fails is restarted, from the starts named in `search/restarts.py`. Every choice goes
+to the fit with the lower `score`.
+
+All of it works on a batch of records, through the same kernels, and a single record is a batch of one. Code
+outside this folder imports only the names below.
+"""
+
+from .batch import BatchFit, Records
+from .core.packing import packed_row
+from .fit import Fit
+from .method import ModalFit, ModalState
+from .model import SumOfModes
+from .single import fit_modes, frequencies_to_try, has_significant_peak, modes_of, quick_fit
+from .table.doubts import EMPTY_TABLE, HARMFUL_SHARE
+from .table.figures import Figures
+from .tangent import Tangent, strong_modes
+
+__all__ = [
+    "EMPTY_TABLE",
+    "HARMFUL_SHARE",
+    "BatchFit",
+    "Figures",
+    "Fit",
+    "ModalFit",
+    "ModalState",
+    "Records",
+    "SumOfModes",
+    "Tangent",
+    "fit_modes",
+    "frequencies_to_try",
+    "has_significant_peak",
+    "modes_of",
+    "packed_row",
+    "quick_fit",
+    "strong_modes",
+]

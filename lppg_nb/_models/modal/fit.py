@@ -1,196 +1,200 @@
-"""Least squares for a sum of exponentials, with the amplitudes projected out."""
+"""The modal fit of one record, as the rest of the library sees it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, wraps
-from typing import Any, TypeVar
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ..._runtime.arrays import EXACT, NEARLY_EXACT, Array, energy, relative
-from . import kernels
-from .scatter import MOST_DECAY, Sampled, Scatter
+from ..._runtime.arrays import Array
+from ..._solver.channels import Layout
+from ..._solver.problem import Problem, UnevenProblem
+from .core import envelopes
+from .core.batched import remembered
+from .core.covariance import DRAWS, error_variances, with_draws
+from .core.fits import Fits, linear_fit, refined
+from .core.grid import Grid, UnevenGrid
+from .core.packing import packed, unpacked
+from .core.samples import Noise, SampleSet, Sampling, gathered
+from .evidence import verdict as judging
+from .search.aliases import ambiguities, with_aliases
+from .table.doubts import table_doubts
+from .table.figures import Figures, figures
+from .table.selection import listed
 
-T = TypeVar("T")
-
-# Tried in turn on the diagonal of a Gram matrix, relative to it, since coinciding modes make it singular.
-RIDGES = (1e-15, 1e-13, 1e-10, 1e-6, 1e-2, 1e2)
-# One step moves an exponent by at most this many radians over the record, plus this share of its own
-# width. Otherwise one weak mode, which is nearly free to move, would spoil the step of all the others.
-REACH, REACH_OF_WIDTH = 3.0, 0.7
+# Draws of the fit's error, which give its standard deviation at each entry to about a tenth.
+VARIANCE_DRAWS = 32
 
 
 @dataclass(frozen=True)
-class Linearisation:
-    """The normal equations of the exponents, in real unknowns ordered by axis, mode and part.
-
-    `scales` is the diagonal of `normal` before the amplitudes were projected out. `couplings` holds each
-    group's block between the modes and their slopes at unit amplitude, times the inverse of its factor.
-    """
-
-    normal: Array
-    gradient: Array
-    scales: Array
-    couplings: list[Array]
-
-
 class Fit:
-    """Given exponents, the best amplitudes and what they leave of the samples.
+    """Modes and a trend, fitted to a problem's samples times the `gains` of its channels.
 
-    `factors` holds the Cholesky factor of the modes' Gram matrix on each group of channels, and `residuals`
-    what is left of its parts. `diagnostics` records what has been worked out about the fit; see `diagnostic`.
+    It is `judged` already if a search has left its verdict.
     """
 
-    def __init__(self, scatter: Scatter, exponents: Array) -> None:
-        self.scatter, self.exponents = scatter, scatter.bounded(exponents)
-        self.tables = scatter.tables(self.exponents)
-        self.diagnostics: dict[Callable[..., Any], Any] = {}
-        self.amplitudes = np.zeros((scatter.channels, len(exponents)), complex)
-        self.factors, self.residuals = [], [sampled.parts for sampled in scatter.sampled]
-        for index, sampled in enumerate(scatter.sampled if len(exponents) else ()):
-            gram, products = scatter.gram(self.tables, sampled, sampled.parts, slopes=False)
-            self.factors.append(cholesky(gram, _paired(gram.diagonal())))
-            amplitudes = lapack.dpotrs(self.factors[-1], products.view(float).T, lower=True)[0].T.view(
-                complex
-            )
-            self.amplitudes[sampled.group.channels] = amplitudes
-            self.residuals[index] = scatter.residual(self.tables, sampled, amplitudes)
-        self.misfit = sum(map(energy, self.residuals))
+    fits: Fits
+    judged: judging.Verdict | None = None
 
     @classmethod
-    def empty(cls, scatter: Scatter) -> "Fit":
-        return cls(scatter, np.empty((0, len(scatter.lengths)), complex))
+    def unpacked(cls, problem: Problem, row: Array) -> "Fit":
+        """Rebuild the fit to a problem that `packed` describes."""
+        return cls(unpacked(samples_of(problem), [row]))
+
+    @property
+    def packed(self) -> Array:
+        """Plain numbers for a pickle."""
+        return packed(self.fits)[0]
 
     def __len__(self) -> int:
-        return len(self.exponents)
+        return int(self.fits.mode_count[0])
 
-    @cached_property
+    @property
     def rank(self) -> int:
-        return int(self.scatter.orders(self.exponents).sum()) + self.scatter.terms
+        return int(self.fits.rank[0])
 
     @property
-    def exact(self) -> bool:
-        return relative(self.misfit, self.scatter.energy) < EXACT
+    def terms(self) -> int:
+        """The number of terms in the trend."""
+        return int(self.fits.terms[0])
 
     @property
-    def nearly_exact(self) -> bool:
-        return relative(self.misfit, self.scatter.energy) < NEARLY_EXACT
+    def layout(self) -> Layout:
+        return self.fits.grid.layout
+
+    @property
+    def gains(self) -> Array | float:
+        """The factors that give all channels the same noise, in a shape that broadcasts to the signal."""
+        gains = self.fits.samples.noise.gains[0]
+        return self.layout.along_channels(gains) if (gains != 1).any() else 1.0
+
+    @property
+    @remembered
+    def signal(self) -> Array:
+        return self.layout.signal(self.fits.signal[0])
+
+    @property
+    def misfit(self) -> float:
+        return float(self.fits.misfit[0])
 
     @property
     def freedom(self) -> int:
-        """Samples less unknowns: complex numbers for a complex signal, real ones for a real signal."""
-        scatter = self.scatter
-        exponents = (self.rank - scatter.terms) * len(scatter.lengths) // (1 + scatter.undamped)
-        return scatter.count - exponents - self.rank * scatter.channels
+        """The residual degrees of freedom."""
+        return int(self.fits.freedom[0])
 
     @property
     def noise_variance(self) -> float:
-        return self.misfit / self.freedom if self.freedom > 0 else np.nan
+        return float(self.fits.noise_variance[0])
 
-    @cached_property
-    def sum(self) -> Array:
-        """The modes alone, everywhere."""
-        return self.scatter.on_grid(self.tables, self.amplitudes)
+    @property
+    def exact(self) -> bool:
+        return bool(self.fits.exact[0])
 
-    @cached_property
-    def trend(self) -> Array:
-        """The coefficients of the Legendre polynomials, shape (channels, terms)."""
-        scatter = self.scatter
-        trend = np.zeros((scatter.channels, scatter.terms), float if scatter.real else complex)
-        for each in scatter.plain.sampled if scatter.terms else ():
-            channels, design = each.group.channels, scatter.polynomials(each.times[0], scatter.terms)
-            left = scatter.residual(self.tables, each, self.amplitudes[channels]) if len(self) else each.parts
-            trend[channels] = scatter.joined(left @ np.linalg.pinv(design * each.group.roots))
-        return trend
+    @property
+    def nearly_exact(self) -> bool:
+        return bool(self.fits.nearly_exact[0])
 
-    @cached_property
-    def signal(self) -> Array:
-        scatter = self.scatter
-        if scatter.terms == 0:
-            return self.sum
-        return self.sum + scatter.layout.signal(
-            self.trend @ scatter.polynomials(scatter.grid_times, scatter.terms)
-        )
+    @property
+    def nearly_collinear(self) -> bool:
+        """Whether the other modes could stand in for one almost perfectly, as near a repeated pole."""
+        return bool(judging.nearly_collinear(self.fits)[0])
 
-    @cached_property
-    def linearisation(self) -> Linearisation:
-        size, axes = 2 * len(self), len(self.scatter.lengths)
-        normal, gradient, scales = np.zeros((size * axes,) * 2), np.zeros(size * axes), np.zeros(size * axes)
-        couplings = []
-        for (sampled, factor, amplitudes), residual in zip(self.by_group(), self.residuals, strict=True):
-            gram, products = self.scatter.gram(self.tables, sampled, residual, slopes=True)
-            coupling = lapack.dtrtrs(factor, gram[size:, :size].T, lower=True)[0]
-            turned = amplitudes.conj()
-            crossed = turned.T @ amplitudes
-            kernels.add_weighted(
-                gram[size:, size:] - coupling.T @ coupling, crossed, turned.T @ turned, normal
-            )
-            slopes = products[:, len(self) :].reshape(-1, axes, len(self))
-            gradient += (turned[:, None] * slopes).sum(axis=0).ravel().view(float)
-            scales += (gram.diagonal()[size:].reshape(axes, -1, 2) * crossed.diagonal().real[:, None]).ravel()
-            couplings.append(coupling)
-        return Linearisation(normal, gradient, _paired(scales), couplings)
+    @property
+    def plain(self) -> bool:
+        """Whether the samples are this sum of exponentials plus white noise."""
+        return bool(self._verdict.plain[0])
 
-    def without(self, modes: Array | int) -> "Fit":
+    @property
+    def settled(self) -> bool:
+        """Whether it is plain, and the samples pin it down in the gaps too."""
+        return bool(self._verdict.settled[0])
+
+    @property
+    def predicted_error(self) -> float:
+        """The relative error over the whole grid that the residual implies."""
+        return float(judging.predicted_error(self.fits)[0])
+
+    @property
+    def heights(self) -> Array:
+        """Each mode's largest magnitude."""
+        return envelopes.heights(self.fits)
+
+    @property
+    def lifetimes(self) -> Array:
+        """The effective number of samples that each mode lasts, over all channels."""
+        return envelopes.lifetimes(self.fits)
+
+    def variance(self) -> Array:
+        """Return the mean square by which a reading at each entry would differ from the signal."""
+        fits, seeds = self.fits, range(VARIANCE_DRAWS // DRAWS)
+        own = sum(error_variances(fits, with_draws(fits, seed)) for seed in seeds) / len(seeds)
+        return self.layout.signal((own + fits.noise_variance / judging.usual_weight(fits))[0])
+
+    def without(self, modes: Array) -> "Fit":
         """Return the fit with these modes dropped, and the other exponents as they are."""
-        return Fit(self.scatter, np.delete(self.exponents, modes, axis=0))
+        fits = self.fits
+        return Fit(linear_fit(fits.samples, np.delete(fits.exponents, modes, axis=1), fits.terms))
 
-    def alone(self, modes: Array) -> "Fit":
-        """Return the fit of some modes, and the trend, to what the other modes leave of the samples."""
-        plain, others = self.scatter.plain, np.delete(np.arange(len(self)), modes)
-        if len(others):
-            tables, amplitudes = self.tables[others], self.amplitudes.take(others, axis=1)
-            plain = plain.holding(
-                [plain.residual(tables, each, amplitudes[each.group.channels]) for each in plain.sampled]
-            )
-        return Fit(plain.with_terms(self.scatter.terms), self.exponents[modes])
+    def refined(self) -> "Fit":
+        """Return the fit at its least-squares minimum."""
+        return self._replaced(refined(self.fits))
 
-    def by_group(self) -> Iterator[tuple[Sampled, Array, Array]]:
-        """Yield each group of channels with its factor and amplitudes; none if there are no modes."""
-        for sampled, factor in zip(self.scatter.sampled, self.factors, strict=False):
-            yield sampled, factor, self.amplitudes[sampled.group.channels]
+    def listed(self) -> "Fit":
+        """Return the fit of the modes that stand out from the noise near their own frequency."""
+        return self._replaced(listed(self.fits, self.plain))
 
-    def stepped(self, damping: float) -> "Fit":
-        """Return the fit after a Levenberg-Marquardt step on the exponents, better or not."""
-        system, rates = self.linearisation, self.exponents.real.T
-        push = system.gradient[::2].reshape(rates.shape)
-        low, high = self.scatter.least_rate[:, None], self.scatter.most_rate[:, None]
-        extra = damping * _paired(np.abs(system.normal.diagonal()))
-        # A rate that is pushed against its bound stays out of the step.
-        extra[::2] += system.scales[::2] / RIDGES[0] * np.where(push > 0, rates >= high, rates <= low).ravel()
-        factor = cholesky(system.normal, system.scales, extra)
-        step = lapack.dpotrs(factor, system.gradient, lower=True)[0].view(complex).reshape(rates.shape)
-        if self.scatter.real:  # An offset or a Nyquist mode has no frequency to move.
-            step.imag[:, self.scatter.orders(self.exponents) == 1] = 0
-        step[rates <= -MOST_DECAY] = 0  # Nor has a lone spike.
-        reach = REACH / np.array(self.scatter.lengths)[:, None] + REACH_OF_WIDTH * np.abs(rates)
-        return Fit(self.scatter, self.exponents + (step * (reach / np.maximum(np.abs(step), reach))).T)
+    def figures(self, local: bool) -> Figures:
+        """Return its table. Standard errors use the `local` noise at each mode, or else take it for white."""
+        return figures(self.fits, local and not self.plain)
 
+    def table_doubts(self, chosen: bool, steps: Array | None = None) -> Iterator[str]:
+        """Yield reasons to doubt its table; see `table.doubts`."""
+        if not self.plain:
+            yield from table_doubts(self.fits, chosen, steps)
 
-def diagnostic(function: Callable[[Fit], T]) -> Callable[[Fit], T]:
-    """Make a function of a fit work its value out only once."""
+    def ambiguity(self, least_share: float) -> Array | None:
+        """Return the frequency of a mode with this share of the energy, and of an alias that fits as well.
 
-    @wraps(function)
-    def recorded(fit: Fit) -> T:
-        if function not in fit.diagnostics:
-            fit.diagnostics[function] = function(fit)
-        return fit.diagnostics[function]
+        They are in cycles a step, with shape (2, d).
+        """
+        grid, pair = self.fits.grid, ambiguities(self.fits, least_share)[0]
+        if np.isnan(pair[0, 0]):
+            return None
+        cycles = grid.wrapped(pair) / (2 * np.pi)
+        return np.where(cycles[:, :1] < 0, -cycles, cycles) if grid.real else cycles
 
-    return recorded
+    @property
+    @remembered
+    def _verdict(self) -> judging.Verdict:
+        return judging.verdict(self.fits) if self.judged is None else self.judged
+
+    def _replaced(self, fits: Fits) -> "Fit":
+        return self if fits is self.fits else Fit(fits)
 
 
-def cholesky(matrix: Array, scales: Array, extra: Array | float = 0.0) -> Array:
-    """Return the lower factor after adding `extra`, and the least share of `scales` that lets it exist."""
-    for ridge in RIDGES:
-        shifted = matrix.copy()
-        shifted.ravel()[:: len(matrix) + 1] += extra + ridge * scales
-        factor, failed = lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)
-        if not failed:
-            return factor
-    raise np.linalg.LinAlgError("The Gram matrix of the modes is not finite.")
+def samples_of(problem: Problem) -> SampleSet:
+    """Return the samples of a problem that has time axes, as a batch of one."""
+    return problem.cached(_samples_of)
 
 
-def _paired(diagonal: Array) -> Array:
-    """Give both parts of each complex unknown their summed, positive scale: one part may have none."""
-    return np.repeat(diagonal[::2] + diagonal[1::2] + 1e-200, 2)
+def _samples_of(problem: Problem) -> SampleSet:
+    layout = problem.layout
+    if isinstance(problem, UnevenProblem):
+        grid: Grid = UnevenGrid(layout, problem.real, problem.undamped, problem.times, problem.band)
+    else:
+        grid = regular_grid(layout, problem.real, problem.undamped)
+    values = layout.rows(problem.samples.real if problem.real else problem.samples)
+    return sample_set(grid, values[None], layout.rows(problem.trust)[None])
+
+
+@lru_cache(maxsize=32)
+def regular_grid(layout: Layout, real: bool, undamped: bool) -> Grid:
+    """Return the grid of a layout."""
+    return Grid(layout, real, undamped)
+
+
+def sample_set(grid: Grid, values: Array, weights: Array) -> SampleSet:
+    """Return the samples of rows of shape (records, channels, size), which are zero where their weight is."""
+    sampling = Sampling.of(grid, weights)
+    noise = Noise.white(len(values), grid.channels)
+    return with_aliases(SampleSet.of(grid, sampling, noise, gathered(values, sampling.indices)))

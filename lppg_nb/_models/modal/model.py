@@ -10,12 +10,14 @@ from ..._solver.folds import Fold
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
 from ..._solver.state import Guess
-from . import verdicts
+from .evidence.criteria import SIGNIFICANCE
+from .evidence.local_noise import local_strengths, noise_at_modes, noise_at_zero
+from .evidence.verdict import cancels, is_determined, mimics
+from .evidence.whiteness import has_peak
 from .fit import Fit
-from .search import quick_fit
-from .statistics import cancels, predicted_error
-from .steps import ModalFit, ModalState
-from .table import listed
+from .method import ModalFit, ModalState
+from .search.greedy import stand_apart, strong_rank
+from .single import quick_fit
 
 # A table that leaves this many times the variance is another estimate.
 MOST_LOSS = 1.5
@@ -35,26 +37,46 @@ class SumOfModes(Model):
 
         If held samples have `judged` the fit, the table may not cost it much of what they were judging.
         """
-        table = self.fit if self.rank else listed(problem, self.fit)
+        table = self.fit if self.rank else self.fit.listed()
         worse = judged and table.noise_variance > MOST_LOSS * self.fit.noise_variance
         return ModalFit(), ModalState(self.fit if worse else table)
 
     def suits(self, problem: Problem, leader: Trial | None) -> bool:
-        fit = self.fit
+        fit, fits = self.fit, self.fit.fits
         if fit.rank == 0 or fit.nearly_exact:
             return True
-        if verdicts.is_cut_short(fit) or cancels(fit) or not (self.rank or verdicts.all_stand_out(fit)):
+        is_cut_short = fit.rank >= strong_rank(fits) and has_peak(fits, SIGNIFICANCE)[0]
+        if is_cut_short or cancels(fits)[0] or (self.rank is None and self._follows_coloured_noise()):
             return False
-        return verdicts.is_determined(problem, fit)
+        return bool(is_determined(fits)[0])
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial | None:
-        fit, best = self.fit, leader.error if leader and leader.error is not None else np.inf
+        fit, fits = self.fit, self.fit.fits
         if fit.nearly_exact:
-            # It may need every sample, so its Jacobian judges it. Modes that cancel only mimic a trend.
-            wins = predicted_error(fit) <= best and (best > PERFECT or not cancels(fit))
+            # It may need every sample, so its Jacobian judges it.
+            best = leader.error if leader and leader.error is not None else np.inf
+            wins = fit.predicted_error <= best and (best > PERFECT or not mimics(fits)[0])
             return Trial([], [], lambda: self.start(problem)) if wins else None
         # The modes are sought afresh, so that the held samples choose none.
-        fits = [quick_fit(fold.problem.tempered(), self.rank) if fit.rank else fit for fold in folds]
-        # The other models have had the luck of several settings, so it takes more than that to beat zero.
-        benefit = (verdicts.is_white(fit) and verdicts.stand_apart(fit)) + (fit.rank == 0)
-        return Trial(folds, [Guess(each.signal) for each in fits], lambda: self.start(problem, True), benefit)
+        guesses = [self._predicted(fold) for fold in folds]
+        # The other models were tuned on these folds. They must win by a standard error against modes that
+        # look right, and by two against no signal at all.
+        benefit = 0
+        if stand_apart(fits)[0] and not has_peak(fits, SIGNIFICANCE)[0]:
+            benefit += 1
+        if fit.rank == 0:
+            benefit += 1
+        return Trial(folds, guesses, lambda: self.start(problem, True), benefit)
+
+    def _predicted(self, fold: Fold) -> Guess:
+        if self.fit.rank == 0:
+            return Guess(self.fit.signal)
+        found = quick_fit(fold.problem.tempered(), self.rank)
+        return Guess(found.signal / found.gains)
+
+    def _follows_coloured_noise(self) -> bool:
+        """Say whether a mode, or a slope, is no more than a part of the noise around it."""
+        fits = self.fit.fits
+        coloured = np.isfinite(noise_at_modes(fits).cells)
+        wanders = self.fit.terms > 1 and noise_at_zero(fits).ratios[0] > 1
+        return bool(wanders or (local_strengths(fits)[coloured] <= 1).any())

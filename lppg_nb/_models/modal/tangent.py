@@ -1,5 +1,6 @@
 """The strong modes of a fit as the baseline of another model, which may still move them a little."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,9 +8,12 @@ import numpy as np
 
 from ..._runtime.arrays import Array, energy
 from ..._solver.channels import Group
+from .core.design import BLOCK_SAMPLES, Record, fill_design
+from .core.envelopes import tallest_sample
+from .core.fits import linear_fit
+from .evidence.criteria import evidence, peak_price
+from .evidence.verdict import CLEAR_EVIDENCE
 from .fit import Fit
-from .statistics import heights, lifetimes, removal_costs, strengths
-from .verdicts import CLEAR_EVIDENCE
 
 # Directions with less than this share of the strongest one's energy at the samples are rounding error.
 UNSEEN = 1e-7
@@ -25,18 +29,20 @@ MOST_DIRECTIONS, MOST_SWING = 80, 1.5
 
 def strong_modes(fit: Fit) -> Fit:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
-    gains = removal_costs(fit)
-    sure = (strengths(fit) > CLEAR_EVIDENCE) & (lifetimes(fit) >= LEAST_LIFETIME)
-    order = np.argsort(-gains)
-    kept = order[sure[order]][: MOST_DIRECTIONS // (1 + len(fit.scatter.lengths))]
-    fit = fit if len(kept) == len(fit) else Fit(fit.scatter, fit.exponents[kept])
-    largest = max(np.abs(each.group.values / each.group.roots).max() for each in fit.scatter.sampled)
-    while fit.rank and np.abs(fit.signal).max() > MOST_SWING * largest:
-        by_trend = len(fit) == 0 or np.abs(fit.signal - fit.sum).max() > MOST_SWING * largest
-        if by_trend:
-            fit = Fit(fit.scatter.with_terms(fit.scatter.terms - 1), fit.exponents)
+    fits = fit.fits
+    clear = evidence(fits, fits.removal_costs)[0] > CLEAR_EVIDENCE * peak_price(fits.samples)
+    sure = clear & (fit.lifetimes >= LEAST_LIFETIME)
+    order = np.argsort(-fits.removal_costs[0])
+    kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]
+    if len(kept) < len(fit):
+        fit = Fit(linear_fit(fits.samples, fits.exponents[:, kept], fits.terms))
+    furthest = MOST_SWING * tallest_sample(fits)
+    while fit.rank and np.abs(fit.signal).max() > furthest:
+        fits = fit.fits
+        if len(fit) == 0 or np.abs(fits.polynomial(fits.trend)).max() > furthest:
+            fit = Fit(linear_fit(fits.samples, fits.exponents, fits.terms - 1))
         else:
-            fit = fit.without(int(heights(fit).argmax()))
+            fit = fit.without(fit.heights.argmax())
     return fit
 
 
@@ -56,11 +62,9 @@ class Tangent:
 
     def basis(self, group: Group, dtype: np.dtype) -> tuple[Array, Array]:
         """Return orthonormal rows that span the directions at a group's samples, and their recipes."""
-        scatter, tables, count = self.fit.scatter, self.fit.tables, len(group.places)
-        if len(tables) == 0:
-            return np.empty((0, count), dtype), np.empty((0, 0))
-        sampled = scatter.sampled_at(group)
-        gram = self._gram(group)
+        if len(self.fit) == 0:
+            return np.empty((0, len(group.places)), dtype), np.empty((0, 0))
+        gram = self._gram(group.places, group.roots)
         norms = np.sqrt(gram.diagonal().real)
         norms[norms == 0] = 1
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
@@ -68,28 +72,41 @@ class Tangent:
         recipes = (vectors[:, kept] / np.sqrt(values[kept])).conj().T / norms
         gains, turns = np.linalg.eigh(recipes @ self._gram_on_grid @ recipes.conj().T)
         recipes = turns[:, gains * energy(group.roots) < MOST_GAIN].conj().T @ recipes
-        basis = np.empty((len(recipes), count), dtype)
-        for block, rows in scatter.design(tables, sampled, True, 0, count):
-            basis[:, block] = recipes @ (rows if scatter.real else rows[::2] - 1j * rows[1::2])
+        basis = np.empty((len(recipes), len(group.places)), dtype)
+        for block, rows in self._design(group.places, group.roots):
+            basis[:, block] = recipes @ (rows if self.fit.fits.grid.real else rows[::2] - 1j * rows[1::2])
         return basis, recipes
 
-    def _gram(self, group: Group) -> Array:
-        scatter = self.fit.scatter
-        sampled = scatter.sampled_at(group)
-        gram = scatter.gram(self.fit.tables, sampled, sampled.parts[:0], slopes=True)[0]
-        return gram if scatter.real else gram[::2, ::2] + 1j * gram[::2, 1::2]
+    def moves(self, recipes: Array) -> Array:
+        """Return the signal of one recipe for each channel."""
+        fits, grid = self.fit.fits, self.fit.fits.grid
+        amplitudes = recipes.view(complex).reshape(1, len(recipes), 1 + grid.ndim, len(self.fit))
+        rows = fits.sum_with(amplitudes[:, :, 0])
+        for axis in range(grid.ndim):
+            rows = rows + grid.times(axis) * fits.sum_with(amplitudes[:, :, 1 + axis])
+        return grid.layout.signal(rows[0])
+
+    def _design(self, indices: Array, root_weights: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield blocks of the samples at some flat indices, and the real design there."""
+        fits = self.fit.fits
+        times, digits = fits.grid.locate(indices[None])
+        record = Record(*(each[0] for each in fits.samples.record))
+        record = record._replace(
+            length=len(indices), times=times[0], digits=digits[0], root_weights=root_weights[None]
+        )
+        for start in range(0, len(indices), BLOCK_SAMPLES):
+            rows = np.empty((2 * fits.width * (1 + fits.grid.ndim), min(BLOCK_SAMPLES, len(indices) - start)))
+            fill_design(fits.samples.basis, record, fits.exponents[0], start, rows)
+            yield slice(start, start + rows.shape[1]), rows
+
+    def _gram(self, indices: Array, root_weights: Array) -> Array:
+        gram = np.asarray(sum(rows @ rows.T for _, rows in self._design(indices, root_weights)))
+        if self.fit.fits.grid.real:
+            return gram
+        return gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[::2, 1::2] - gram[1::2, ::2])
 
     @cached_property
     def _gram_on_grid(self) -> Array:
         """The mean over the grid, from points that the golden ratio spreads evenly and with no period."""
-        places = (np.arange(PROBES) * (5**0.5 - 1) / 2 % 1 * self.fit.scatter.size).astype(int)
-        return self._gram(Group(np.zeros(1, int), places, np.ones(PROBES), np.zeros((1, PROBES)))) / PROBES
-
-    def moves(self, recipes: Array) -> Array:
-        """Return the signal of one recipe for each channel."""
-        scatter, tables, layout = self.fit.scatter, self.fit.tables, self.fit.scatter.layout
-        amplitudes = recipes.view(complex).reshape(len(recipes), 1 + len(layout.lengths), len(tables))
-        signal, times = scatter.on_grid(tables, amplitudes[:, 0]), np.indices(layout.shape, sparse=True)
-        for index, axis in enumerate(layout.time_axes):
-            signal += times[axis] * scatter.on_grid(tables, amplitudes[:, 1 + index])
-        return signal
+        indices = (np.arange(PROBES) * (5**0.5 - 1) / 2 % 1 * self.fit.fits.grid.size).astype(int)
+        return self._gram(indices, np.ones(PROBES)) / PROBES

@@ -1,0 +1,93 @@
+"""The modal fits of many records at once, as the rest of the library sees them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime.arrays import Array
+from ..._solver.channels import Layout
+from .core.fits import Fits, refined
+from .core.packing import packed, unpacked
+from .core.samples import SampleSet
+from .evidence.verdict import Verdict
+from .fit import regular_grid, sample_set
+from .search.aliases import ambiguities
+from .search.goal import Goal
+from .search.pipeline import first_fits, search
+from .table.doubts import HARMFUL_SHARE
+from .table.figures import Figures, figures
+from .table.selection import brief_modes
+
+
+@dataclass(frozen=True)
+class Records:
+    """Signals of one `layout`, stacked on a first axis. Each has a sample that is not zero, and zeros in its gaps."""
+
+    layout: Layout
+    samples: Array
+    weights: Array
+    undamped: bool
+
+    def fitted(self, rank: int | None, most_rank: int) -> "BatchFit":
+        """Search each record for its modes, up to the user's `rank`."""
+        goal = Goal(rank, most_rank)
+        fits, verdict = search(first_fits(self._sample_set(), goal), goal)
+        if verdict.settled.any():
+            fits = fits.updated(verdict.settled, refined(fits[verdict.settled]))
+        return BatchFit(fits, verdict)
+
+    def figures(self, rows: Sequence[Array]) -> Figures:
+        """Return the tables of the fits that `BatchFit.packed` describes."""
+        return figures(unpacked(self._sample_set(), rows))
+
+    def _sample_set(self) -> SampleSet:
+        grid = regular_grid(self.layout, np.isrealobj(self.samples), self.undamped)
+        return sample_set(
+            grid, self.layout.stacked_rows(self.samples), self.layout.stacked_rows(self.weights)
+        )
+
+
+@dataclass(frozen=True)
+class BatchFit:
+    """Each property has an entry for each record, and means what it does for a `Fit`."""
+
+    fits: Fits
+    verdict: Verdict
+
+    @property
+    def rank(self) -> Array:
+        return self.fits.rank
+
+    @property
+    def nearly_exact(self) -> Array:
+        return self.fits.nearly_exact
+
+    @property
+    def settled(self) -> Array:
+        return self.verdict.settled
+
+    @property
+    def final(self) -> Array:
+        """Whether a fit is settled, and its table needs nothing more: no alias fits as well, and it has no spike."""
+        final = self.settled & ~brief_modes(self.fits).any(axis=1)
+        if final.any() and self.fits.samples.sampling.aliases.size:
+            final[final] = np.isnan(ambiguities(self.fits[final], HARMFUL_SHARE)[:, 0, 0])
+        return final
+
+    @property
+    def signal(self) -> Array:
+        """In the units of the samples."""
+        return self.fits.grid.layout.stacked_signals(
+            self.fits.signal / self.fits.samples.noise.gains[:, :, None]
+        )
+
+    @property
+    def noise_std(self) -> Array:
+        """That of a sample of full weight, as a root mean square over the channels."""
+        return np.sqrt(self.fits.noise_variance * np.mean(self.fits.samples.noise.gains**-2.0, axis=1))
+
+    @property
+    def packed(self) -> Array:
+        """A row of plain numbers for each record, from which `Records.figures` lists its modes."""
+        return packed(self.fits)

@@ -1,0 +1,1 @@
+"""Least squares for sums of exponentials, on a batch of records: the samples, the fit and its covariance."""

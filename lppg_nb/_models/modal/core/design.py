@@ -1,0 +1,206 @@
+"""Jitted products with the design matrix of one record, which is built a block of samples at a time.
+
+The design is real. A function f takes two rows, ``Re f`` and ``-Im f``, so that the real and imaginary parts
+of an amplitude a combine them into ``Re(a f)``. The functions are, in order: the modes ``exp(s . t)``; the
+trend's powers of ``t[0] / length``; and, for each axis, the modes' derivatives ``t[axis] exp(s . t)``.
+"""
+
+import cmath
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._runtime import blas
+from ...._runtime.arrays import Array
+from ...._runtime.jit import kernel, leaf, subroutine
+
+# Samples in one block: wide enough for BLAS, small enough for the cache, and no power of two, whose rows
+# would fall on the same cache sets.
+BLOCK_SAMPLES = 1000
+
+
+class Basis(NamedTuple):
+    """What kernels need of a `Grid`. `parts` is 1 for a real signal and 2 for a complex one."""
+
+    lengths: Array
+    digit_axes: Array
+    digit_units: Array
+    digit_edges: Array
+    parts: int
+    regular: bool
+
+
+class Record(NamedTuple):
+    """What kernels need of a `SampleSet`: of a whole batch, or of one record without the first axis."""
+
+    length: Array
+    times: Array
+    digits: Array
+    root_weights: Array
+    group_ends: Array
+    whitened: Array
+    rate_bounds: Array
+
+
+@subroutine
+def record_at(batch: Record, index: int) -> Record:
+    """Return one record of a batch."""
+    return Record(
+        batch.length[index],
+        batch.times[index],
+        batch.digits[index],
+        batch.root_weights[index],
+        batch.group_ends[index],
+        batch.whitened[index],
+        batch.rate_bounds[index],
+    )
+
+
+@leaf
+def oscillates(basis: Basis, exponent: Array) -> bool:
+    """Say whether a mode has a phase. In a real signal, one at frequency zero or at Nyquist's has none."""
+    if basis.parts == 2:
+        return True
+    for axis in range(len(exponent)):
+        frequency = exponent[axis].imag
+        if frequency != 0 and not (basis.regular and frequency % np.pi == 0):
+            return True
+    return False
+
+
+@subroutine
+def exponential_tables(basis: Basis, exponents: Array) -> Array:
+    """Return a row for each mode: the powers of its pole that each digit of time can select."""
+    tables = np.empty((len(exponents), basis.digit_edges[-1]), np.complex128)
+    for mode in range(len(exponents)):
+        is_real = not oscillates(basis, exponents[mode])
+        for digit in range(len(basis.digit_axes)):
+            pole = cmath.exp(exponents[mode, basis.digit_axes[digit]] * basis.digit_units[digit])
+            if is_real:  # Rounding must not give a mode at Nyquist's frequency an imaginary part.
+                pole = complex(pole.real, 0.0)
+            power = 1.0 + 0.0j
+            for entry in range(basis.digit_edges[digit], basis.digit_edges[digit + 1]):
+                tables[mode, entry] = power
+                power *= pole
+    return tables
+
+
+@leaf
+def _fill_block(
+    basis: Basis, record: Record, tables: Array, terms: int, channel: int, start: int, design: Array
+) -> int:
+    """Fill the whitened design of a channel's samples from `start` on, and return how many it holds.
+
+    The derivatives are included if `design` has rows for them.
+    """
+    modes = len(tables)
+    width = min(design.shape[1], record.length - start)
+    roots = record.root_weights[channel, start:]
+    for mode in range(modes):
+        table = tables[mode]
+        real, imag = design[2 * mode], design[2 * mode + 1]
+        entries = record.digits[0, start:]
+        for i in range(width):
+            value = table[entries[i]]
+            real[i], imag[i] = roots[i] * value.real, -roots[i] * value.imag
+        for digit in range(1, len(record.digits)):
+            entries = record.digits[digit, start:]
+            for i in range(width):
+                value = complex(real[i], -imag[i]) * table[entries[i]]
+                real[i], imag[i] = value.real, -value.imag
+
+    times = record.times[0, start:]
+    for row in range(2 * modes, 2 * (modes + terms), 2):
+        for i in range(width):
+            design[row, i] = (
+                roots[i] if row == 2 * modes else design[row - 2, i] * times[i] / basis.lengths[0]
+            )
+            design[row + 1, i] = 0.0
+
+    for derivative in range(len(design) - 2 * (modes + terms)):
+        times = record.times[derivative // (2 * modes), start:]
+        source, target = design[derivative % (2 * modes)], design[2 * (modes + terms) + derivative]
+        for i in range(width):
+            target[i] = times[i] * source[i]
+    return width
+
+
+@subroutine
+def moments(
+    basis: Basis, record: Record, tables: Array, terms: int, first: int, targets: Array, size: int
+) -> tuple[Array, Array]:
+    """Return the Gram matrix of the design's first `size` rows, and their products with the `targets`.
+
+    Both are for the group of channels that starts at `first`. The Gram matrix is whole, and the products
+    have a row for each channel.
+    """
+    targets = targets[basis.parts * first : basis.parts * record.group_ends[first]]
+    gram = np.zeros((size, size))
+    products = np.zeros((len(targets), size))
+    design = np.empty((size, min(record.length, BLOCK_SAMPLES)))
+    for start in range(0, record.length, BLOCK_SAMPLES):
+        width = _fill_block(basis, record, tables, terms, first, start, design)
+        blas.add_gram(1.0, design[:, :width], gram)
+        blas.add_row_products(targets[:, start : start + width], design[:, :width], products)
+    mirror_lower(gram)
+    if basis.parts == 1:
+        return gram, products
+
+    # Im(a f) = Re(-1j a f), so the imaginary parts add the same sums with each pair of rows rotated.
+    for i in range(0, size, 2):
+        for j in range(0, size, 2):
+            same = gram[i, j] + gram[i + 1, j + 1]
+            crossed = gram[i, j + 1] - gram[i + 1, j]
+            gram[i, j] = gram[i + 1, j + 1] = same
+            gram[i, j + 1], gram[i + 1, j] = crossed, -crossed
+    for channel in range(len(targets) // 2):
+        real, imag = products[2 * channel], products[2 * channel + 1]
+        for j in range(0, size, 2):
+            products[channel, j], products[channel, j + 1] = real[j] - imag[j + 1], real[j + 1] + imag[j]
+    return gram, products[: len(targets) // 2]
+
+
+@subroutine
+def subtract_model(
+    basis: Basis, record: Record, tables: Array, terms: int, first: int, amplitudes: Array, residual: Array
+) -> float:
+    """Fill a group's rows of `residual` with what its `amplitudes` leave. Return their sum of squares."""
+    channels, size = amplitudes.shape
+    coefficients = np.empty((basis.parts * channels, size))
+    for channel in range(channels):
+        row = basis.parts * channel
+        for j in range(0, size, 2):
+            real, imag = amplitudes[channel, j], amplitudes[channel, j + 1]
+            coefficients[row, j], coefficients[row, j + 1] = real, imag
+            if basis.parts == 2:
+                coefficients[row + 1, j], coefficients[row + 1, j + 1] = imag, -real
+
+    samples = record.whitened[basis.parts * first : basis.parts * (first + channels)]
+    residual = residual[basis.parts * first : basis.parts * (first + channels)]
+    for row in range(len(residual)):
+        for i in range(residual.shape[1]):
+            residual[row, i] = samples[row, i]
+    design = np.empty((size, min(record.length, BLOCK_SAMPLES)))
+    for start in range(0, record.length, BLOCK_SAMPLES):
+        width = _fill_block(basis, record, tables, terms, first, start, design)
+        blas.add_product(-1.0, coefficients, design[:, :width], residual[:, start : start + width])
+
+    misfit = 0.0
+    for row in range(len(residual)):
+        for i in range(record.length):
+            misfit += residual[row, i] ** 2
+    return misfit
+
+
+@leaf
+def mirror_lower(matrix: Array) -> None:
+    """Copy the lower triangle to the upper."""
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[j, i] = matrix[i, j]
+
+
+@kernel
+def fill_design(basis: Basis, record: Record, exponents: Array, start: int, design: Array) -> None:
+    """Fill `design` with the modes and their derivatives at a record's first channel, from a sample on."""
+    _fill_block(basis, record, exponential_tables(basis, exponents), 0, 0, start, design)

@@ -1,0 +1,218 @@
+"""A sum of exponentials and a trend, fitted to each record of a batch."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...._runtime.arrays import NEARLY_EXACT, Array
+from .batched import Batched, remembered
+from .grid import Grid
+from .minimise import FIRST_MARQUARDT, minimise
+from .samples import SampleSet, gathered
+
+# Between the rounds of a search, a fit is refined only while a step cuts the misfit by this share.
+ROUGH_SHARE, MOST_ROUGH_STEPS = 0.2, 12
+# A final fit goes on until a step moves it by less than this share of its own statistical error.
+ERROR_SHARE = 0.1
+# Fits that converge take fewer steps than this; nearly collinear ones creep on for hundreds.
+MOST_STEPS = 40
+# No step is taken for a gain below this share of an exact fit's misfit: it would be lost in rounding.
+LEAST_GAIN_OF_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True)
+class Fits(Batched):
+    """Given exponents, the best amplitudes and what they leave of the whitened samples.
+
+    `exponents` has shape (records, modes, d), and NaN where a record has fewer modes. `orders` is each mode's
+    share of the rank: 2 for a sinusoid of a real signal, 0 for none, and otherwise 1. `amplitudes` has shape
+    (records, channels, modes), and `trend` the coefficients of so many `terms`; both include the gains.
+    `energies` has each mode's own sum of squares, and `removal_costs` the rise in the misfit if it is dropped
+    and the other amplitudes are refitted. `gain` is the fall in the misfit of the last or the next step.
+    """
+
+    samples: SampleSet
+    terms: Array
+    exponents: Array
+    orders: Array
+    amplitudes: Array
+    trend: Array
+    residual: Array
+    misfit: Array
+    energies: Array
+    removal_costs: Array
+    gain: Array
+    marquardt: Array
+
+    padding: ClassVar = {"exponents": complex(np.nan, np.nan)}
+
+    def __len__(self) -> int:
+        return len(self.misfit)
+
+    @property
+    def grid(self) -> Grid:
+        return self.samples.grid
+
+    @property
+    def width(self) -> int:
+        """The length of the axis of modes."""
+        return self.orders.shape[1]
+
+    @property
+    @remembered
+    def present(self) -> Array:
+        """Where the axis of modes holds one."""
+        return self.orders > 0
+
+    @property
+    @remembered
+    def mode_count(self) -> Array:
+        return self.present.sum(axis=1)
+
+    @property
+    @remembered
+    def rank(self) -> Array:
+        return self.orders.sum(axis=1) + self.terms
+
+    @property
+    @remembered
+    def freedom(self) -> Array:
+        """The residual degrees of freedom: complex numbers for a complex signal, real for a real one."""
+        grid = self.grid
+        exponents = (self.rank - self.terms) * grid.ndim
+        if grid.undamped:
+            exponents = exponents // 2
+        return self.samples.sampling.count - exponents - self.rank * grid.channels
+
+    @property
+    @remembered
+    def noise_variance(self) -> Array:
+        """That of a whitened sample; NaN with no degree of freedom."""
+        return self.misfit / np.where(self.freedom > 0, self.freedom, np.nan)
+
+    @property
+    @remembered
+    def floored_misfit(self) -> Array:
+        """The misfit, but no less than rounding error, below which a change is no evidence."""
+        return np.maximum(self.misfit, self.samples.rounding)
+
+    @property
+    def exact(self) -> Array:
+        return self.misfit < self.samples.rounding
+
+    @property
+    def nearly_exact(self) -> Array:
+        return self.misfit <= NEARLY_EXACT**2 * self.samples.variation
+
+    @property
+    @remembered
+    def filled_exponents(self) -> Array:
+        """The exponents with zero for NaN."""
+        return np.where(self.present[:, :, None], self.exponents, 0)
+
+    @property
+    @remembered
+    def signal(self) -> Array:
+        """The modes and the trend on the whole grid, shape (records, channels, size), times the gains."""
+        signal = self.sum_with(self.amplitudes)
+        return signal + self.polynomial(self.trend) if self.terms.any() else signal
+
+    def sum_with(self, amplitudes: Array) -> Array:
+        """Return sums of the modes on the whole grid, for amplitudes of shape (records, rows, modes)."""
+        return self.grid.sum_of_modes(self._tables, amplitudes)
+
+    @property
+    @remembered
+    def _tables(self) -> list[Array]:
+        return self.grid.tables(self.filled_exponents)
+
+    def polynomial(self, coefficients: Array) -> Array:
+        """Return trends on the whole grid, from coefficients of shape (records, rows, MOST_TERMS)."""
+        terms = self.terms.max()
+        powers = np.vander(self.grid.times(0) / self.grid.lengths[0], terms, increasing=True)
+        return (coefficients.real if self.grid.real else coefficients)[..., :terms] @ powers.T
+
+    def at_samples(self, signal: Array) -> Array:
+        """Return a signal like `signal` at the samples, in the units of their values."""
+        return gathered(signal, self.samples.sampling.indices) / self.samples.noise.gains[:, :, None]
+
+    def part(self, modes: Array) -> Array:
+        """Return the sum of the `modes` of a mask, at the samples and in the units of their values."""
+        return self.at_samples(self.sum_with(self.amplitudes * modes[:, None]))
+
+    def only(self, modes: Array) -> Array:
+        """Return the exponents with NaN outside a mask of modes."""
+        return np.where(modes[:, :, None], self.exponents, np.nan)
+
+    def joined_with(self, exponents: Array) -> Array:
+        """Return the exponents followed by further ones."""
+        return np.concatenate([self.exponents, exponents], axis=1)
+
+    @property
+    @remembered
+    def settling_share(self) -> Array:
+        """The share of the misfit that a step gains if it moves the fit by ERROR_SHARE of its error."""
+        rank = np.maximum(self.rank, 1)
+        return ERROR_SHARE**2 * rank / np.maximum(self.freedom, rank)
+
+    @property
+    def converged(self) -> Array:
+        return self.gain <= self.settling_share * self.misfit + LEAST_GAIN_OF_ROUNDING * self.samples.rounding
+
+
+def linear_fit(samples: SampleSet, exponents: Array, terms: Array) -> Fits:
+    """Fit the amplitudes of exponents that stay as they are."""
+    return _minimised(samples, exponents, terms, np.zeros(len(terms)), 0)
+
+
+def empty_fit(samples: SampleSet, terms: Array | int = 0) -> Fits:
+    """Fit a trend and no modes."""
+    exponents = np.empty((len(samples), 0, samples.grid.ndim), complex)
+    return linear_fit(samples, exponents, np.full(len(samples), terms))
+
+
+def rough_fit(samples: SampleSet, exponents: Array, terms: Array) -> Fits:
+    """Refine the exponents while that gains much, as is enough to seek further modes."""
+    return _minimised(samples, exponents, terms, np.full(len(terms), ROUGH_SHARE), MOST_ROUGH_STEPS)
+
+
+def final_fit(samples: SampleSet, exponents: Array, terms: Array) -> Fits:
+    """Refine the exponents to the least-squares minimum."""
+    shares = np.full(len(terms), ERROR_SHARE**2) / samples.sampling.count
+    return _minimised(samples, exponents, terms, shares, MOST_STEPS)
+
+
+def refined(fits: Fits) -> Fits:
+    """Refine the exponents to the least-squares minimum, where they are not there yet."""
+    unsettled = ~fits.converged
+    if not unsettled.any():
+        return fits
+    starts = fits[unsettled]
+    ends = _minimised(starts.samples, starts.exponents, starts.terms, starts.settling_share, MOST_STEPS)
+    return fits.updated(unsettled, ends)
+
+
+def stepped(fits: Fits) -> Fits:
+    """Take one more step, however little it gains."""
+    marquardt = np.minimum(fits.marquardt, 1)
+    return _minimised(fits.samples, fits.exponents, fits.terms, np.zeros(len(fits)), 1, marquardt)
+
+
+def _minimised(
+    samples: SampleSet,
+    exponents: Array,
+    terms: Array,
+    shares: Array,
+    steps: int,
+    marquardt: Array | None = None,
+) -> Fits:
+    if marquardt is None:
+        marquardt = np.full(len(terms), FIRST_MARQUARDT)
+    floors = LEAST_GAIN_OF_ROUNDING * samples.rounding
+    starts = np.ascontiguousarray(exponents, complex)
+    return Fits(
+        samples,
+        terms,
+        *minimise(samples.basis, samples.record, starts, terms, marquardt, shares, floors, steps),
+    )

@@ -1,0 +1,135 @@
+"""The evidence for a mode, the price that it must pay, and the one score by which fits compare.
+
+Evidence is a log-likelihood ratio, in nats. A price is the evidence that noise alone reaches with the
+probability ``exp(-SIGNIFICANCE)``.
+"""
+
+from functools import lru_cache
+from math import exp
+
+import numpy as np
+from scipy.special import digamma, gammainccinv
+
+from ...._runtime.arrays import Array
+from ..core.batched import remembered
+from ..core.fits import Fits
+from ..core.minimise import MOST_TERMS
+from ..core.samples import SampleSet
+
+# Noise alone gives one record in exp(this), or 150, a significant peak.
+SIGNIFICANCE = 5.0
+# Each further axis gives a false mode another exponent to tune to the noise, which is worth a nat.
+PER_FURTHER_AXIS = 1.0
+# A mode is slow if a trend could follow it: half a cycle over the samples for each of the trend's zeros.
+SLOW_TURN = (MOST_TERMS - 1) * np.pi
+
+
+def evidence(fits: Fits, rises: Array) -> Array:
+    """Return the log-likelihood ratio of each fit against those whose misfit is higher by `rises`.
+
+    It is ``dof / 2 * log(1 + rise / misfit)`` for dof real degrees of freedom. `rises` has shape (records, k).
+    """
+    half_dof = np.maximum(fits.freedom, 0) * (fits.grid.parts / 2)
+    return half_dof[:, None] * np.log1p(np.maximum(rises, 0) / fits.floored_misfit[:, None])
+
+
+def peak_price(samples: SampleSet, surprise: float = SIGNIFICANCE) -> Array:
+    """Return the evidence that the highest peak of noise exceeds with the probability ``exp(-surprise)``.
+
+    The power at one frequency has a gamma distribution, and Bonferroni's bound covers them all. For one
+    channel on one axis of n entries, that is ``log n + surprise``.
+    """
+    grid = samples.grid
+    chance = exp(-surprise - PER_FURTHER_AXIS * (grid.ndim - 1)) / grid.frequencies
+    return _gamma_quantile(samples, 1.0, chance)
+
+
+def price_of_unknowns(samples: SampleSet, rank: Array | int, terms: Array | int) -> Array:
+    """Return the price of a fit of this rank, of which `terms` are a trend, if each real unknown pays alone.
+
+    That is the price of terms at a known frequency. An amplitude is judged over all the channels at once.
+    """
+    grid, chance = samples.grid, exp(-SIGNIFICANCE)
+    exponents = (rank - terms) * grid.ndim / (2 if grid.undamped else 1)
+    return grid.parts * (rank * _gamma_quantile(samples, 0.5, chance) + exponents * _quantile(0.5, chance))
+
+
+def _gamma_quantile(samples: SampleSet, shape: float, chance: float) -> Array:
+    """Return the upper quantile of a sum of gamma variables, one of this shape for each channel."""
+    channels, redundancy = samples.grid.channels, samples.noise.redundancy
+    if channels == 1 or (redundancy == 1).all():
+        return redundancy * _quantile(shape * channels, chance)
+    return redundancy * gammainccinv(shape * np.maximum(channels / redundancy, 1), chance)
+
+
+@lru_cache(maxsize=256)
+def _quantile(shape: float, chance: float) -> float:
+    return float(gammainccinv(shape, chance))
+
+
+def slowness(fits: Fits, frequencies: Array) -> Array:
+    """Return how far each mode turns and decays over the samples, if it is slow at these relative `frequencies`.
+
+    For other modes it is infinite. A real sinusoid that dies within a radian is slow however fast that is,
+    since it is hard to tell from two decays.
+    """
+    spans = fits.samples.sampling.spans[:, None]
+    turns = np.abs(frequencies) * spans
+    folds = np.abs(fits.exponents.real) * spans
+    distances = np.hypot(turns, folds)
+    slow = turns < np.maximum(SLOW_TURN, folds) if fits.grid.real else distances < SLOW_TURN
+    return np.where(slow.all(axis=2), distances.sum(axis=2), np.inf)
+
+
+def slow_centres(fits: Fits) -> tuple[float, ...]:
+    """Return the frequencies at which modes have no phase: zero, and Nyquist's for a real record on one axis."""
+    grid = fits.grid
+    return (0.0, np.pi) if grid.real and grid.regular and grid.ndim == 1 else (0.0,)
+
+
+@remembered
+def slow_modes(fits: Fits) -> Array:
+    """Return where a mode is slow about any of the `slow_centres`."""
+    centres = len(slow_centres(fits))
+    return slowness(fits, fits.grid.wrapped(centres * fits.exponents.imag) / centres) < np.inf
+
+
+@remembered
+def prices(fits: Fits) -> Array:
+    """Return each mode's price: that of a peak, or that of its unknowns if it competes with the trend."""
+    of_slow = fits.orders * price_of_unknowns(fits.samples, 1, 0)[:, None]
+    return np.where(slow_modes(fits), of_slow, peak_price(fits.samples)[:, None] * fits.present)
+
+
+def strengths(fits: Fits, costs: Array) -> Array:
+    """Return the evidence of each mode's removal cost over its price; infinite where there is no mode."""
+    ratios = np.full(costs.shape, np.inf)
+    return np.divide(evidence(fits, costs), prices(fits), out=ratios, where=fits.present)
+
+
+@remembered
+def score(fits: Fits) -> Array:
+    """Return the negative log-likelihood plus the prices, in nats; lower is better.
+
+    Unknowns fit noise ever more easily as they use up the samples. So a price is multiplied by the samples
+    over the degrees of freedom that remain (Bartlett's correction), averaged over the steps that led to the
+    fit. A mode then lowers the score exactly if its `evidence` is above its price.
+    """
+    samples, grid = fits.samples, fits.grid
+    count = samples.sampling.count
+    log_likelihood = count * (-grid.parts / 2) * np.log(fits.floored_misfit)
+    if fits.width == 0 and not fits.terms.any():
+        return -log_likelihood
+    price = prices(fits).sum(axis=1) + fits.terms * price_of_unknowns(samples, 1, 1)
+    used = np.maximum(count - fits.freedom, 1)
+    step = used / np.maximum(fits.mode_count + fits.terms, 1)
+    correction = count / used * (digamma(count / step) - digamma(np.maximum(count - used, 1 / 2) / step))
+    return correction * price - log_likelihood
+
+
+def keep_better(fits: Fits, records: Array, trials: Fits, margin: float = 0.0) -> tuple[Fits, Array]:
+    """Replace the fits at some indices by the `trials` whose score is lower by a margin. Say which those are."""
+    better = score(trials) < score(fits)[records] - margin
+    if not better.any():
+        return fits, better
+    return fits.updated(records[better], trials[better]), better

@@ -1,0 +1,272 @@
+"""By how much one more exponential would cut the misfit, at each frequency."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import ceil, prod
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from ...._fft.fourier import Fourier
+from ...._fft.uneven import summed_power
+from ...._runtime.arrays import Array, Shape
+from ...._runtime.jit import kernel
+from ...._runtime.threads import BLOCK_ELEMENTS
+from ..core.batched import remembered
+from ..core.fits import Fits
+from ..core.grid import UnevenGrid
+from ..core.samples import SampleSet
+
+# A damped periodogram leaves out the samples after this many decay times, which hold 0.2% of the energy.
+DECAY_TIMES = 3.0
+# Bins on each side of a band, so that peaks and the noise around them can be judged at its edges.
+MARGIN = 8
+# A peak within this share of a bin from its centre lies on it.
+ON_BIN = 1e-6
+# Up to this many entries, a transform costs less than planning it, or than the call that asks for it.
+SHORT_RECORD = 2048
+
+
+@dataclass(frozen=True)
+class Bins:
+    """The frequencies of a periodogram: about two to a resolution cell, and `period` to a turn.
+
+    On each axis they count from the bin `first`. `multiplicity` says what a peak at each flat bin proposes:
+    nothing (0), one exponential (1), or a real sinusoid (2), whose mirror image then has 0.
+    """
+
+    shape: Array
+    first: Array
+    period: Array
+    multiplicity: Array
+
+    @property
+    def spacing(self) -> Array:
+        """In radians."""
+        return 2 * np.pi / self.period
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """`power` has shape (records * trials, *bins): each record at so many `trials` of the rate of decay.
+
+    It is summed over the channels. White noise gives each channel's its variance.
+    """
+
+    power: Array
+    trials: int
+    bins: Bins
+
+    def peaks(self, least_share: float, most: int, floor: Array | None = None) -> tuple[Array, Array, Array]:
+        """Return each record's highest local maxima, in the trial that has the highest of all.
+
+        They are given by their frequencies and gains, highest first and with NaN and 0 for none, and by that
+        trial. Each has this share of the first one's power, and is above a `floor` for a lone periodogram.
+        """
+        bins, power = self.bins, self.power.reshape(len(self.power) // self.trials, self.trials, -1)
+        multiplicity = bins.multiplicity
+        if floor is not None:
+            multiplicity = multiplicity * (self.power[0] > floor).ravel()
+        return _highest_peaks(power, multiplicity, bins.shape, bins.first, bins.period, least_share, most)
+
+
+@remembered
+def residual_periodogram(fits: Fits) -> Periodogram:
+    """Return the undamped periodogram of what the fits leave."""
+    return periodogram(fits.samples, fits.residual)
+
+
+def periodogram(
+    samples: SampleSet,
+    rows: Array,
+    rates: Array | None = None,
+    seen: Shape | None = None,
+    band: Array | None = None,
+) -> Periodogram:
+    """Return ``|f' r|**2 / |f|**2`` for whitened `rows` r, and the exponentials f at each frequency.
+
+    They are steady, or have each of a record's `rates`, shape (records, trials, d). On a regular grid only the
+    corner `seen` counts. At uneven times it covers the `band`, by default the grid's.
+    """
+    grid, at = samples.grid, samples.sampling
+    if rates is None:
+        rates = np.zeros((len(samples), 1, grid.ndim))
+    if isinstance(grid, UnevenGrid):
+        return _at_any_times(samples, rows, rates, uneven_bins(grid, grid.band if band is None else band))
+    fourier, bins = _transform(_rounded_up(seen or grid.shape), grid.real)
+    arrays = len(samples) * rates.shape[1] * grid.channels
+    spread = np.zeros((_planned(arrays, fourier), prod(fourier.corner), grid.parts))
+    _spread(at.length, at.times, at.root_weights, rows, rates, np.array(fourier.corner), spread)
+    power = np.empty((len(spread), fourier.size))
+    fourier.analyse(spread.view(fourier.dtype), lambda block, spectra: _fill_power(spectra, power[block]))
+    power = power[:arrays]
+    if grid.channels > 1:
+        power = power.reshape(-1, grid.channels, fourier.size).sum(axis=1)
+    return Periodogram(fourier.unfolded(power), rates.shape[1], bins)
+
+
+def _rounded_up(shape: Shape) -> Shape:
+    """Round the length of a short record up to 4, 5 or 6 times a power of two, so that records share plans."""
+    if len(shape) > 1 or not 8 < shape[0] <= SHORT_RECORD:
+        return shape
+    unit = 1 << (shape[0] - 1).bit_length() - 3
+    multiple = ceil(shape[0] / unit)
+    return (unit * (8 if multiple == 7 else multiple),)
+
+
+def visible_shape(shape: Shape, rates: Array) -> Shape:
+    """Halve each length while the rest has decayed away. Halving keeps the number of FFT plans small."""
+    lengths = []
+    for length, rate in zip(shape, rates, strict=True):
+        while length * -rate >= 2 * DECAY_TIMES and length > 4:
+            length = (length + 1) // 2
+        lengths.append(length)
+    return tuple(lengths)
+
+
+def _planned(count: int, fourier: Fourier) -> int:
+    """Round up the last block of transforms to a power of two, since each size of block needs its own plan."""
+    block = max(1, BLOCK_ELEMENTS // fourier.size)
+    rest = count % block
+    return count - rest + min(1 << (rest - 1).bit_length(), block) if rest else count
+
+
+@lru_cache(maxsize=32)
+def _transform(shape: Shape, real: bool) -> tuple[Fourier, Bins]:
+    # Two bins to each resolution cell, and an even number, so that Nyquist's frequency is one of them.
+    padded = tuple(2 * next_fast_len(length, real=True) for length in shape)
+    fourier = Fourier(shape, padded, float if real else complex, reused=False)
+    flat = np.arange(prod(fourier.padded)).reshape(fourier.padded)
+    multiplicity = np.ones(flat.shape, np.int8)
+    if real:
+        mirror = np.roll(np.flip(flat), 1, tuple(range(flat.ndim)))
+        multiplicity += np.sign(mirror - flat).astype(np.int8)
+    counts = np.array(flat.shape)
+    return fourier, Bins(counts, np.zeros(len(counts)), counts.astype(float), multiplicity.ravel())
+
+
+def uneven_extent(grid: UnevenGrid, band: Array) -> tuple[Array, Array]:
+    """Return the first bin on each axis, counted from frequency zero, and the number of bins."""
+    first, last = (np.rint(edge * grid.lengths / np.pi) for edge in band.T)
+    return first - MARGIN, last - first + 1 + 2 * MARGIN
+
+
+def uneven_bins(grid: UnevenGrid, band: Array) -> Bins:
+    """Return bins that cover a band, with a margin in which nothing is proposed."""
+    first, counts = uneven_extent(grid, band)
+    counts = counts.astype(int)
+    inner = np.ones(counts - 2 * MARGIN, np.int8)
+    if grid.real:
+        numbers = np.ix_(*(at + MARGIN + np.arange(n) for at, n in zip(first, inner.shape, strict=True)))
+        side, has_mirror = np.zeros(inner.shape, np.int8), np.ones(inner.shape, bool)
+        for number in numbers:
+            side = np.where(side == 0, np.sign(number).astype(np.int8), side)
+            has_mirror &= (number.min() <= -number) & (-number <= number.max())
+        inner = np.where(has_mirror, 1 + side, 2).astype(np.int8)
+    return Bins(counts, first, 2 * grid.lengths, np.pad(inner, MARGIN).ravel())
+
+
+def _at_any_times(samples: SampleSet, rows: Array, rates: Array, bins: Bins) -> Periodogram:
+    at, powers = samples.sampling, []
+    for record, channels in enumerate(samples.joined(rows)):
+        phases = bins.spacing[:, None] * at.times[record]
+        centred = channels * np.exp(-1j * (bins.first + bins.shape // 2) @ phases)
+        for trial in rates[record]:
+            tapers = at.root_weights[record] * np.exp(trial @ at.times[record])
+            tapers /= np.maximum(np.linalg.norm(tapers, axis=1, keepdims=True), np.finfo(float).tiny)
+            powers.append(summed_power(phases, centred * tapers, tuple(bins.shape.tolist())))
+    return Periodogram(np.array(powers), rates.shape[1], bins)
+
+
+@kernel
+def _spread(
+    lengths: Array, times: Array, roots: Array, rows: Array, rates: Array, corner: Array, out: Array
+) -> None:
+    """Put each channel's samples on the grid, times each trial's envelope, which is weighted and of unit norm."""
+    trials, channels, parts = rates.shape[1], roots.shape[1], out.shape[2]
+    envelope, entries = np.empty(times.shape[2]), np.empty(times.shape[2], np.int64)
+    for index in range(len(lengths) * trials):
+        record, trial = divmod(index, trials)
+        for i in range(lengths[record]):
+            entry, decay, inside = 0, 0.0, True
+            for axis in range(len(corner)):
+                time = times[record, axis, i]
+                entry = entry * corner[axis] + int(time)
+                decay += rates[record, trial, axis] * time
+                inside &= time < corner[axis]
+            entries[i] = entry if inside else -1
+            envelope[i] = 0.0 if not inside else 1.0 if decay == 0 else np.exp(decay)
+        for channel in range(channels):
+            weights, norm = roots[record, channel], 0.0
+            for i in range(lengths[record]):
+                norm += (weights[i] * envelope[i]) ** 2
+            scale = 1 / np.sqrt(norm) if norm > 0 else 0.0
+            for part in range(parts):
+                row, target = rows[record, parts * channel + part], out[index * channels + channel]
+                for i in range(lengths[record]):
+                    if entries[i] >= 0:
+                        target[entries[i], part] = scale * weights[i] * envelope[i] * row[i]
+
+
+@kernel
+def _fill_power(spectra: Array, power: Array) -> None:
+    for row in range(len(spectra)):
+        for i in range(spectra.shape[1]):
+            power[row, i] = spectra[row, i].real ** 2 + spectra[row, i].imag ** 2
+
+
+@kernel
+def _highest_peaks(
+    powers: Array,
+    multiplicity: Array,
+    shape: Array,
+    first: Array,
+    period: Array,
+    least_share: float,
+    most: int,
+) -> tuple[Array, Array, Array]:
+    """Locate each peak by a parabola through the magnitudes at its bin and the two beside it, on each axis."""
+    records, trials, size = powers.shape
+    frequencies = np.empty((records, most, len(shape)))
+    gains = np.zeros((records, most))
+    chosen = np.empty(records, np.int64)
+    place = np.empty(len(shape))
+    for record in range(records):
+        highest = -1.0
+        chosen[record] = 0
+        for trial in range(trials):
+            for flat in range(size):
+                if powers[record, trial, flat] > highest and multiplicity[flat]:
+                    highest = powers[record, trial, flat]
+                    chosen[record] = trial
+        for slot in range(most):
+            for axis in range(len(shape)):
+                frequencies[record, slot, axis] = np.nan
+
+        power = powers[record, chosen[record]]
+        for flat in range(size):
+            if power[flat] <= least_share * highest or multiplicity[flat] == 0:
+                continue
+            top = np.sqrt(power[flat])
+            gain = multiplicity[flat] * power[flat]
+            stride, is_peak = size, True
+            for axis in range(len(shape)):
+                stride //= shape[axis]
+                at = flat // stride % shape[axis]
+                below = np.sqrt(power[flat + ((at - 1) % shape[axis] - at) * stride])
+                above = np.sqrt(power[flat + ((at + 1) % shape[axis] - at) * stride])
+                is_peak &= top > below and top >= above
+                offset = (above - below) / (4 * top - 2 * above - 2 * below)
+                gain *= (1 + offset * (above - below) / (4 * top)) ** 2
+                # Rounding must not move a peak that is its own mirror image off its bin.
+                place[axis] = (first[axis] + at + (offset if abs(offset) > ON_BIN else 0.0)) / period[axis]
+
+            slot = most
+            while is_peak and slot > 0 and gains[record, slot - 1] < gain:
+                slot -= 1
+            for later in range(most - 1, slot - 1, -1):
+                gains[record, later] = gains[record, later - 1] if later > slot else gain
+                for axis in range(len(shape)):
+                    lower = frequencies[record, later - 1, axis]
+                    frequencies[record, later, axis] = lower if later > slot else 2 * np.pi * place[axis]
+    return frequencies, gains, chosen

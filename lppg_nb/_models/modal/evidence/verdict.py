@@ -1,0 +1,147 @@
+"""The one verdict on a fit: whether it leaves white noise, and whether the samples pin it down."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._runtime.arrays import EXACT, Array
+from ..core.batched import Batched, remembered
+from ..core.covariance import covariance, error_variances
+from ..core.fits import Fits
+from .criteria import SIGNIFICANCE, evidence, peak_price, strengths
+from .whiteness import is_white
+
+# A mode is beyond doubt if it has this many times the evidence that a peak needs. Where the samples are few
+# for the modes, a search can gather more from aliases.
+CLEAR_EVIDENCE, CLEAR_IF_CROWDED = 2.0, 3.5
+# A few random frequencies often have one close pair or triple, and seldom more.
+MOST_OVERLAPPING = 3
+# The error of a frequency grows with distance. Gaps scattered over the record lie at most this many times
+# further from the samples' centre than the samples do.
+ORDINARY_REACH = 1.6
+# The share of the samples' energy below which a mode is as good as redundant.
+COLLINEAR = 1e-9
+# Separate modes have about the energy of their sum; this many times it is far more.
+CANCELLING = 30.0
+
+
+@dataclass(frozen=True)
+class Verdict(Batched):
+    """A fit is `plain` if it has modes, they end clearly above the noise, and what they leave is white.
+
+    It is `settled` if the samples also pin it down in the gaps. No other model can then do better.
+    """
+
+    plain: Array
+    settled: Array
+
+    def __len__(self) -> int:
+        return len(self.plain)
+
+
+def verdict(fits: Fits, rank: int | None = None) -> Verdict:
+    """Judge each fit. One that has reached the user's `rank` can have missed no mode."""
+    complete = ~modes_tail_off(fits) & ~modes_cluster(fits)
+    if rank is not None:
+        complete |= fits.rank >= rank
+    plain = fits.exact | ((fits.rank > 0) & complete & is_white(fits))
+    settled = plain.copy()
+    noisy = plain & ~fits.exact
+    if noisy.any():
+        settled[noisy] = is_determined(fits[noisy])
+    # Near a repeated pole, modes can match clean samples and still be far off between them.
+    clean = fits.nearly_exact.nonzero()[0]
+    collinear = clean[nearly_collinear(fits[clean])] if len(clean) else clean
+    if len(collinear):
+        some = fits[collinear]
+        settled[collinear] = some.exact & ~mimics(some) & (predicted_error(some) <= EXACT)
+    return Verdict(plain, settled)
+
+
+def modes_tail_off(fits: Fits) -> Array:
+    """Say whether the modes seem to go on below the noise, so that another model might gain much.
+
+    Those of a measured signal tail off in many that barely pass, and about as many more just fail. Another
+    model may gain half the evidence of each, which matters if it is more than the fit's own error costs.
+    With few samples, modes that just fail can be half of the residual. Two weak modes are then a warning, or
+    one if there is no other. A single weak one beside strong ones is what noise gives.
+    """
+    price = peak_price(fits.samples)
+    ratios = np.where(fits.present, evidence(fits, fits.removal_costs) / price[:, None], np.inf)
+    half = fits.grid.parts / 2
+    own_error = half * (fits.samples.sampling.count - fits.freedom)
+    worth_seeking = ((ratios <= CLEAR_EVIDENCE).sum(axis=1) - 1) * price / 2 > SIGNIFICANCE + own_error
+    crowded = fits.mode_count * price > half * fits.freedom / 2
+    weak = (ratios <= CLEAR_IF_CROWDED).sum(axis=1)
+    return worth_seeking | (crowded & (weak >= np.minimum(fits.mode_count, 2)))
+
+
+def modes_cluster(fits: Fits) -> Array:
+    """Say whether several modes overlap and could replace each other, as those that trace a shape do."""
+    clustered = overlapping(fits).sum(axis=1) > MOST_OVERLAPPING
+    if clustered.any():
+        some = fits[clustered]
+        ratios = evidence(some, covariance(some).refitted_costs) / peak_price(some.samples)[:, None]
+        clustered[clustered] = ratios.min(axis=1, where=some.present, initial=np.inf) <= CLEAR_EVIDENCE
+    return clustered
+
+
+def overlapping(fits: Fits) -> Array:
+    """Return where the other modes could explain half of one's energy."""
+    return fits.removal_costs < fits.energies / 2
+
+
+def is_determined(fits: Fits) -> Array:
+    """Say whether the predicted error is below the noise, times what any forecast would add, and the signal."""
+    at, lengths = fits.samples.sampling, fits.grid.lengths
+    over_grid = np.hypot(lengths, np.sqrt(12) * (at.centres - lengths / 2))
+    reach = np.maximum((over_grid / at.spans).max(axis=1) / ORDINARY_REACH, 1)
+    noise = reach**2 * fits.noise_variance / usual_weight(fits)
+    signal = (fits.samples.energy - fits.misfit) / np.square(at.root_weights).sum(axis=(1, 2))
+    return (fits.rank > 0) & (mean_square_error(fits) <= np.minimum(noise, signal))
+
+
+@remembered
+def usual_weight(fits: Fits) -> Array:
+    """Return the median weight of each record's samples."""
+    roots = fits.samples.sampling.root_weights.reshape(len(fits), -1)
+    middle = roots.shape[1] - 1 - fits.samples.sampling.count // 2
+    return np.sort(roots, axis=1)[np.arange(len(fits)), middle] ** 2
+
+
+@remembered
+def mean_square_error(fits: Fits) -> Array:
+    """Return the mean square error over the grid that the residual implies through the Jacobian.
+
+    With no gaps it is the noise times the share of the samples that the unknowns use up.
+    """
+    count, grid = fits.samples.sampling.count, fits.grid
+    errors = fits.noise_variance / usual_weight(fits) * (1 - fits.freedom / count)
+    gappy = (count < grid.size * grid.channels) & (fits.rank > 0)
+    if gappy.any():
+        some = fits[gappy]
+        observed = some.samples.sampling.root_weights.any(axis=2)
+        errors[gappy] = error_variances(some, covariance(some)).mean(axis=2).mean(axis=1, where=observed)
+    return errors
+
+
+def predicted_error(fits: Fits) -> Array:
+    """Return the same error as a share of the signal's norm."""
+    power = np.vecdot(fits.signal, fits.signal).real.mean(axis=1) / fits.grid.size
+    return np.sqrt(mean_square_error(fits) / np.maximum(power, np.finfo(float).tiny)) * (fits.rank > 0)
+
+
+def nearly_collinear(fits: Fits) -> Array:
+    """Say whether the other modes could stand in for one almost perfectly, as near a repeated pole."""
+    least = covariance(fits).refitted_costs.min(axis=1, where=fits.present, initial=np.inf)
+    return (fits.mode_count > 1) & (least < COLLINEAR * fits.samples.variation)
+
+
+def mimics(fits: Fits) -> Array:
+    """Say whether the modes only mimic a trend or a repeated pole: they cancel, or one is not determined."""
+    return cancels(fits) | (strengths(fits, covariance(fits).refitted_costs) < 1).any(axis=1)
+
+
+def cancels(fits: Fits) -> Array:
+    """Say whether the modes are far larger than their sum, as when they mimic a trend."""
+    return fits.energies.sum(axis=1) > CANCELLING * fits.samples.energy

@@ -1,0 +1,151 @@
+"""Whether a residual is white noise: it has no peak, no correlation between neighbours, and one variance."""
+
+from math import log, prod
+
+import numpy as np
+from scipy.special import fdtrc, gammaincc
+
+from ...._runtime.arrays import Array
+from ...._runtime.jit import kernel
+from ..core.batched import remembered
+from ..core.fits import Fits
+from ..core.grid import Grid
+from .channels import UNEQUAL
+from .criteria import peak_price
+from .peaks import peaks_of
+from .periodogram import residual_periodogram
+
+# At most this share of true sums in white Gaussian noise are doubted. Each of the three tests has a third.
+FALSE_ALARMS = 0.002
+# Lags of the portmanteau test, shared among the axes. They see any hump of an eighth of the spectrum.
+LAGS = 8
+# The variance is compared over up to this many blocks of time, each with at least so many samples.
+BLOCKS, LEAST_BLOCK = 8, 12
+
+
+def is_white(fits: Fits) -> Array:
+    """Say whether each residual passes all three tests. One that is nearly exact holds no noise to test."""
+    chance = FALSE_ALARMS / 3
+    passes = (
+        ~has_peak(fits, -log(chance))
+        & (correlation_p_value(fits) > chance)
+        & (unsteady_p_value(fits) > chance)
+    )
+    return fits.exact | passes
+
+
+def has_peak(fits: Fits, surprise: float) -> Array:
+    """Say whether the periodogram has a peak that noise gives with a probability under ``exp(-surprise)``."""
+    steady = np.zeros((len(fits), 1, fits.grid.ndim))
+    return peaks_of(fits, residual_periodogram(fits), steady, 1).evidence[:, 0] > peak_price(
+        fits.samples, surprise
+    )
+
+
+def correlation_p_value(fits: Fits) -> Array:
+    """Return the p-value of Box and Pierce's portmanteau test, ``sum pairs * |autocorrelation|**2``.
+
+    Each unknown has removed a degree of freedom at its own frequency, and its share of each lag is put back.
+    """
+    grid, at = fits.grid, fits.samples.sampling
+    if not grid.regular:
+        return np.ones(len(fits))
+    axes, lags, shifts = _lags(grid)
+    products, pairs = _lag_products(at.length, at.indices, at.root_weights, fits.residual, shifts, grid.size)
+
+    exponents = fits.filled_exponents[:, :, axes]
+    poles = np.exp((1j * exponents.imag - np.abs(exponents.real)) * lags)
+    of_modes = (fits.orders[:, None] @ poles)[:, 0] * (
+        grid.channels + grid.ndim / (2 if grid.undamped else 1)
+    )
+    removed = (of_modes.real if grid.real else of_modes) + grid.channels * fits.terms[:, None]
+    variance = fits.floored_misfit / np.maximum(fits.freedom, 1)
+    sums = products / variance[:, None] + removed * pairs / at.count[:, None]
+
+    half = grid.parts / 2
+    statistic = half * (np.abs(sums) ** 2 / np.maximum(pairs, 1)).sum(axis=1) / fits.samples.noise.redundancy
+    return gammaincc(half * np.maximum((pairs > 0).sum(axis=1), 1), statistic)
+
+
+def unsteady_p_value(fits: Fits) -> Array:
+    """Return the p-value of Levene's test: an analysis of variance of the residual's size over blocks of time.
+
+    It is 1 unless the loudest block and the rest are `UNEQUAL`. A smaller difference does no harm, and a block
+    may be quiet only because decaying modes spend their unknowns there.
+    """
+    at = fits.samples.sampling
+    blocks = np.clip(at.length // LEAST_BLOCK, 1, BLOCKS)
+    between, within, contrast = _levene_sums(at.length, at.root_weights, fits.residual, blocks).T
+    first, second = np.maximum(blocks - 1, 1), np.maximum(at.count - blocks, 1)
+    ratio = between / first / (np.maximum(within, fits.samples.rounding) / second)
+    return np.where(contrast**2 > UNEQUAL, fdtrc(first, second, ratio / fits.samples.noise.redundancy), 1)
+
+
+@remembered
+def _lags(grid: Grid) -> tuple[Array, Array, Array]:
+    """Return the axis of each lag, its length, and the same as a difference of flat indices."""
+    each = max(1, LAGS // grid.ndim)
+    axes = np.repeat(np.arange(grid.ndim), each)
+    lags = np.tile(np.arange(1, each + 1), grid.ndim)
+    strides = np.array([prod(grid.shape[axis + 1 :]) for axis in axes])
+    return axes, lags, lags * strides
+
+
+@kernel
+def _lag_products(
+    lengths: Array, indices: Array, roots: Array, rows: Array, shifts: Array, size: int
+) -> tuple[Array, Array]:
+    """Return the sum of ``conj(r[t]) r[t + shift]`` over all channels, and the number of such pairs."""
+    channels = roots.shape[1]
+    parts = rows.shape[1] // channels
+    products = np.zeros((len(lengths), len(shifts)), np.complex128)
+    pairs = np.zeros((len(lengths), len(shifts)))
+    for record in range(len(lengths)):
+        for channel in range(channels):
+            real, imag, seen = np.zeros(size), np.zeros(size), np.zeros(size)
+            for i in range(lengths[record]):
+                entry = indices[record, i]
+                real[entry] = rows[record, parts * channel, i]
+                imag[entry] = rows[record, parts * channel + 1, i] if parts == 2 else 0.0
+                seen[entry] = 1.0 if roots[record, channel, i] > 0 else 0.0
+            for lag, shift in enumerate(shifts):
+                later_real, later_imag, later_seen = real[shift:], imag[shift:], seen[shift:]
+                along = across = count = 0.0
+                for t in range(len(later_real)):
+                    along += real[t] * later_real[t] + imag[t] * later_imag[t]
+                    across += real[t] * later_imag[t] - imag[t] * later_real[t]
+                    count += seen[t] * later_seen[t]
+                products[record, lag] += complex(along, across)
+                pairs[record, lag] += count
+    return products, pairs
+
+
+@kernel
+def _levene_sums(lengths: Array, roots: Array, rows: Array, blocks: Array) -> Array:
+    """Return the sums of squares of ``|r|`` between and within blocks, and the loudest mean over the rest's."""
+    channels = roots.shape[1]
+    parts = rows.shape[1] // channels
+    sums = np.empty((len(lengths), 3))
+    for record in range(len(lengths)):
+        total = squares = of_means = samples = loudest = 0.0
+        for block in range(blocks[record]):
+            start = block * lengths[record] // blocks[record]
+            stop = (block + 1) * lengths[record] // blocks[record]
+            size = count = 0.0
+            for channel in range(channels):
+                for i in range(start, stop):
+                    power = rows[record, parts * channel, i] ** 2
+                    if parts == 2:
+                        power += rows[record, parts * channel + 1, i] ** 2
+                    squares += power
+                    size += np.sqrt(power)
+                    count += 1.0 if roots[record, channel, i] > 0 else 0.0
+            total += size
+            samples += count
+            of_means += size**2 / count
+            loudest = max(loudest, size / count)
+        sums[record, 0] = max(of_means - total**2 / samples, 0.0)
+        sums[record, 1] = squares - of_means
+        rest = (blocks[record] * total / samples - loudest) / (blocks[record] - 1)
+        sums[record, 2] = loudest / rest if rest > loudest / UNEQUAL else UNEQUAL
+    return sums

@@ -1,0 +1,1 @@
+"""Choosing the modes: the greedy search, aliases, slow terms and restarts."""

@@ -1,0 +1,161 @@
+"""Aliases: where samples cluster or repeat, other frequencies fit a mode almost as well.
+
+They lie at the mode's frequency plus each tall peak of the *spectral window*, the periodogram of the weights.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...._runtime.arrays import Array
+from ..core.fits import Fits, final_fit, rough_fit
+from ..core.grid import Grid, UnevenGrid
+from ..core.samples import SampleSet, real_rows
+from ..evidence.criteria import SIGNIFICANCE, evidence, keep_better
+from ..evidence.periodogram import periodogram
+
+# A peak of the spectral window marks an alias if it has this share of the central one. Those of random
+# patterns stay below it from about 20 samples on.
+ALIAS_SHARE = 0.45
+# The highest so many are tried from each frequency, and the search moves on from the best so many times.
+MOST_ALIASES, MOST_MOVES = 6, 12
+# While a fit has up to this many modes, each round reconsiders all of them. Later it does the newest alone.
+MOST_RECONSIDERED = 10
+
+
+def with_aliases(samples: SampleSet) -> SampleSet:
+    """Return the samples with the `aliases` of their sampling filled in."""
+    grid, at = samples.grid, samples.sampling
+    if grid.regular and (at.count == grid.size * grid.channels).all():
+        return samples
+    rows = real_rows(at.root_weights if grid.real else at.root_weights + 0j)
+    bands = bands_of_differences(grid) if isinstance(grid, UnevenGrid) else [None]
+    most = MOST_ALIASES * grid.parts // 2
+    peaks = [periodogram(samples, rows, band=band).peaks(ALIAS_SHARE, most + 1) for band in bands]
+    offsets = np.concatenate([each[0] for each in peaks], axis=1)
+    gains = np.concatenate([each[1] for each in peaks], axis=1)
+
+    central = np.vecdot(at.root_weights, at.root_weights).sum(axis=1, keepdims=True)
+    tall = (gains * grid.parts / 2 > ALIAS_SHARE * central) & (_cells_apart(grid, offsets) > 1 / 2)
+    if not tall.any():
+        return samples
+    order = np.argsort(-gains * tall, axis=1, kind="stable")[:, : min(most, tall.sum(axis=1).max())]
+    offsets = np.take_along_axis(np.where(tall[:, :, None], offsets, np.nan), order[:, :, None], axis=1)
+    if grid.real:
+        offsets = np.stack([offsets, -offsets], axis=2).reshape(len(samples), -1, grid.ndim)
+    return replace(samples, sampling=replace(at, aliases=offsets))
+
+
+def bands_of_differences(grid: UnevenGrid) -> list[Array]:
+    """Return bands that hold the differences between the frequencies sought.
+
+    A real mode lies at its mirror image too, so the sums count as well.
+    """
+    low, high = grid.band.T
+    if grid.real and grid.ndim == 1:
+        if 2 * low[0] > high[0] - low[0]:
+            return [grid.band - low, 2 * grid.band]
+        return [np.column_stack([[0], 2 * np.maximum(high, -low)])]
+    widest = 2 * np.maximum(high, -low) if grid.real else high - low
+    return [np.column_stack([-widest, widest])]
+
+
+def has_aliases(fits: Fits) -> Array:
+    """Say of each record whether its sampling has aliases."""
+    return ~np.isnan(fits.samples.sampling.aliases[:, :, 0]).all(axis=1)
+
+
+def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
+    """Move each mode to the alias that fits best, if the whole fit is better for it."""
+    if fits.samples.sampling.aliases.size == 0:
+        return fits
+    wanted = fits.present & has_aliases(fits)[:, None]
+    if newest_only:
+        count = fits.mode_count[:, None]
+        wanted &= (count <= MOST_RECONSIDERED) | (np.arange(fits.width) == count - 1)
+    exponents, moved = fits.exponents.copy(), np.zeros(len(fits), bool)
+    for mode in wanted.any(axis=0).nonzero()[0]:
+        records = wanted[:, mode].nonzero()[0]
+        best, _ = _best_two(fits[records], mode)
+        differs = _differ(fits.grid, best.exponents[:, 0], exponents[records, mode])
+        exponents[records[differs], mode] = best.exponents[differs, 0]
+        moved[records[differs]] = True
+    if not moved.any():
+        return fits
+    trials = rough_fit(fits.samples[moved], exponents[moved], fits.terms[moved])
+    return keep_better(fits, moved.nonzero()[0], trials)[0]
+
+
+def ambiguities(fits: Fits, least_share: float) -> Array:
+    """Return the frequencies of a mode with this share of the energy, and of an alias that fits as well.
+
+    The shape is (records, 2, d), with NaN for a record that has no such mode.
+    """
+    pairs = np.full((len(fits), 2, fits.grid.ndim), np.nan)
+    if fits.samples.sampling.aliases.size == 0:
+        return pairs
+    strong = fits.energies >= least_share * fits.samples.variation[:, None]
+    wanted = fits.present & strong & has_aliases(fits)[:, None]
+    for mode in range(fits.width):
+        if len(records := (wanted[:, mode] & np.isnan(pairs[:, 0, 0])).nonzero()[0]) == 0:
+            continue
+        some = fits[records]
+        for alias in reversed(_best_two(some, mode)):
+            as_good = evidence(some, (alias.misfit - some.misfit)[:, None])[:, 0] < SIGNIFICANCE
+            found = as_good & _differ(fits.grid, alias.exponents[:, 0], some.exponents[:, mode])
+            pairs[records[found], 0] = some.exponents[found, mode].imag
+            pairs[records[found], 1] = alias.exponents[found, 0].imag
+    return pairs
+
+
+def _best_two(fits: Fits, mode: int) -> tuple[Fits, Fits]:
+    """Climb from alias to alias with one mode, fitted to what the others leave.
+
+    Return the best fit, and the next best or else the best again.
+    """
+    own = fits.part(np.tile(np.arange(fits.width) == mode, (len(fits), 1)))
+    samples = fits.samples.with_values(fits.samples.values - fits.at_samples(fits.signal) + own)
+    best = second = _single_mode(samples, fits.exponents[:, mode])
+    records = np.arange(len(fits))
+    for _ in range(MOST_MOVES):
+        start = best[records]
+        rival = _best_neighbour(start)
+        better = rival.misfit < start.misfit
+        second = second.updated(records, rival.updated(better, start[better]))
+        if not better.any():
+            break
+        records = records[better]
+        best = best.updated(records, rival[better])
+    return best, second
+
+
+def _best_neighbour(fits: Fits) -> Fits:
+    """Return the best fit at an alias of each record's one mode, or the same fit if it has none."""
+    best, misfits = fits, np.full(len(fits), np.inf)
+    for offsets in fits.samples.sampling.aliases.transpose(1, 0, 2):
+        starts = fits.exponents[:, 0] + 1j * offsets
+        records = (~np.isnan(offsets[:, 0]) & fits.grid.in_band(starts.imag)).nonzero()[0]
+        if len(records) == 0:
+            continue
+        trials = _single_mode(fits.samples[records], starts[records])
+        is_other = _differ(fits.grid, trials.exponents[:, 0], fits.exponents[records, 0])
+        better = is_other & (trials.misfit < misfits[records])
+        best = best.updated(records[better], trials[better])
+        misfits[records[better]] = trials.misfit[better]
+    return best
+
+
+def _single_mode(samples: SampleSet, exponents: Array) -> Fits:
+    return final_fit(samples, exponents[:, None], np.zeros(len(samples), int))
+
+
+def _cells_apart(grid: Grid, differences: Array) -> Array:
+    return (np.abs(grid.wrapped(differences)) / (2 * np.pi) * grid.lengths).max(axis=-1)
+
+
+def _differ(grid: Grid, first: Array, second: Array) -> Array:
+    """Say whether two modes lie over half a resolution cell apart, mirror images included."""
+    apart = _cells_apart(grid, first.imag - second.imag)
+    if grid.real:
+        apart = np.minimum(apart, _cells_apart(grid, first.imag + second.imag))
+    return apart > 1 / 2

@@ -1,0 +1,97 @@
+"""Searching for the modes of one problem, whose monitor follows the search."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ..._methods.reweighted import Reweighted
+from ..._runtime.arrays import EXACT, Array
+from ..._solver import driver
+from ..._solver.problem import Problem, UnevenProblem
+from .core.fits import Fits, empty_fit, refined
+from .core.grid import UnevenGrid
+from .evidence.criteria import SIGNIFICANCE, keep_better, peak_price
+from .evidence.peaks import best_peaks
+from .evidence.periodogram import uneven_extent
+from .fit import Fit, samples_of
+from .method import ModalFit, ModalState
+from .search.aliases import bands_of_differences
+from .search.goal import Goal
+from .search.greedy import STRONG_MODES, select
+from .search.pipeline import first_fits, search, select_with_noise
+from .search.subspace import restated
+
+# The reweighted steps that look for hidden modes: a small beta, accurate solves, and a modal fit after each
+# burst of steps. Without a rank only the first two run, since most signals that get there are merely noisy.
+BETA, INNER_TOL, BURSTS, BLIND_BURSTS = 1e-3, 0.01, (4, 8, 16, 32), (4, 8)
+
+
+def fit_modes(problem: Problem, rank: int | None, start: Array | None = None) -> Fit:
+    """Return the best fit up to the user's `rank`, searching on from the modes of a complete `start`."""
+    goal = _goal(problem, rank)
+    fits = first_fits(samples_of(problem), goal)
+    if start is not None:
+        fits = _from_signal(fits, start, np.minimum(goal.ceiling(fits), rank or STRONG_MODES) - fits.terms)
+    return Fit(*search(fits, goal))
+
+
+def quick_fit(problem: Problem, rank: int | None) -> Fit:
+    """Return the modes that the periodogram reveals, with no restarts."""
+    goal = _goal(problem, rank)
+    return Fit(select_with_noise(first_fits(samples_of(problem), goal), goal)[0])
+
+
+def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
+    """Return the best fit of at most this rank, given a low-rank estimate of the signal."""
+    if rank == 0:
+        return Fit(empty_fit(samples_of(problem)))
+    goal = Goal(rank, rank)
+    nothing = first_fits(samples_of(problem), goal)
+    own = refined(_from_signal(nothing, signal, np.maximum(goal.ceiling(nothing) - nothing.terms, 1)))
+    if goal.ceiling(nothing)[0] == 0:
+        return Fit(own)
+    if not own.exact[0]:
+        own = keep_better(own, np.arange(1), select(nothing, goal)[0])[0]
+    return Fit(*search(own, goal))
+
+
+def has_significant_peak(problem: Problem) -> bool:
+    """Say whether the periodogram of a problem's samples has a peak that white noise would seldom give."""
+    nothing = empty_fit(samples_of(problem))
+    return bool(best_peaks(nothing, 1).evidence[0, 0] > peak_price(nothing.samples, SIGNIFICANCE)[0])
+
+
+def frequencies_to_try(problem: UnevenProblem) -> float:
+    """Return the number of bins in the widest periodograms of samples at uneven times."""
+    grid = UnevenGrid(problem.layout, problem.real, problem.undamped, problem.times, problem.band)
+    return sum(uneven_extent(grid, band)[1].prod() for band in bands_of_differences(grid))
+
+
+def _from_signal(fits: Fits, signal: Array, ranks: Array) -> Fits:
+    rows = fits.grid.layout.rows(signal) * fits.samples.noise.gains[:, :, None]
+    return restated(fits, rows - fits.signal, ranks)
+
+
+def _goal(problem: Problem, rank: int | None) -> Goal:
+    completions = partial(_completions, problem, BURSTS if rank else BLIND_BURSTS)
+    return Goal(
+        rank,
+        min(problem.operator.matrix_shape),
+        partial(_show, problem),
+        None if isinstance(problem, UnevenProblem) else completions,
+    )
+
+
+def _show(problem: Problem, fits: Fits) -> None:
+    state = ModalState(Fit(fits))
+    driver.record(ModalFit(), problem.scaled(state.fit.gains), state, state.residual)
+
+
+def _completions(problem: Problem, bursts: tuple[int, ...], fits: Fits, rank: int) -> Iterator[Array]:
+    problem = problem.scaled(Fit(fits).gains)
+    method = Reweighted(beta=BETA * problem.balanced_beta, inner_tol=INNER_TOL)
+    state = method._start(problem, rank, None)
+    for steps in bursts:
+        state = driver.run(method, problem, state, EXACT, steps).state
+        yield problem.layout.rows(state.signal)[None]

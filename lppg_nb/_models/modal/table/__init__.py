@@ -1,0 +1,1 @@
+"""The table of modes: which to list, their figures, and reasons to doubt them."""

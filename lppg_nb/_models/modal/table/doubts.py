@@ -1,0 +1,158 @@
+"""Reasons to doubt one record's table of modes, from where in time and frequency its signal and misfit lie."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import fdtri, ndtri
+
+from ...._runtime.arrays import Array
+from ..core.fits import Fits
+from ..evidence.criteria import SIGNIFICANCE
+from ..evidence.local_noise import CELLS, half_periodograms, nearest_bins, widest_reach
+from ..evidence.whiteness import BLOCKS, has_peak
+
+# This share of the energy is worth a warning: as an alias, it would put an error of 0.14 into the gaps.
+HARMFUL_SHARE = 0.01
+# A signal starts late if at least this many samples pass before it reaches half its height, and the first
+# half of them have under this share of the power that follows.
+LEAST_DELAY, QUIET = 6, 0.01
+# The misfit is no steady noise if its mean is this many times that of its median block of time.
+UNSTEADY = 4.0
+
+EMPTY_TABLE = (
+    "No mode stands out from the noise near its own frequency, so the table is empty. Observe more samples, "
+    "or pass a rank to list the strongest peaks."
+)
+
+
+def table_doubts(fit: Fits, chosen: bool, steps: Array | None) -> Iterator[str]:
+    """Yield the doubts about a fit that is not plain. Only a `chosen` rank must leave nothing but noise.
+
+    Samples at uneven times bring their typical `steps`.
+    """
+    grid = fit.grid
+    if fit.nearly_exact[0]:
+        return
+
+    def place(time: float, axis: int = 0) -> str:
+        where = f"at sample {time:.0f}" if steps is None else f"{time * steps[axis]:.6g} after the first time"
+        return f"{where} of time axis {axis}" if grid.ndim > 1 else where
+
+    for axis in range(grid.ndim):
+        if (onset := _late_start(fit, axis)) is not None:
+            yield (
+                f"The signal starts late, {place(onset, axis)}, which no sum of exponentials does, so the "
+                "dampings and amplitudes are wrong. Cut the record there."
+            )
+    left = fit.misfit[0] / fit.samples.variation[0]
+    harmful = left > HARMFUL_SHARE
+    if harmful and grid.ndim == 1 and has_peak(fit, SIGNIFICANCE)[0] and (jump := _step(fit)) is not None:
+        yield (
+            f"The record has a step in level {place(jump)}, which no sum of exponentials has. It can hide "
+            "slow modes or pass for them. Subtract the step, or cut the record there."
+        )
+    if grid.undamped and _decays(fit):
+        yield "The record decays, so steady modes cannot describe it. Leave out undamped=True."
+    if harmful and grid.ndim == 1 and _resonates(fit):
+        yield (
+            "The modes leave a steady resonance, such as noise drives in a structure. Its lines are not free "
+            "decays, so they are missing or have wrong dampings. Recover the autocorrelation instead."
+        )
+    if chosen and harmful and _bursts(fit):
+        yield (
+            f"The modes leave {left**0.5:.0%} of the signal, far more than steady noise explains. "
+            "Pass a rank for more, robust=True for outliers, or cut the record."
+        )
+    if fit.rank[0] == 0 and steps is None:
+        yield EMPTY_TABLE
+
+
+def _late_start(fit: Fits, axis: int) -> float | None:
+    times, power = _power_in_time(fit, _without_trend(fit), axis)
+    onset = int(np.argmax(power >= power.max() / 4))
+    lead, after = power[: onset // 2], power[onset : onset + onset // 2]
+    return times[onset] if onset >= LEAST_DELAY and lead.mean() < QUIET * after.mean() else None
+
+
+def _step(fit: Fits) -> float | None:
+    """Return the time of a step in the residual.
+
+    A line and a step are fitted around each sample. In coloured noise the step's t-statistic has a wider
+    spread, which the rest of the record shows.
+    """
+    at, first = fit.samples.sampling, 0
+    misses = fit.samples.values - fit.at_samples(fit.signal)
+    for last in np.unique(at.group_ends[0]):
+        seen = at.root_weights[0, first] > 0
+        rows = misses[0, first:last][:, seen] * fit.samples.noise.gains[0, first:last, None]
+        rows = rows if fit.grid.real else np.vstack([rows.real, rows.imag])
+        times, first = at.times[0, 0, seen], last
+        if (reach := min(CELLS, len(times) // BLOCKS)) < BLOCKS:
+            continue
+        ramp = np.arange(2 * reach) - reach + 0.5
+        shapes, sizes = np.linalg.qr(np.transpose([np.ones(2 * reach), ramp, ramp > 0]))
+        along = np.square([ndimage.correlate1d(rows, each) for each in shapes.T])
+        left = 2 * reach * ndimage.uniform_filter1d(rows**2, 2 * reach) - along.sum(axis=0)
+        ratios = (along[2] / np.maximum(left, np.finfo(float).eps * fit.misfit[0]))[:, reach:-reach]
+        spans = times[2 * reach :] - times[: -2 * reach]
+        typical = np.median(ratios, axis=1, keepdims=True) / ndtri(3 / 4) ** 2
+        ratios *= spans <= 2 * np.median(spans)  # Across a long gap the level may change unseen.
+        # A step below the residual's own size does no harm.
+        ratios *= along[2, :, reach:-reach] > sizes[2, 2] ** 2 * np.mean(rows**2, axis=1, keepdims=True)
+        # The statistic is independent every quarter of the reach, and its spread rests on so many values.
+        bar = fdtri(1, 4 * len(times) / reach, 1 - np.exp(-SIGNIFICANCE) / ratios.size)
+        if (excess := ratios - bar * typical).max() > 0:
+            return times[reach + int(excess.max(axis=0).argmax())]
+    return None
+
+
+def _resonates(fit: Fits) -> bool:
+    """Say whether the residual's spectrum has a hump away from zero, in both halves of the record."""
+    side = 2 * int(widest_reach(fit)[0]) + 1
+    zero = int(nearest_bins(fit, np.zeros((1, 1)))[0, 0])
+    humps = []
+    for half in half_periodograms(fit):
+        level = ndimage.uniform_filter1d(half.power[0], side, mode="wrap" if fit.grid.regular else "reflect")
+        level = np.roll(level, -zero)
+        valleys = np.maximum(np.minimum.accumulate(level), np.minimum.accumulate(level[::-1])[::-1])
+        # Each half has half the cells, and so two levels have this ratio by chance. Both must pass.
+        bar = fdtri(CELLS, CELLS, 1 - np.exp(-SIGNIFICANCE) * side / len(level))
+        humps.append(np.where(level > bar * valleys, level - valleys, 0))
+    steady = np.minimum(*humps).mean() * fit.samples.sampling.count[0] / fit.grid.channels
+    return bool(steady > HARMFUL_SHARE * fit.samples.variation[0])
+
+
+def _decays(fit: Fits) -> bool:
+    early, late = np.array_split(_power_in_time(fit, _without_trend(fit), 0)[1], 2)
+    return bool(len(late) and early.mean() > UNSTEADY * late.mean())
+
+
+def _bursts(fit: Fits) -> bool:
+    # Differences keep the slow swings of red noise from passing for a burst.
+    residual = fit.residual[0]
+    changes = np.diff(residual, prepend=residual[:, :1])
+    return all(_is_unsteady(_power_in_time(fit, rows, 0)[1]) for rows in (residual, changes))
+
+
+def _without_trend(fit: Fits) -> Array:
+    """Return the whitened samples less their trend."""
+    samples = fit.samples
+    if fit.terms[0]:
+        samples = samples.with_values(samples.values - fit.at_samples(fit.polynomial(fit.trend)))
+    return samples.whitened[0]
+
+
+def _power_in_time(fit: Fits, rows: Array, axis: int) -> tuple[Array, Array]:
+    """Return the distinct times on an axis, and the mean power of whitened rows at them."""
+    at = fit.samples.sampling
+    length = at.length[0]
+    times, index = np.unique(at.times[0, axis, :length], return_inverse=True)
+    counts = np.count_nonzero(at.root_weights[0, :, :length], axis=0)
+    return times, np.bincount(index, np.square(rows[:, :length]).sum(axis=0)) / np.bincount(index, counts)
+
+
+def _is_unsteady(power: Array) -> bool:
+    if len(power) < BLOCKS**2:
+        return False
+    return bool(power.mean() > UNSTEADY * np.median([each.mean() for each in np.array_split(power, BLOCKS)]))

@@ -1,0 +1,187 @@
+"""The modes of one record that are fit to list: those that stand out from the noise near their own frequency.
+
+A plain fit lists all of its modes. Every function here takes a batch of one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ...._runtime.arrays import Array
+from ..core.covariance import covariance
+from ..core.envelopes import heights, tallest_sample
+from ..core.fits import Fits, final_fit, linear_fit, refined, rough_fit
+from ..core.minimise import MOST_DECAY, MOST_TERMS
+from ..evidence.criteria import peak_price
+from ..evidence.local_noise import (
+    CELLS,
+    cell_widths,
+    cells_around,
+    local_levels,
+    local_strengths,
+    noise_at_zero,
+    widest_reach,
+)
+from ..evidence.periodogram import residual_periodogram
+from ..search.slow import most_terms, with_simplest_slow_part
+from ..search.subspace import filled_modes, restated
+
+# Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
+ROUNDS, MOST_LISTED = 3, 64
+# Modes are crowded if they use up this share of the cells around, and last if they decay by fewer e-folds.
+CROWDED, LASTING = 0.4, 8.0
+# A mode merely cancels others if it is taller than every sample, and they explain all but this share of it.
+OWN_SHARE = 0.05
+# ESPRIT then restates the fit at this share of its rank, unless that multiplies the misfit by more than this.
+# On records of more entries than the last, it would take longer than the recovery.
+RESTATED_SHARE, MOST_LOSS, MOST_RESTATED = 0.55, 30.0, 2**16
+# A table is refined to the end if its modes squared times its samples are below this: some seconds.
+MOST_POLISHED = 1e8
+
+
+def listed(fit: Fits, plain: bool) -> Fits:
+    """Return a fit without the modes and terms that are parts of coloured noise, and with quiet lines."""
+    if fit.nearly_exact[0]:
+        return fit
+    if plain:
+        return _with_lone_spike(fit, peak_price(fit.samples)[0] * fit.noise_variance[0])
+    fit = _without_cancelling_modes(fit)
+    # What an imperfect line shape leaves lies in the first samples too, so a smaller gain proves nothing.
+    fit = _with_lone_spike(fit, fit.misfit[0])
+    # A crowd of lasting modes may have absorbed the very noise that should judge them. They must come back
+    # one by one, as quiet lines.
+    crowded = cells_around(fit, fit.exponents[0].imag)[1] > CROWDED
+    lasting = -fit.exponents[0].real @ fit.grid.lengths < LASTING
+    oscillating = fit.orders[0] * fit.grid.parts == 2
+    fit = _eliminated(
+        linear_fit(fit.samples, fit.exponents[:, ~(crowded & lasting & oscillating)], fit.terms)
+    )
+    for _ in range(ROUNDS):
+        count = fit.width
+        new = _quiet_lines(fit, min(MOST_LISTED - count, fit.freedom[0] // CELLS))
+        if new.size:
+            fit = rough_fit(fit.samples, fit.joined_with(new), fit.terms)
+            fit = _eliminated(fit, np.arange(fit.width) < count)
+        if fit.width <= count:
+            break
+    if noise_at_zero(fit).ratios[0] > 1 and fit.freedom[0] > CELLS * fit.grid.channels:
+        # Slow modes that were dropped have left their power to the noise. A trend may take it back.
+        fit = rough_fit(fit.samples, fit.exponents, np.array([most_terms(fit.grid)]))
+        fit = _eliminated(fit, _far_from_zero(fit))
+    for _ in range(MOST_TERMS + 1):
+        if (simpler := _with_slow_part_in_local_noise(fit)) is fit:
+            break
+        fit = _eliminated(simpler, _far_from_zero(simpler))
+    return fit
+
+
+def _with_slow_part_in_local_noise(fit: Fits) -> Fits:
+    """Choose the slow terms at prices that are as much higher as the noise is around frequency zero."""
+    noise = fit.samples.noise
+    louder = replace(noise, redundancy=noise.redundancy * max(noise_at_zero(fit).ratios[0], 1))
+    priced = replace(fit, samples=replace(fit.samples, noise=louder))
+    simpler = with_simplest_slow_part(priced, fit.rank)
+    if (simpler.rank[0], simpler.width, simpler.terms[0]) == (fit.rank[0], fit.width, fit.terms[0]):
+        return fit
+    return replace(simpler, samples=fit.samples)
+
+
+def _without_cancelling_modes(fit: Fits) -> Fits:
+    """Restate a fit with fewer modes if some cancel each other, as those of a line's shape tend to."""
+    grid = fit.grid
+    if grid.size * grid.channels > MOST_RESTATED or not grid.regular or not _cancelling(fit).any():
+        return fit
+    trial = refined(restated(fit, filled_modes(fit), np.maximum((RESTATED_SHARE * fit.rank).astype(int), 1)))
+    return trial if trial.misfit[0] < MOST_LOSS * fit.misfit[0] else fit
+
+
+def _with_lone_spike(fit: Fits, allowance: float) -> Fits:
+    """Restate modes that die within one sample as one spike at frequency 0, within an `allowance` of misfit.
+
+    They fit a first sample that is out of line, as when NMR software has halved it. That has no frequency,
+    and any that it was given would hide it from a user who selects the modes in a band.
+    """
+    brief = brief_modes(fit)[0]
+    spike = fit.samples.sampling.rate_bounds[:, :1]
+    if not brief.any() or (spike > -MOST_DECAY).any():
+        return fit
+    exponents = np.concatenate([fit.exponents[:, ~brief], spike], axis=1)
+    trial = final_fit(fit.samples, exponents, fit.terms)
+    return trial if trial.misfit[0] < fit.misfit[0] + allowance else fit
+
+
+def brief_modes(fits: Fits) -> Array:
+    """Return where a mode dies within one sample."""
+    return (fits.exponents.real < -1).all(axis=2)
+
+
+def _eliminated(fit: Fits, known: Array | bool = False) -> Fits:
+    """Drop modes, the weakest first. Each leaves its power to the noise by which those near it are judged.
+
+    Far modes keep their verdict: gaps would spread that power to them, but only once it is no longer fitted.
+    The `known` modes have passed already.
+    """
+    passed = np.full(fit.width, known)
+    polished = False
+    while True:
+        strengths = local_strengths(fit)
+        passed |= strengths > 1
+        dropped = np.argsort(np.where(passed, np.inf, strengths))[: (np.count_nonzero(~passed) + 1) // 2]
+        if len(dropped):
+            passed = np.delete(passed & ~_near(fit, fit.exponents[0, dropped].imag), dropped)
+            fit = _rough_without(fit, dropped)
+        elif (simpler := _drop_cancelling_mode(fit)) is not None:
+            fit = simpler
+            passed = np.zeros(fit.width, bool)
+        elif polished or fit.width**2 * fit.samples.sampling.count[0] > MOST_POLISHED:
+            return fit
+        else:
+            fit = refined(fit)
+            polished = True
+
+
+def _rough_without(fit: Fits, modes: Array) -> Fits:
+    return rough_fit(fit.samples, np.delete(fit.exponents, modes, axis=1), fit.terms)
+
+
+def _far_from_zero(fit: Fits) -> Array:
+    return ~_near(fit, np.zeros((1, fit.grid.ndim)))
+
+
+def _near(fit: Fits, frequencies: Array) -> Array:
+    """Say of each mode whether one of these frequencies bears on the noise around it."""
+    if fit.grid.real:
+        frequencies = np.vstack([frequencies, -frequencies])
+    reach = CELLS ** (1 / fit.grid.ndim) * cell_widths(fit.samples.sampling)
+    apart = np.abs(fit.grid.wrapped(fit.exponents[0, :, None].imag - frequencies))
+    return np.asarray((apart <= reach).all(axis=2).any(axis=1))
+
+
+def _drop_cancelling_mode(fit: Fits) -> Fits | None:
+    """Return the fit without one mode that cancels others, if the noise around it explains the loss."""
+    if not (cancelling := _cancelling(fit)).any():
+        return None
+    mode = np.where(cancelling, covariance(fit).refitted_costs[0], np.inf).argmin(keepdims=True)
+    trial = _rough_without(fit, mode)
+    loss = np.maximum(trial.misfit - fit.misfit, 0)
+    is_noise = local_levels(fit, fit.exponents[0, mode]).evidence(fit, loss) <= peak_price(fit.samples)
+    return trial if is_noise[0] else None
+
+
+def _cancelling(fit: Fits) -> Array:
+    return (heights(fit) > tallest_sample(fit)) & (fit.removal_costs[0] < OWN_SHARE * fit.energies[0])
+
+
+def _quiet_lines(fit: Fits, most: int) -> Array:
+    """Return the exponents, shape (1, k, d), of the highest peaks that stand out from the power around them."""
+    if fit.exact[0] or most < 1:
+        return fit.exponents[:, :0]
+    found, channels = residual_periodogram(fit), fit.grid.channels
+    # The median is slow, and the mean holds the peak itself. The mean of the logarithms is neither.
+    logs = np.log(found.power[0] + np.finfo(float).tiny)
+    level = np.exp(
+        ndimage.uniform_filter(logs, 2 * widest_reach(fit) + 1, mode="wrap") + np.euler_gamma / channels
+    )
+    frequencies, gains, _ = found.peaks(0.0, int(most), peak_price(fit.samples)[0] * level / channels)
+    return 1j * frequencies[:, gains[0] > 0]
