@@ -7,7 +7,7 @@ import numpy as np
 
 from .._input.options import Options
 from .._models.lowrank.stages import Setting
-from .._models.modal import Fit
+from .._models.modal import Fit, ModalState
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver import driver
@@ -160,7 +160,7 @@ def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[
     yield from doubts.of_samples(plan.problem, report.fitted_rank)
     if run.status is Status.CONVERGED:
         ceiling = options.rank if options.method is None else report.fitted_rank
-        if run.state.rank == 0 and plan.method._model == "modes":
+        if isinstance(run.state, ModalState) and run.state.fit.is_empty:
             yield next(doubts.of_samples(plan.problem, ceiling or 0), doubts.ONLY_NOISE)
         yield from doubts.of_estimate(
             plan.problem, report, ceiling or 0, plan.trial.error if plan.trial else None

@@ -11,10 +11,10 @@ outside this folder imports only the names below.
 """
 
 from .batch import BatchFit, Records
-from .core.packing import packed_row
 from .fit import Fit
 from .method import ModalFit, ModalState
 from .model import SumOfModes
+from .packing import packed_row
 from .single import fit_modes, frequencies_to_try, has_significant_peak, modes_of, quick_fit
 from .table.doubts import EMPTY_TABLE, HARMFUL_SHARE
 from .table.figures import Figures

@@ -8,10 +8,10 @@ import numpy as np
 from ..._runtime.arrays import Array
 from ..._solver.channels import Layout
 from .core.fits import Fits, refined
-from .core.packing import packed, unpacked
 from .core.samples import SampleSet
 from .evidence.verdict import Verdict
 from .fit import regular_grid, sample_set
+from .packing import packed, unpacked
 from .search.aliases import ambiguities
 from .search.goal import Goal
 from .search.pipeline import first_fits, search
@@ -79,7 +79,7 @@ class BatchFit:
     def signal(self) -> Array:
         """In the units of the samples."""
         return self.fits.grid.layout.stacked_signals(
-            self.fits.signal / self.fits.samples.noise.gains[:, :, None]
+            self.fits.estimate / self.fits.samples.noise.gains[:, :, None]
         )
 
     @property

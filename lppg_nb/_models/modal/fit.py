@@ -11,12 +11,14 @@ from ..._solver.channels import Layout
 from ..._solver.problem import Problem, UnevenProblem
 from .core import envelopes
 from .core.batched import remembered
-from .core.covariance import DRAWS, error_variances, with_draws
+from .core.covariance import DRAWS, error_variances, noise_variances, with_draws
 from .core.fits import Fits, linear_fit, refined
 from .core.grid import Grid, UnevenGrid
-from .core.packing import packed, unpacked
-from .core.samples import Noise, SampleSet, Sampling, gathered
+from .core.noise import Noise
+from .core.samples import SampleSet
+from .core.sampling import Sampling, gathered
 from .evidence import verdict as judging
+from .packing import packed, unpacked
 from .search.aliases import ambiguities, with_aliases
 from .table.doubts import table_doubts
 from .table.figures import Figures, figures
@@ -71,7 +73,23 @@ class Fit:
     @property
     @remembered
     def signal(self) -> Array:
+        """The modes, the trend, and the mean of any wander."""
+        return self.layout.signal(self.fits.estimate[0])
+
+    @property
+    @remembered
+    def modes_and_trend(self) -> Array:
         return self.layout.signal(self.fits.signal[0])
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it has found nothing but white noise."""
+        return not judging.has_signal(self.fits)[0]
+
+    @property
+    def has_white_noise(self) -> bool:
+        """Whether the noise neither wanders nor follows the level."""
+        return not (self.fits.wanders[0] or self.fits.samples.noise.power[0])
 
     @property
     def misfit(self) -> float:
@@ -128,7 +146,7 @@ class Fit:
         """Return the mean square by which a reading at each entry would differ from the signal."""
         fits, seeds = self.fits, range(VARIANCE_DRAWS // DRAWS)
         own = sum(error_variances(fits, with_draws(fits, seed)) for seed in seeds) / len(seeds)
-        return self.layout.signal((own + fits.noise_variance / judging.usual_weight(fits))[0])
+        return self.layout.signal((own + fits.noise_variance * noise_variances(fits))[0])
 
     def without(self, modes: Array) -> "Fit":
         """Return the fit with these modes dropped, and the other exponents as they are."""
@@ -149,8 +167,7 @@ class Fit:
 
     def table_doubts(self, chosen: bool, steps: Array | None = None) -> Iterator[str]:
         """Yield reasons to doubt its table; see `table.doubts`."""
-        if not self.plain:
-            yield from table_doubts(self.fits, chosen, steps)
+        return table_doubts(self.fits, self.plain, chosen, steps)
 
     def ambiguity(self, least_share: float) -> Array | None:
         """Return the frequency of a mode with this share of the energy, and of an alias that fits as well.

@@ -11,7 +11,7 @@ from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
 from ..._solver.state import Guess
 from .evidence.criteria import SIGNIFICANCE
-from .evidence.local_noise import local_strengths, noise_at_modes, noise_at_zero
+from .evidence.local_noise import local_strengths, noise_at_modes
 from .evidence.verdict import cancels, is_determined, mimics
 from .evidence.whiteness import has_peak
 from .fit import Fit
@@ -43,7 +43,7 @@ class SumOfModes(Model):
 
     def suits(self, problem: Problem, leader: Trial | None) -> bool:
         fit, fits = self.fit, self.fit.fits
-        if fit.rank == 0 or fit.nearly_exact:
+        if fit.is_empty or fit.nearly_exact:
             return True
         is_cut_short = fit.rank >= strong_rank(fits) and has_peak(fits, SIGNIFICANCE)[0]
         if is_cut_short or cancels(fits)[0] or (self.rank is None and self._follows_coloured_noise()):
@@ -64,19 +64,18 @@ class SumOfModes(Model):
         benefit = 0
         if stand_apart(fits)[0] and not has_peak(fits, SIGNIFICANCE)[0]:
             benefit += 1
-        if fit.rank == 0:
+        if fit.is_empty:
             benefit += 1
         return Trial(folds, guesses, lambda: self.start(problem, True), benefit)
 
     def _predicted(self, fold: Fold) -> Guess:
-        if self.fit.rank == 0:
+        if self.fit.is_empty:
             return Guess(self.fit.signal)
-        found = quick_fit(fold.problem.tempered(), self.rank)
+        found = quick_fit(fold.problem.tempered(), self.rank, self.fit.has_white_noise)
         return Guess(found.signal / found.gains)
 
     def _follows_coloured_noise(self) -> bool:
-        """Say whether a mode, or a slope, is no more than a part of the noise around it."""
+        """Say whether a mode is no more than a part of the noise around it."""
         fits = self.fit.fits
         coloured = np.isfinite(noise_at_modes(fits).cells)
-        wanders = self.fit.terms > 1 and noise_at_zero(fits).ratios[0] > 1
-        return bool(wanders or (local_strengths(fits)[coloured] <= 1).any())
+        return bool((local_strengths(fits)[coloured] <= 1).any())

@@ -19,7 +19,8 @@ from .method import ModalFit, ModalState
 from .search.aliases import bands_of_differences
 from .search.goal import Goal
 from .search.greedy import STRONG_MODES, select
-from .search.pipeline import first_fits, search, select_with_noise
+from .search.noises import with_channel_noise
+from .search.pipeline import first_fits, search
 from .search.subspace import restated
 
 # The reweighted steps that look for hidden modes: a small beta, accurate solves, and a modal fit after each
@@ -36,10 +37,12 @@ def fit_modes(problem: Problem, rank: int | None, start: Array | None = None) ->
     return Fit(*search(fits, goal))
 
 
-def quick_fit(problem: Problem, rank: int | None) -> Fit:
-    """Return the modes that the periodogram reveals, with no restarts."""
+def quick_fit(problem: Problem, rank: int | None, white: bool = True) -> Fit:
+    """Return the modes that the periodogram reveals, with no restarts; by default in white noise."""
     goal = _goal(problem, rank)
-    return Fit(select_with_noise(first_fits(samples_of(problem), goal), goal)[0])
+    if not white:
+        return Fit(*search(first_fits(samples_of(problem), goal), goal, restarts=False))
+    return Fit(with_channel_noise(first_fits(samples_of(problem), goal), goal)[0])
 
 
 def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:

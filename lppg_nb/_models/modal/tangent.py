@@ -37,7 +37,7 @@ def strong_modes(fit: Fit) -> Fit:
     if len(kept) < len(fit):
         fit = Fit(linear_fit(fits.samples, fits.exponents[:, kept], fits.terms))
     furthest = MOST_SWING * tallest_sample(fits)
-    while fit.rank and np.abs(fit.signal).max() > furthest:
+    while fit.rank and np.abs(fit.modes_and_trend).max() > furthest:
         fits = fit.fits
         if len(fit) == 0 or np.abs(fits.polynomial(fits.trend)).max() > furthest:
             fit = Fit(linear_fit(fits.samples, fits.exponents, fits.terms - 1))
@@ -54,7 +54,7 @@ class Tangent:
 
     @property
     def signal(self) -> Array:
-        return self.fit.signal
+        return self.fit.modes_and_trend
 
     @property
     def rank(self) -> int:
@@ -92,7 +92,11 @@ class Tangent:
         times, digits = fits.grid.locate(indices[None])
         record = Record(*(each[0] for each in fits.samples.record))
         record = record._replace(
-            length=len(indices), times=times[0], digits=digits[0], root_weights=root_weights[None]
+            length=len(indices),
+            times=times[0],
+            digits=digits[0],
+            root_weights=root_weights[None],
+            recursion=np.empty((1, 2, 0)),
         )
         for start in range(0, len(indices), BLOCK_SAMPLES):
             rows = np.empty((2 * fits.width * (1 + fits.grid.ndim), min(BLOCK_SAMPLES, len(indices) - start)))

@@ -73,8 +73,32 @@ def error_variances(fits: Fits, found: Covariance) -> Array:
         errors += grid.times(axis) * fits.sum_with(slope.reshape(shape))
     if fits.terms.any():
         errors += fits.polynomial(of_trend.reshape(len(fits), -1, MOST_TERMS))
+    if fits.wanders.any() and grid.regular:  # The wander takes up what it can of the error.
+        errors = errors - fits.wander_given(errors)[0]
     squares = (errors * errors.conj()).real.reshape(len(fits), DRAWS, grid.channels, grid.size)
     return squares.sum(axis=1) * (fits.noise_variance / grid.parts / DRAWS)[:, None, None]
+
+
+def noise_variances(fits: Fits) -> Array:
+    """Return the variance of a reading about the estimate if the modes were known, over the white part's.
+
+    It broadcasts to (records, channels, size), and takes the reading to have the usual weight.
+    """
+    noise = fits.samples.noise
+    variances = 1 / usual_weight(fits)[:, None, None]
+    if noise.power.any():
+        variances = variances * noise.variances_at(fits.signal / noise.gains[:, :, None])
+    if fits.wanders.any() and fits.grid.regular:
+        variances = variances + fits.wander_given(np.zeros(fits.signal.shape))[1]
+    return variances
+
+
+@remembered
+def usual_weight(fits: Fits) -> Array:
+    """Return the median weight of each record's samples."""
+    roots = fits.samples.sampling.root_weights.reshape(len(fits), -1)
+    middle = roots.shape[1] - 1 - fits.samples.sampling.count // 2
+    return np.sort(roots, axis=1)[np.arange(len(fits)), middle] ** 2
 
 
 @lru_cache(maxsize=16)

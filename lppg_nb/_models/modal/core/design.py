@@ -37,6 +37,7 @@ class Record(NamedTuple):
     times: Array
     digits: Array
     root_weights: Array
+    recursion: Array
     group_ends: Array
     whitened: Array
     rate_bounds: Array
@@ -50,6 +51,7 @@ def record_at(batch: Record, index: int) -> Record:
         batch.times[index],
         batch.digits[index],
         batch.root_weights[index],
+        batch.recursion[index],
         batch.group_ends[index],
         batch.whitened[index],
         batch.rate_bounds[index],
@@ -87,11 +89,19 @@ def exponential_tables(basis: Basis, exponents: Array) -> Array:
 
 @leaf
 def _fill_block(
-    basis: Basis, record: Record, tables: Array, terms: int, channel: int, start: int, design: Array
+    basis: Basis,
+    record: Record,
+    tables: Array,
+    terms: int,
+    channel: int,
+    start: int,
+    design: Array,
+    predictions: Array,
 ) -> int:
     """Fill the whitened design of a channel's samples from `start` on, and return how many it holds.
 
-    The derivatives are included if `design` has rows for them.
+    The derivatives are included if `design` has rows for them. `predictions` carries each row's wander from one
+    block to the next.
     """
     modes = len(tables)
     width = min(design.shape[1], record.length - start)
@@ -122,7 +132,26 @@ def _fill_block(
         source, target = design[derivative % (2 * modes)], design[2 * (modes + terms) + derivative]
         for i in range(width):
             target[i] = times[i] * source[i]
+
+    if record.recursion.size:
+        carry, update = record.recursion[channel, 0, start:], record.recursion[channel, 1, start:]
+        for row in range(len(design)):
+            predictions[row] = subtract_predictions(
+                roots, carry, update, design[row, :width], predictions[row]
+            )
     return width
+
+
+@leaf
+def subtract_predictions(
+    roots: Array, carry: Array, update: Array, values: Array, prediction: float
+) -> float:
+    """Turn weighted values into a Kalman filter's innovations. Return its prediction of the next value."""
+    for i in range(len(values)):
+        value = values[i]
+        values[i] -= roots[i] * prediction
+        prediction = carry[i] * prediction + update[i] * value
+    return prediction
 
 
 @subroutine
@@ -138,8 +167,9 @@ def moments(
     gram = np.zeros((size, size))
     products = np.zeros((len(targets), size))
     design = np.empty((size, min(record.length, BLOCK_SAMPLES)))
+    predictions = np.zeros(size)
     for start in range(0, record.length, BLOCK_SAMPLES):
-        width = _fill_block(basis, record, tables, terms, first, start, design)
+        width = _fill_block(basis, record, tables, terms, first, start, design, predictions)
         blas.add_gram(1.0, design[:, :width], gram)
         blas.add_row_products(targets[:, start : start + width], design[:, :width], products)
     mirror_lower(gram)
@@ -181,8 +211,9 @@ def subtract_model(
         for i in range(residual.shape[1]):
             residual[row, i] = samples[row, i]
     design = np.empty((size, min(record.length, BLOCK_SAMPLES)))
+    predictions = np.zeros(size)
     for start in range(0, record.length, BLOCK_SAMPLES):
-        width = _fill_block(basis, record, tables, terms, first, start, design)
+        width = _fill_block(basis, record, tables, terms, first, start, design, predictions)
         blas.add_product(-1.0, coefficients, design[:, :width], residual[:, start : start + width])
 
     misfit = 0.0
@@ -203,4 +234,6 @@ def mirror_lower(matrix: Array) -> None:
 @kernel
 def fill_design(basis: Basis, record: Record, exponents: Array, start: int, design: Array) -> None:
     """Fill `design` with the modes and their derivatives at a record's first channel, from a sample on."""
-    _fill_block(basis, record, exponential_tables(basis, exponents), 0, 0, start, design)
+    _fill_block(
+        basis, record, exponential_tables(basis, exponents), 0, 0, start, design, np.zeros(len(design))
+    )

@@ -9,7 +9,9 @@ from ...._runtime.arrays import NEARLY_EXACT, Array
 from .batched import Batched, remembered
 from .grid import Grid
 from .minimise import FIRST_MARQUARDT, minimise
-from .samples import SampleSet, gathered
+from .noise import smoothed_wander
+from .samples import SampleSet
+from .sampling import gathered, scattered
 
 # Between the rounds of a search, a fit is refined only while a step cuts the misfit by this share.
 ROUGH_SHARE, MOST_ROUGH_STEPS = 0.2, 12
@@ -117,6 +119,34 @@ class Fits(Batched):
         """The modes and the trend on the whole grid, shape (records, channels, size), times the gains."""
         signal = self.sum_with(self.amplitudes)
         return signal + self.polynomial(self.trend) if self.terms.any() else signal
+
+    @property
+    @remembered
+    def misses(self) -> Array:
+        """What the `signal` leaves of the values, in their units; zero where a channel has no sample."""
+        return np.where(
+            self.samples.sampling.root_weights > 0, self.samples.values - self.at_samples(self.signal), 0
+        )
+
+    @property
+    def wanders(self) -> Array:
+        return self.samples.noise.wander > 0
+
+    @property
+    @remembered
+    def estimate(self) -> Array:
+        """The `signal` plus the mean of the noise's wandering part, which is part of what was measured."""
+        if not self.wanders.any() or not self.grid.regular:
+            return self.signal
+        samples = self.samples
+        misses = scattered(
+            self.misses * samples.noise.gains[:, :, None], samples.sampling.indices, self.grid.size
+        )
+        return self.signal + self.wander_given(misses)[0]
+
+    def wander_given(self, misses: Array) -> tuple[Array, Array]:
+        """Return the mean and the variance of the wander, given misses on a regular grid."""
+        return smoothed_wander(self.grid, self.samples.sampling, self.samples.noise, misses)
 
     def sum_with(self, amplitudes: Array) -> Array:
         """Return sums of the modes on the whole grid, for amplitudes of shape (records, rows, modes)."""

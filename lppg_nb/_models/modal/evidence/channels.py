@@ -1,11 +1,14 @@
 """The noise of channels: how loud each one is, and how much of it they share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...._runtime import arguments
 from ...._runtime.arrays import Array
 from ..core.fits import Fits
-from ..core.samples import Noise, SampleSet
+from ..core.noise import Noise
+from ..core.samples import SampleSet
 
 # Variances are unequal if they differ by this factor, beyond so many standard errors between the two extremes.
 # Below the factor, weighing the samples would cut the errors by under 6%.
@@ -32,7 +35,7 @@ def first_channel_noise(nothing: Fits) -> Noise:
     sizes = _variances(samples, samples.whitened, 0)
     unequal = _spread(sizes) > UNEQUAL_SIZES
     gains = np.where(unequal[:, None], _equalising(samples, sizes), samples.noise.gains)
-    return Noise(gains, redundancy(nothing))
+    return replace(samples.noise, gains=gains, redundancy=redundancy(nothing))
 
 
 def channel_noise(fits: Fits) -> tuple[Noise, Array]:
@@ -56,19 +59,34 @@ def channel_noise(fits: Fits) -> tuple[Noise, Array]:
     gains = np.where(weighed[:, None], _equalising(samples, variances), samples.noise.gains)
     shared = redundancy(fits)
     shifted = np.abs(np.log(shared / samples.noise.redundancy)) > np.log(UNEQUAL) / 2
-    return Noise(gains, shared), unequal | shifted
+    return replace(samples.noise, gains=gains, redundancy=shared), unequal | shifted
 
 
 def redundancy(fits: Fits) -> Array:
-    """Return how many channels amount to one: the largest eigenvalue of the residuals' correlation.
+    """Return how many channels amount to one, where they have enough samples to tell."""
+    judged = (_spare(fits) >= FEWEST_SPARE) & ~fits.nearly_exact
+    return np.where(judged, _shared_eigenvalue(fits), 1.0) if judged.any() else np.ones(len(fits))
+
+
+def has_shared_residual(fits: Fits) -> Array:
+    """Say whether channels leave a common pattern in samples too few to call it noise: it may be more modes."""
+    spare = _spare(fits)
+    judged = (spare > 1) & (spare < FEWEST_SPARE) & ~fits.nearly_exact
+    if fits.grid.channels == 1 or not judged.any():
+        return np.zeros(len(fits), bool)
+    return judged & (_shared_eigenvalue(fits) > 1)
+
+
+def _spare(fits: Fits) -> Array:
+    return fits.samples.sampling.count / fits.grid.channels - fits.rank
+
+
+def _shared_eigenvalue(fits: Fits) -> Array:
+    """Return the largest eigenvalue of the correlation between the channels' residuals.
 
     What chance adds to it is taken out, by Marchenko and Pastur's law. Independent channels give 1.
     """
     channels = fits.grid.channels
-    spare = fits.samples.sampling.count / channels - fits.rank
-    judged = (spare >= FEWEST_SPARE) & ~fits.nearly_exact
-    if not judged.any():
-        return np.ones(len(fits))
     rows = fits.samples.joined(fits.residual)
     rows = rows / (np.linalg.norm(rows, axis=2, keepdims=True) + 1e-150)
     common = np.tile(arguments.generator(None).standard_normal(rows.shape[2]), (len(fits), 1, 1))
@@ -77,13 +95,13 @@ def redundancy(fits: Fits) -> Array:
         common = (rows @ common.conj().transpose(0, 2, 1)).conj().transpose(0, 2, 1) @ rows
     largest = np.linalg.norm(common[:, 0], axis=1)
 
-    spare = np.maximum(spare, FEWEST_SPARE)
+    spare = np.maximum(_spare(fits), 1)
     ratio = channels / spare
     edge = 1 + np.sqrt(ratio)
     unit = edge * np.cbrt(spare**-0.5 + channels**-0.5) / np.sqrt(spare)
     middle = (largest + 1 - ratio) / 2
     spike = middle + np.sqrt(np.maximum(middle**2 - largest, 0))
-    return np.where(judged & (largest > edge**2 + STRAY * unit), spike, 1.0)
+    return np.where(largest > edge**2 + STRAY * unit, spike, 1.0)
 
 
 def _counts(samples: SampleSet) -> Array:

@@ -20,6 +20,8 @@ from ..core.samples import SampleSet
 SIGNIFICANCE = 5.0
 # Each further axis gives a false mode another exponent to tune to the noise, which is worth a nat.
 PER_FURTHER_AXIS = 1.0
+# Noise that is not white has two unknowns, and each pays as any real unknown does.
+NOISE_PRICE = 2 * float(gammainccinv(0.5, exp(-SIGNIFICANCE)))
 # A mode is slow if a trend could follow it: half a cycle over the samples for each of the trend's zeros.
 SLOW_TURN = (MOST_TERMS - 1) * np.pi
 
@@ -117,7 +119,10 @@ def score(fits: Fits) -> Array:
     """
     samples, grid = fits.samples, fits.grid
     count = samples.sampling.count
-    log_likelihood = count * (-grid.parts / 2) * np.log(fits.floored_misfit)
+    log_likelihood = -grid.parts * (
+        count / 2 * np.log(fits.floored_misfit) + samples.whitening.log_determinant
+    )
+    log_likelihood -= NOISE_PRICE * ((samples.noise.power > 0) | fits.wanders)
     if fits.width == 0 and not fits.terms.any():
         return -log_likelihood
     price = prices(fits).sum(axis=1) + fits.terms * price_of_unknowns(samples, 1, 1)

@@ -3,14 +3,14 @@
 Every function here takes a batch of one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...._runtime.arrays import Array
 from ..core.batched import remembered
 from ..core.fits import Fits
-from ..core.samples import Sampling
+from ..core.sampling import Sampling
 from .criteria import evidence, peak_price
 from .periodogram import Periodogram, periodogram, residual_periodogram
 
@@ -57,12 +57,6 @@ def local_levels(fit: Fits, exponents: Array) -> Levels:
 
 
 @remembered
-def noise_at_zero(fit: Fits) -> Levels:
-    """Return the steady noise around frequency zero."""
-    return local_levels(fit, np.zeros((1, fit.grid.ndim), complex))
-
-
-@remembered
 def noise_at_modes(fit: Fits) -> Levels:
     """Return the steady noise around each mode."""
     return local_levels(fit, fit.exponents[0])
@@ -79,9 +73,12 @@ def half_periodograms(fit: Fits) -> list[Periodogram]:
     at = fit.samples.sampling
     age = (1 / fit.grid.lengths) @ at.times[0]
     halves = (age <= np.median(age), age >= np.median(age))
-    return [
-        periodogram(fit.samples.with_root_weights(at.root_weights * half), fit.residual) for half in halves
-    ]
+    whitening = fit.samples.whitening
+    found = []
+    for half in halves:
+        samples = replace(fit.samples, whitening=replace(whitening, roots=whitening.roots * half))
+        found.append(periodogram(samples, fit.residual * half))
+    return found
 
 
 def mean_around(fit: Fits, found: Periodogram, frequencies: Array) -> Array:

@@ -1,6 +1,6 @@
 """By how much one more exponential would cut the misfit, at each frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import ceil, prod
 
@@ -9,18 +9,21 @@ from scipy.fft import next_fast_len
 
 from ...._fft.fourier import Fourier
 from ...._fft.uneven import summed_power
-from ...._runtime.arrays import Array, Shape
+from ...._runtime.arrays import TINY, Array, Shape
 from ...._runtime.jit import kernel
 from ...._runtime.threads import BLOCK_ELEMENTS
 from ..core.batched import remembered
 from ..core.fits import Fits
 from ..core.grid import UnevenGrid
-from ..core.samples import SampleSet
+from ..core.samples import SampleSet, real_rows
 
 # A damped periodogram leaves out the samples after this many decay times, which hold 0.2% of the energy.
 DECAY_TIMES = 3.0
 # Bins on each side of a band, so that peaks and the noise around them can be judged at its edges.
 MARGIN = 8
+# Whitening keeps a share of a tone's energy that is smooth in the frequency's logarithm. It is measured at so
+# many frequencies, on up to so many samples.
+PROBES, PROBE_SAMPLES = 24, 2048
 # A peak within this share of a bin from its centre lies on it.
 ON_BIN = 1e-6
 # Up to this many entries, a transform costs less than planning it, or than the call that asks for it.
@@ -88,15 +91,42 @@ def periodogram(
     They are steady, or have each of a record's `rates`, shape (records, trials, d). On a regular grid only the
     corner `seen` counts. At uneven times it covers the `band`, by default the grid's.
     """
-    grid, at = samples.grid, samples.sampling
+    grid = samples.grid
     if rates is None:
         rates = np.zeros((len(samples), 1, grid.ndim))
+    rows = samples.whitening.adjoint(rows)
     if isinstance(grid, UnevenGrid):
-        return _at_any_times(samples, rows, rates, uneven_bins(grid, grid.band if band is None else band))
+        found = _at_any_times(samples, rows, rates, uneven_bins(grid, grid.band if band is None else band))
+    else:
+        found = _on_a_grid(samples, rows, rates, seen)
+    for record in samples.noise.wander.nonzero()[0]:
+        frequencies = grid.wrapped((found.bins.first + np.arange(found.bins.shape[0])) * found.bins.spacing)
+        for trial, rate in enumerate(rates[record], record * found.trials):
+            found.power[trial] /= np.interp(np.hypot(frequencies, rate), *_responses(samples)[record])
+    return found
+
+
+@remembered
+def _responses(samples: SampleSet) -> list[tuple[Array, Array]]:
+    """Return some frequencies, and the share of a tone's energy at each that survives a record's whitening."""
+    whitening, times = samples.whitening, samples.sampling.times[:, :, :PROBE_SAMPLES]
+    frequencies = np.geomspace(1 / samples.grid.lengths[0], np.pi, PROBES)
+    fullest = (np.arange(len(samples))[:, None], whitening.roots.sum(axis=2).argmax(axis=1)[:, None])
+    roots = np.ascontiguousarray(whitening.roots[..., :PROBE_SAMPLES][fullest])
+    recursion = np.ascontiguousarray(whitening.recursion[..., :PROBE_SAMPLES][fullest])
+    tones = real_rows(roots * np.exp(1j * frequencies[:, None] * times))
+    left = replace(whitening, roots=roots, recursion=recursion).innovations(tones)
+    energies = np.vecdot(left, left).reshape(len(samples), PROBES, 2).sum(axis=2)
+    shares = np.maximum(energies, TINY) / np.maximum(np.vecdot(roots, roots), TINY)
+    return [(frequencies, each) for each in shares]
+
+
+def _on_a_grid(samples: SampleSet, rows: Array, rates: Array, seen: Shape | None) -> Periodogram:
+    grid, at = samples.grid, samples.sampling
     fourier, bins = _transform(_rounded_up(seen or grid.shape), grid.real)
     arrays = len(samples) * rates.shape[1] * grid.channels
     spread = np.zeros((_planned(arrays, fourier), prod(fourier.corner), grid.parts))
-    _spread(at.length, at.times, at.root_weights, rows, rates, np.array(fourier.corner), spread)
+    _spread(at.length, at.times, samples.whitening.roots, rows, rates, np.array(fourier.corner), spread)
     power = np.empty((len(spread), fourier.size))
     fourier.analyse(spread.view(fourier.dtype), lambda block, spectra: _fill_power(spectra, power[block]))
     power = power[:arrays]
@@ -172,7 +202,7 @@ def _at_any_times(samples: SampleSet, rows: Array, rates: Array, bins: Bins) -> 
         phases = bins.spacing[:, None] * at.times[record]
         centred = channels * np.exp(-1j * (bins.first + bins.shape // 2) @ phases)
         for trial in rates[record]:
-            tapers = at.root_weights[record] * np.exp(trial @ at.times[record])
+            tapers = samples.whitening.roots[record] * np.exp(trial @ at.times[record])
             tapers /= np.maximum(np.linalg.norm(tapers, axis=1, keepdims=True), np.finfo(float).tiny)
             powers.append(summed_power(phases, centred * tapers, tuple(bins.shape.tolist())))
     return Periodogram(np.array(powers), rates.shape[1], bins)

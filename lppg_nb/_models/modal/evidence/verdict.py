@@ -6,8 +6,9 @@ import numpy as np
 
 from ...._runtime.arrays import EXACT, Array
 from ..core.batched import Batched, remembered
-from ..core.covariance import covariance, error_variances
+from ..core.covariance import covariance, error_variances, noise_variances, usual_weight
 from ..core.fits import Fits
+from .channels import has_shared_residual
 from .criteria import SIGNIFICANCE, evidence, peak_price, strengths
 from .whiteness import is_white
 
@@ -44,11 +45,13 @@ def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     complete = ~modes_tail_off(fits) & ~modes_cluster(fits)
     if rank is not None:
         complete |= fits.rank >= rank
-    plain = fits.exact | ((fits.rank > 0) & complete & is_white(fits))
+    plain = fits.exact | (has_signal(fits) & complete & is_white(fits) & ~has_shared_residual(fits))
     settled = plain.copy()
     noisy = plain & ~fits.exact
     if noisy.any():
         settled[noisy] = is_determined(fits[noisy])
+    if fits.grid.channels > 1:  # Channels that wander may do so together, which another model can use.
+        settled &= ~fits.wanders
     # Near a repeated pole, modes can match clean samples and still be far off between them.
     clean = fits.nearly_exact.nonzero()[0]
     collinear = clean[nearly_collinear(fits[clean])] if len(clean) else clean
@@ -96,17 +99,16 @@ def is_determined(fits: Fits) -> Array:
     at, lengths = fits.samples.sampling, fits.grid.lengths
     over_grid = np.hypot(lengths, np.sqrt(12) * (at.centres - lengths / 2))
     reach = np.maximum((over_grid / at.spans).max(axis=1) / ORDINARY_REACH, 1)
-    noise = reach**2 * fits.noise_variance / usual_weight(fits)
-    signal = (fits.samples.energy - fits.misfit) / np.square(at.root_weights).sum(axis=(1, 2))
-    return (fits.rank > 0) & (mean_square_error(fits) <= np.minimum(noise, signal))
+    noise = reach**2 * fits.noise_variance * noise_variances(fits).mean(axis=(1, 2))
+    signal = (fits.samples.energy - fits.misfit) / np.square(fits.samples.whitening.roots).sum(axis=(1, 2))
+    return has_signal(fits) & (
+        mean_square_error(fits) <= np.where(fits.wanders, noise, np.minimum(noise, signal))
+    )
 
 
-@remembered
-def usual_weight(fits: Fits) -> Array:
-    """Return the median weight of each record's samples."""
-    roots = fits.samples.sampling.root_weights.reshape(len(fits), -1)
-    middle = roots.shape[1] - 1 - fits.samples.sampling.count // 2
-    return np.sort(roots, axis=1)[np.arange(len(fits)), middle] ** 2
+def has_signal(fits: Fits) -> Array:
+    """Say whether a fit has found anything but white noise."""
+    return (fits.rank > 0) | fits.wanders
 
 
 @remembered
@@ -127,7 +129,7 @@ def mean_square_error(fits: Fits) -> Array:
 
 def predicted_error(fits: Fits) -> Array:
     """Return the same error as a share of the signal's norm."""
-    power = np.vecdot(fits.signal, fits.signal).real.mean(axis=1) / fits.grid.size
+    power = np.vecdot(fits.estimate, fits.estimate).real.mean(axis=1) / fits.grid.size
     return np.sqrt(mean_square_error(fits) / np.maximum(power, np.finfo(float).tiny)) * (fits.rank > 0)
 
 

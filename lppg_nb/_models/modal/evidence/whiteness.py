@@ -42,6 +42,7 @@ def has_peak(fits: Fits, surprise: float) -> Array:
     )
 
 
+@remembered
 def correlation_p_value(fits: Fits) -> Array:
     """Return the p-value of Box and Pierce's portmanteau test, ``sum pairs * |autocorrelation|**2``.
 

@@ -114,7 +114,7 @@ def _best_two(fits: Fits, mode: int) -> tuple[Fits, Fits]:
     Return the best fit, and the next best or else the best again.
     """
     own = fits.part(np.tile(np.arange(fits.width) == mode, (len(fits), 1)))
-    samples = fits.samples.with_values(fits.samples.values - fits.at_samples(fits.signal) + own)
+    samples = fits.samples.with_values(fits.misses + own)
     best = second = _single_mode(samples, fits.exponents[:, mode])
     records = np.arange(len(fits))
     for _ in range(MOST_MOVES):

@@ -4,19 +4,18 @@ import numpy as np
 
 from ...._runtime.arrays import NEARLY_EXACT, Array
 from ...._solver.problem import FEW_SAMPLES
-from ..core.fits import Fits, empty_fit, linear_fit, refined
+from ..core.fits import Fits, empty_fit
 from ..core.samples import SampleSet
-from ..evidence.channels import channel_noise, first_channel_noise
+from ..evidence.channels import first_channel_noise
 from ..evidence.criteria import keep_better, peak_price
+from ..evidence.level import has_level
 from ..evidence.verdict import Verdict, verdict
-from .aliases import with_best_aliases
+from ..evidence.whiteness import FALSE_ALARMS, unsteady_p_value
 from .goal import Goal, unknowns_per_rank
-from .greedy import LEAST_GAIN, select
+from .greedy import LEAST_GAIN
+from .noises import in_steady_noise, may_wander, with_level_noise, with_wander
 from .restarts import RESTARTS
-from .slow import with_simplest_slow_part
-
-# The first fit leaves a small channel's own modes in its noise, the second removes them, and one is spare.
-NOISE_ROUNDS = 3
+from .stepwise import stepwise
 
 
 def first_fits(samples: SampleSet, goal: Goal) -> Fits:
@@ -35,63 +34,46 @@ def first_fits(samples: SampleSet, goal: Goal) -> Fits:
     return empty_fit(samples, terms) if terms.any() else fits
 
 
-def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
-    """Search on from some fits. Restart those that fail the verdict, and keep whatever lowers the score."""
-    fits, abandoned = select_with_noise(fits, goal)
-    if not abandoned.all():
-        fits = fits.updated(~abandoned, _finished(fits[~abandoned], goal))
+def search(fits: Fits, goal: Goal, restarts: bool = True) -> tuple[Fits, Verdict]:
+    """Search on from some fits. Try other noise and other starts on those that fail the verdict."""
+    abandoned = np.zeros(len(fits), bool)
+    levelled = has_level(fits.samples)
+    for records, first_search in ((levelled, with_level_noise), (~levelled, in_steady_noise)):
+        if records.any():
+            found, abandoned[records] = first_search(fits[records], goal)
+            fits = fits.updated(records, found)
     judged = verdict(fits, goal.rank)
-    for restart in RESTARTS:
+
+    if len(records := may_wander(fits, judged).nonzero()[0]):
+        trials, given_up = with_wander(fits[records], abandoned[records], goal)
+        if not given_up.all():
+            trials, records = trials[~given_up], records[~given_up]
+            # What an imperfect line shape leaves is correlated too, but dies away with the line.
+            steady = unsteady_p_value(trials) > FALSE_ALARMS
+            if steady.any():
+                fits, judged, better = _improved(fits, judged, records[steady], trials[steady], goal)
+                abandoned[records[steady][better]] = False
+
+    for restart in RESTARTS if restarts else ():
         failed = (~abandoned & _wants_restart(fits, judged, goal)).nonzero()[0]
         if len(failed) == 0:
             break
         for suited, starts in restart(fits[failed], goal):
             records = failed[suited]
-            fits, better = keep_better(fits, records, _finished(select(starts, goal)[0], goal), LEAST_GAIN)
-            if better.any():
-                judged = judged.updated(records[better], verdict(fits[records[better]], goal.rank))
+            fits, judged, _ = _improved(fits, judged, records, stepwise(starts, goal)[0], goal)
             if not _wants_restart(fits, judged, goal)[records].any():
                 break
     return fits, judged
 
 
-def select_with_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
-    """Select modes and estimate the noise in turn. Return too where the search was abandoned."""
-    fits, abandoned = select(fits, goal)
-    records = np.arange(len(fits))
-    for _ in range(NOISE_ROUNDS if fits.grid.channels > 1 else 0):
-        current = fits[records]
-        noise, material = channel_noise(current)
-        before = current.samples.noise
-        changed = (noise.gains != before.gains).any(axis=1) | (noise.redundancy != before.redundancy)
-        if not changed.any():
-            break
-        records, material, current = records[changed], material[changed], current[changed]
-        current = linear_fit(current.samples.with_noise(noise[changed]), current.exponents, current.terms)
-        # A search that was abandoned would be abandoned again.
-        live = ~abandoned[records]
-        if live.any():
-            current = current.updated(live, refined(current[live]))
-        fits = fits.updated(records, current)
-        records = records[material & live]
-        if len(records) == 0:
-            break
-        current, abandoned[records] = select(fits[records], goal)
-        fits = fits.updated(records, current)
-    return fits, abandoned
-
-
-def _finished(fits: Fits, goal: Goal) -> Fits:
-    """Make the choices that refinement cannot: each mode's alias, and the kinds of the slow terms."""
-    moved = with_best_aliases(fits)
-    if moved is not fits:
-        moved = select(moved, goal)[0]
-    simple = with_simplest_slow_part(moved, goal.ceiling(moved))
-    if simple is moved:
-        return simple
-    # Other modes may take up the rank that this has freed, or may no longer be needed.
-    changed = (simple.misfit != moved.misfit).nonzero()[0]
-    return simple.updated(changed, select(simple[changed], goal)[0])
+def _improved(
+    fits: Fits, judged: Verdict, records: Array, trials: Fits, goal: Goal
+) -> tuple[Fits, Verdict, Array]:
+    """Take the trials that lower the score, and judge them. Say which those are."""
+    fits, better = keep_better(fits, records, trials, LEAST_GAIN)
+    if better.any():
+        judged = judged.updated(records[better], verdict(trials[better], goal.rank))
+    return fits, judged, better
 
 
 def _wants_restart(fits: Fits, judged: Verdict, goal: Goal) -> Array:

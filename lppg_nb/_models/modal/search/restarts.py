@@ -11,10 +11,9 @@ import numpy as np
 
 from ...._runtime.arrays import Array
 from ...._solver.problem import LOPSIDED
-from ..core.covariance import covariance
+from ..core.covariance import covariance, usual_weight
 from ..core.fits import Fits, empty_fit, rough_fit
 from ..evidence.peaks import median_rates
-from ..evidence.verdict import usual_weight
 from .aliases import has_aliases
 from .goal import Goal, unknowns_per_rank
 from .greedy import ENDLESS_RANK, grow, select

@@ -123,6 +123,8 @@ def _with_one_more(own: Fits, earlier: Array, mixture: Mixture, centre: float) -
     frequency = np.full(at.spans.shape, centre) if mixture.decays else centre - np.pi / at.spans
     starts = [*own.only(~has_phase if mixture.decays else has_phase).transpose(1, 0, 2)]
     starts += [rates + 1j * frequency for rates in trial_rates(grid)]
+    if mixture.decays > 1:  # A second real exponential may grow, as in a cosh.
+        starts.append(1j * frequency - earlier[:, -1].real)
 
     terms = np.full(len(own), mixture.terms)
     chosen, least = starts[-1].copy(), np.full(len(own), np.inf)

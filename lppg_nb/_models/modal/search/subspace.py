@@ -12,6 +12,7 @@ from ...._runtime import arguments
 from ...._runtime.arrays import Array
 from ..core.fits import Fits, rough_fit
 from ..core.grid import Grid
+from ..core.sampling import scattered
 
 
 def restated(fits: Fits, signals: Array, ranks: Array, least_powers: Array | None = None) -> Fits:
@@ -27,11 +28,10 @@ def restated(fits: Fits, signals: Array, ranks: Array, least_powers: Array | Non
 def filled_modes(fits: Fits) -> Array:
     """Return the samples less the trend where they were observed, and the sum of the modes elsewhere."""
     samples = fits.samples
-    roots, indices = samples.sampling.root_weights, samples.sampling.indices[:, None]
-    misses = (samples.values - fits.at_samples(fits.signal)) * samples.noise.gains[:, :, None]
-    corrections = np.zeros_like(fits.signal)
-    np.put_along_axis(corrections, indices, np.where(roots > 0, misses, 0), axis=2)
-    return fits.sum_with(fits.amplitudes) + corrections
+    misses = scattered(
+        fits.misses * samples.noise.gains[:, :, None], samples.sampling.indices, fits.grid.size
+    )
+    return fits.sum_with(fits.amplitudes) + misses
 
 
 def esprit(grid: Grid, signal: Array, rank: int, least_power: float = 0.0) -> Array:

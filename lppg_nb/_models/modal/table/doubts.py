@@ -6,8 +6,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import fdtri, ndtri
 
-from ...._runtime.arrays import Array
+from ...._runtime.arrays import Array, energy
 from ..core.fits import Fits
+from ..core.minimise import MOST_DECAY
+from ..evidence.channels import has_shared_residual
 from ..evidence.criteria import SIGNIFICANCE
 from ..evidence.local_noise import CELLS, half_periodograms, nearest_bins, widest_reach
 from ..evidence.whiteness import BLOCKS, has_peak
@@ -26,14 +28,40 @@ EMPTY_TABLE = (
 )
 
 
-def table_doubts(fit: Fits, chosen: bool, steps: Array | None) -> Iterator[str]:
-    """Yield the doubts about a fit that is not plain. Only a `chosen` rank must leave nothing but noise.
+def table_doubts(fit: Fits, plain: bool, chosen: bool, steps: Array | None) -> Iterator[str]:
+    """Yield the doubts. Only a `chosen` rank must leave nothing but noise.
 
     Samples at uneven times bring their typical `steps`.
     """
-    grid = fit.grid
     if fit.nearly_exact[0]:
         return
+    if (at_bound(fit)[0].any(axis=1) & (fit.energies[0] > HARMFUL_SHARE * fit.samples.energy[0])).any():
+        yield (
+            "A strong mode's damping rests on a bound, since it would rise steeply where there is no sample. "
+            "It was not fitted, and has NaN for its standard error. Cut the record to its first and last sample."
+        )
+    if has_shared_residual(fit)[0]:
+        yield (
+            "The channels have a pattern in common that the modes leave, so there may be more modes than so "
+            "few times can resolve. Observe more times or sensors."
+        )
+    # Wander can absorb a step, which is no noise.
+    if not plain or fit.wanders[0]:
+        yield from _doubts_of_shape(fit, chosen, steps)
+    if fit.rank[0] == 0 and steps is None:
+        yield EMPTY_TABLE
+
+
+def at_bound(fits: Fits) -> Array:
+    """Return where a rate, shape (records, modes, d), rests on a bound. That of a lone spike is its meaning."""
+    rates, bounds = fits.exponents.real, fits.samples.sampling.rate_bounds
+    resting = (rates <= bounds[:, :1]) | (rates >= bounds[:, 1:])
+    return resting & (rates > -MOST_DECAY) & (not fits.grid.undamped)
+
+
+def _doubts_of_shape(fit: Fits, chosen: bool, steps: Array | None) -> Iterator[str]:
+    """Yield the ways in which the record is no sum of free decays."""
+    grid = fit.grid
 
     def place(time: float, axis: int = 0) -> str:
         where = f"at sample {time:.0f}" if steps is None else f"{time * steps[axis]:.6g} after the first time"
@@ -45,9 +73,15 @@ def table_doubts(fit: Fits, chosen: bool, steps: Array | None) -> Iterator[str]:
                 f"The signal starts late, {place(onset, axis)}, which no sum of exponentials does, so the "
                 "dampings and amplitudes are wrong. Cut the record there."
             )
-    left = fit.misfit[0] / fit.samples.variation[0]
+    misses = fit.misses * fit.samples.whitening.roots * fit.samples.noise.gains[:, :, None]
+    left = energy(misses) / fit.samples.variation[0]
     harmful = left > HARMFUL_SHARE
-    if harmful and grid.ndim == 1 and has_peak(fit, SIGNIFICANCE)[0] and (jump := _step(fit)) is not None:
+    if (
+        harmful
+        and grid.ndim == 1
+        and (fit.wanders[0] or has_peak(fit, SIGNIFICANCE)[0])
+        and (jump := _step(fit)) is not None
+    ):
         yield (
             f"The record has a step in level {place(jump)}, which no sum of exponentials has. It can hide "
             "slow modes or pass for them. Subtract the step, or cut the record there."
@@ -64,8 +98,6 @@ def table_doubts(fit: Fits, chosen: bool, steps: Array | None) -> Iterator[str]:
             f"The modes leave {left**0.5:.0%} of the signal, far more than steady noise explains. "
             "Pass a rank for more, robust=True for outliers, or cut the record."
         )
-    if fit.rank[0] == 0 and steps is None:
-        yield EMPTY_TABLE
 
 
 def _late_start(fit: Fits, axis: int) -> float | None:
@@ -82,10 +114,9 @@ def _step(fit: Fits) -> float | None:
     spread, which the rest of the record shows.
     """
     at, first = fit.samples.sampling, 0
-    misses = fit.samples.values - fit.at_samples(fit.signal)
-    for last in np.unique(at.group_ends[0]):
+    for last in np.unique(fit.samples.whitening.group_ends[0]):
         seen = at.root_weights[0, first] > 0
-        rows = misses[0, first:last][:, seen] * fit.samples.noise.gains[0, first:last, None]
+        rows = fit.misses[0, first:last][:, seen] * fit.samples.noise.gains[0, first:last, None]
         rows = rows if fit.grid.real else np.vstack([rows.real, rows.imag])
         times, first = at.times[0, 0, seen], last
         if (reach := min(CELLS, len(times) // BLOCKS)) < BLOCKS:

@@ -10,6 +10,7 @@ from ..core.covariance import covariance
 from ..core.fits import Fits
 from ..core.grid import Grid
 from ..evidence.local_noise import local_levels
+from .doubts import at_bound
 
 
 class Figures(NamedTuple):
@@ -48,6 +49,7 @@ def figures(fits: Fits, local: bool = False) -> Figures:
         variance *= local_levels(fits, exponents[0]).ratios
     exponent_errors = np.zeros((records, rows, grid.ndim, 2))
     exponent_errors[:, :-1] = found.exponent_variances
+    exponent_errors[:, :-1, :, 0][at_bound(fits)] = np.nan
     exponent_errors = np.sqrt(exponent_errors * (variance * noise.redundancy[:, None])[:, :, None, None])
     amplitude_errors = np.sqrt(
         found.amplitude_variances[:, :, :rows].transpose(0, 2, 1) * variance[:, :, None]

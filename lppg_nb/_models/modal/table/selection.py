@@ -3,8 +3,6 @@
 A plain fit lists all of its modes. Every function here takes a batch of one.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
@@ -12,7 +10,7 @@ from ...._runtime.arrays import Array
 from ..core.covariance import covariance
 from ..core.envelopes import heights, tallest_sample
 from ..core.fits import Fits, final_fit, linear_fit, refined, rough_fit
-from ..core.minimise import MOST_DECAY, MOST_TERMS
+from ..core.minimise import MOST_DECAY
 from ..evidence.criteria import peak_price
 from ..evidence.local_noise import (
     CELLS,
@@ -20,11 +18,9 @@ from ..evidence.local_noise import (
     cells_around,
     local_levels,
     local_strengths,
-    noise_at_zero,
     widest_reach,
 )
 from ..evidence.periodogram import residual_periodogram
-from ..search.slow import most_terms, with_simplest_slow_part
 from ..search.subspace import filled_modes, restated
 
 # Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
@@ -65,26 +61,7 @@ def listed(fit: Fits, plain: bool) -> Fits:
             fit = _eliminated(fit, np.arange(fit.width) < count)
         if fit.width <= count:
             break
-    if noise_at_zero(fit).ratios[0] > 1 and fit.freedom[0] > CELLS * fit.grid.channels:
-        # Slow modes that were dropped have left their power to the noise. A trend may take it back.
-        fit = rough_fit(fit.samples, fit.exponents, np.array([most_terms(fit.grid)]))
-        fit = _eliminated(fit, _far_from_zero(fit))
-    for _ in range(MOST_TERMS + 1):
-        if (simpler := _with_slow_part_in_local_noise(fit)) is fit:
-            break
-        fit = _eliminated(simpler, _far_from_zero(simpler))
     return fit
-
-
-def _with_slow_part_in_local_noise(fit: Fits) -> Fits:
-    """Choose the slow terms at prices that are as much higher as the noise is around frequency zero."""
-    noise = fit.samples.noise
-    louder = replace(noise, redundancy=noise.redundancy * max(noise_at_zero(fit).ratios[0], 1))
-    priced = replace(fit, samples=replace(fit.samples, noise=louder))
-    simpler = with_simplest_slow_part(priced, fit.rank)
-    if (simpler.rank[0], simpler.width, simpler.terms[0]) == (fit.rank[0], fit.width, fit.terms[0]):
-        return fit
-    return replace(simpler, samples=fit.samples)
 
 
 def _without_cancelling_modes(fit: Fits) -> Fits:
@@ -143,10 +120,6 @@ def _eliminated(fit: Fits, known: Array | bool = False) -> Fits:
 
 def _rough_without(fit: Fits, modes: Array) -> Fits:
     return rough_fit(fit.samples, np.delete(fit.exponents, modes, axis=1), fit.terms)
-
-
-def _far_from_zero(fit: Fits) -> Array:
-    return ~_near(fit, np.zeros((1, fit.grid.ndim)))
 
 
 def _near(fit: Fits, frequencies: Array) -> Array:

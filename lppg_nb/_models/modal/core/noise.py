@@ -1,0 +1,204 @@
+"""The noise model, and the linear map that makes such noise white.
+
+Up to one variance for each record, the noise of a sample of weight w is the sum of two parts:
+
+- white noise of variance ``(|level| + floor)**power / (scale * w)``, where the level is the signal's own;
+- a first-order autoregression that *wanders*. It forgets by a factor e in `memory` steps, and gains the
+  variance `wander` at each step. With a long memory it is a random walk.
+
+A Kalman filter turns such noise into independent innovations, in time and memory linear in the length.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from ...._runtime.arrays import Array
+from ...._runtime.jit import kernel, leaf
+from .batched import Batched
+from .design import subtract_predictions
+from .grid import Grid
+from .sampling import Sampling, scattered
+
+
+@dataclass(frozen=True)
+class Noise(Batched):
+    """The noise of each record.
+
+    `gains`, shape (records, channels), are the factors that give all channels the same noise. `redundancy`
+    says how many channels amount to one, because they share their noise. `variances` has the white part's at
+    each sample, with a mean of 1; it is empty while no record's `power` is above 0.
+    """
+
+    gains: Array
+    redundancy: Array
+    power: Array
+    floor: Array
+    scale: Array
+    variances: Array
+    wander: Array
+    memory: Array
+
+    padding: ClassVar = {"variances": 1.0}
+
+    def __len__(self) -> int:
+        return len(self.gains)
+
+    @classmethod
+    def white(cls, records: int, channels: int) -> "Noise":
+        """Return noise that is independent, and equal at all samples."""
+        zeros, ones = np.zeros(records), np.ones(records)
+        return cls(
+            gains=np.ones((records, channels)),
+            redundancy=ones,
+            power=zeros,
+            floor=ones,
+            scale=ones,
+            variances=np.ones((records, channels, 0)),
+            wander=zeros,
+            memory=ones,
+        )
+
+    def variances_at(self, levels: Array) -> Array:
+        """Return the white part's variances at levels of shape (records, channels, any)."""
+        floor, power, scale = (each[:, None, None] for each in (self.floor, self.power, self.scale))
+        return (np.abs(levels) + floor) ** power / scale
+
+    def root_weights(self, sampling: Sampling) -> Array:
+        """Return one over the white part's standard deviation at each sample."""
+        return sampling.root_weights / np.sqrt(self.variances) if self.power.any() else sampling.root_weights
+
+
+@dataclass(frozen=True)
+class Whitening(Batched):
+    """Multiply each sample by its entry of `roots`, shape (records, channels, m), and subtract its prediction.
+
+    `recursion` has the coefficients of the predictions, and is empty while no record wanders. The channels
+    from c up to `group_ends[c]` have the same map. `log_determinant` is half that of the noise's covariance,
+    for each real part of the samples, less what the user's weights give.
+    """
+
+    roots: Array
+    recursion: Array
+    group_ends: Array
+    log_determinant: Array
+
+    def __len__(self) -> int:
+        return len(self.roots)
+
+    @classmethod
+    def of(cls, sampling: Sampling, noise: Noise) -> "Whitening":
+        roots = noise.root_weights(sampling)
+        ends = _group_ends(roots)
+        recursion = np.empty((*roots.shape[:2], 2, 0))
+        if noise.wander.any():
+            roots, recursion = _filters(sampling.length, sampling.times, roots, noise.wander, noise.memory)
+        log_determinant = np.zeros(len(roots))
+        if roots is not sampling.root_weights:
+            ratios = np.divide(sampling.root_weights, roots, out=np.ones(roots.shape), where=roots > 0)
+            log_determinant = np.log(ratios).sum(axis=(1, 2))
+        return cls(roots, recursion, ends, log_determinant)
+
+    def innovations(self, rows: Array) -> Array:
+        """Whiten real rows, as many for each channel, that are already multiplied by the `roots`."""
+        return _filtered(self.roots, self.recursion, rows, False) if self.recursion.size else rows
+
+    def adjoint(self, rows: Array) -> Array:
+        """Apply the transpose of `innovations`."""
+        return _filtered(self.roots, self.recursion, rows, True) if self.recursion.size else rows
+
+
+def _group_ends(root_weights: Array) -> Array:
+    """Return for each channel the next one whose weights differ."""
+    records, channels, _ = root_weights.shape
+    ends = np.full((records, channels), channels)
+    if channels > 1:
+        differs = (root_weights[:, 1:] != root_weights[:, :-1]).any(axis=2)
+        ends[:, :-1] = np.where(differs, np.arange(1, channels), channels)
+        ends = np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1].copy()
+    return ends
+
+
+def smoothed_wander(grid: Grid, sampling: Sampling, noise: Noise, misses: Array) -> tuple[Array, Array]:
+    """Return the wander's mean and variance on the whole grid, given `misses` at the observed entries.
+
+    The misses have shape (records, rows, size), and row r belongs to channel ``r % channels``. The variance
+    is in units of the white part's.
+    """
+    weights = scattered(noise.root_weights(sampling) ** 2, sampling.indices, grid.size)
+    means, variances = _smoothed(weights, np.ascontiguousarray(misses.real), noise.wander, noise.memory)
+    if not grid.real:
+        means = (
+            means + 1j * _smoothed(weights, np.ascontiguousarray(misses.imag), noise.wander, noise.memory)[0]
+        )
+    return means, variances
+
+
+@leaf
+def stationary_variance(wander: float, memory: float) -> float:
+    """Return the variance of the wander where nothing is known of it."""
+    return -wander / np.expm1(-2 / memory)
+
+
+@kernel
+def _filters(
+    lengths: Array, times: Array, roots: Array, wanders: Array, memories: Array
+) -> tuple[Array, Array]:
+    """Return one over each innovation's standard deviation, and the coefficients of `subtract_predictions`."""
+    whitening = np.zeros(roots.shape)
+    recursion = np.zeros((roots.shape[0], roots.shape[1], 2, roots.shape[2]))
+    for record, channel in np.ndindex(roots.shape[:2]):
+        variance = stationary = stationary_variance(wanders[record], memories[record])
+        for i in range(lengths[record]):
+            weight = roots[record, channel, i] ** 2
+            gain = variance * weight / (1 + variance * weight)
+            root = roots[record, channel, i] / np.sqrt(1 + variance * weight)
+            elapsed = times[record, 0, min(i + 1, lengths[record] - 1)] - times[record, 0, i]
+            kept = np.exp(-elapsed / memories[record])
+            whitening[record, channel, i] = root
+            recursion[record, channel, 0, i] = kept * (1 - gain)
+            recursion[record, channel, 1, i] = kept * gain / root if gain > 0 else 0.0
+            variance = kept**2 * variance / (1 + variance * weight) + (1 - kept**2) * stationary
+    return whitening, recursion
+
+
+@kernel
+def _filtered(roots: Array, recursion: Array, rows: Array, transposed: bool) -> Array:
+    filtered = rows.copy()
+    each = rows.shape[1] // roots.shape[1]
+    for record, row in np.ndindex(rows.shape[:2]):
+        own, values = roots[record, row // each], filtered[record, row]
+        carry, update = recursion[record, row // each, 0], recursion[record, row // each, 1]
+        if not transposed:
+            subtract_predictions(own, carry, update, values, 0.0)
+            continue
+        later = 0.0
+        for i in range(len(values) - 1, -1, -1):
+            value = values[i]
+            values[i] += update[i] * later
+            later = carry[i] * later - own[i] * value
+    return filtered
+
+
+@kernel
+def _smoothed(weights: Array, misses: Array, wanders: Array, memories: Array) -> tuple[Array, Array]:
+    """Run Rauch, Tung and Striebel's smoother along each row."""
+    means, variances = np.zeros(misses.shape), np.zeros(weights.shape)
+    for record, row in np.ndindex(misses.shape[:2]):
+        wander, kept = wanders[record], np.exp(-1 / memories[record])
+        if wander == 0:
+            continue
+        channel = row % weights.shape[1]
+        mean, variance, weight = means[record, row], variances[record, channel], weights[record, channel]
+        predicted, spread = 0.0, stationary_variance(wander, memories[record])
+        for t in range(len(mean)):
+            variance[t] = spread / (1 + spread * weight[t])
+            mean[t] = predicted + variance[t] * weight[t] * (misses[record, row, t] - predicted)
+            predicted, spread = kept * mean[t], kept**2 * variance[t] + wander
+        for t in range(len(mean) - 2, -1, -1):
+            spread = kept**2 * variance[t] + wander
+            gain = kept * variance[t] / spread
+            mean[t] += gain * (mean[t + 1] - kept * mean[t])
+            variance[t] += gain**2 * (variance[t + 1] - spread)
+    return means, variances

@@ -1,0 +1,93 @@
+"""Noise whose variance follows the signal's level: its first power for counts, its second for relative errors."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ...._runtime.arrays import EPSILON, Array
+from ..core.fits import Fits
+from ..core.noise import Noise
+from ..core.samples import SampleSet
+from .channels import UNEQUAL
+from .criteria import NOISE_PRICE
+
+POWERS = (1.0, 2.0)
+# The floors that are tried, as shares of the highest level. They stand for noise that is there at any level.
+FLOORS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+# The first level is a running mean of so many samples, which knows a level of 3 counts to a fifth.
+SMOOTHING = 7
+# Samples have a level if they go no further than this share of their height to the other side of zero.
+UNDERSHOOT = 0.25
+
+
+def has_level(samples: SampleSet) -> Array:
+    """Say whether a record's variance may follow its level: it is real, of one sign, and has no weights."""
+    if not samples.grid.real:
+        return np.zeros(len(samples), bool)
+    lowest, highest = samples.values.min(axis=(1, 2)), samples.values.max(axis=(1, 2))
+    one_sided = np.minimum(highest, -lowest) < UNDERSHOOT * np.maximum(highest, -lowest)
+    if not one_sided.any():
+        return one_sided
+    roots = samples.sampling.root_weights
+    return one_sided & ((roots == 0) | (roots == 1)).all(axis=(1, 2))
+
+
+def first_level_noise(samples: SampleSet) -> Noise:
+    """Return the noise of counts for records that could be counts of a widely varying level, and else white.
+
+    A search in white noise would fit their loud part with false tones, and so hide the evidence.
+    """
+    observed = samples.sampling.root_weights > 0
+    levels = smoothed_levels(samples)
+    one_sign = (samples.values >= 0).all(axis=(1, 2)) | (samples.values <= 0).all(axis=(1, 2))
+    ranges = levels.max(axis=2) > UNEQUAL**2 * levels.min(axis=2, where=observed, initial=np.inf)
+    return following(
+        samples, levels, np.where(one_sign & ranges.any(axis=1), 1.0, 0.0), _least_floor(samples)
+    )
+
+
+def level_noise(fits: Fits) -> Noise:
+    """Return the likeliest law for the variance of the misses, or white noise if no law pays its price."""
+    samples = fits.samples
+    observed, count = samples.sampling.root_weights > 0, samples.sampling.count
+    levels = np.abs(fits.at_samples(fits.signal))
+    squares = np.square(fits.misses * samples.noise.gains[:, :, None])
+    least, highest = _least_floor(samples), levels.max(axis=(1, 2), where=observed, initial=0)
+
+    # Each cost is a negative log-likelihood, with the overall variance at its best.
+    best = count / 2 * np.log(np.maximum(squares.sum(axis=(1, 2)), samples.rounding)) - NOISE_PRICE
+    powers, floors = np.zeros(len(fits)), np.ones(len(fits))
+    for share in (0.0, *FLOORS):
+        floor = np.maximum(share * highest, least)
+        raised = np.where(observed, levels + floor[:, None, None], 1)
+        logs = np.log(raised).sum(axis=(1, 2))
+        for power in POWERS:
+            weighted = (squares / raised**power).sum(axis=(1, 2))
+            cost = count / 2 * np.log(np.maximum(weighted, samples.rounding)) + power / 2 * logs
+            better = (cost < best) & ~fits.nearly_exact
+            best[better], powers[better], floors[better] = cost[better], power, floor[better]
+    return following(samples, levels, powers, floors)
+
+
+def following(samples: SampleSet, levels: Array, power: Array, floor: Array) -> Noise:
+    """Return the samples' noise with a variance that follows these levels."""
+    noise = replace(samples.noise, power=power, floor=floor, scale=np.ones(len(samples)))
+    variances = noise.variances_at(levels)
+    scale = variances.mean(axis=(1, 2), where=samples.sampling.root_weights > 0)
+    return replace(noise, scale=scale, variances=variances / scale[:, None, None])
+
+
+def smoothed_levels(samples: SampleSet) -> Array:
+    """Return a running mean of each channel's samples."""
+    observed = (samples.sampling.root_weights > 0).astype(float)
+    sums, counts = (uniform_filter1d(each, SMOOTHING, mode="constant") for each in (samples.values, observed))
+    return np.abs(sums) / np.maximum(counts, 1 / SMOOTHING)
+
+
+def _least_floor(samples: SampleSet) -> Array:
+    """Return a floor that keeps the weights finite. Zeros show that levels below one count go unmeasured."""
+    sizes, observed = np.abs(samples.values), samples.sampling.root_weights > 0
+    smallest = sizes.min(axis=(1, 2), where=sizes > 0, initial=1)
+    has_zeros = ((sizes == 0) & observed).any(axis=(1, 2))
+    return np.maximum(np.where(has_zeros, smallest / 2, 0), EPSILON**2)

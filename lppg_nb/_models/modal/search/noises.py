@@ -1,0 +1,123 @@
+"""Learning the noise and the modes in turn. Each function also returns where its search was abandoned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...._runtime.arrays import Array
+from ..core.fits import Fits, empty_fit, linear_fit, refined, rough_fit
+from ..core.noise import Noise
+from ..evidence.channels import UNEQUAL, channel_noise
+from ..evidence.criteria import slow_modes, strengths
+from ..evidence.level import first_level_noise, level_noise
+from ..evidence.verdict import Verdict
+from ..evidence.wander import random_walk, wandering_noise
+from ..evidence.whiteness import correlation_p_value
+from .goal import Goal
+from .greedy import select
+from .stepwise import finished, stepwise
+
+# The first fit leaves some modes in its noise, the second removes them, and one is spare.
+NOISE_ROUNDS = 3
+# Wander is tried on a plain fit whose residual is as correlated as that of one plain sum in fifty.
+HINT_OF_WANDER = 0.02
+
+
+def with_channel_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+    """Select modes, and weigh each channel by the noise that they leave in it."""
+    fits, abandoned = select(fits, goal)
+    records = np.arange(len(fits))
+    for _ in range(NOISE_ROUNDS if fits.grid.channels > 1 else 0):
+        current = fits[records]
+        noise, material = channel_noise(current)
+        before = current.samples.noise
+        changed = (noise.gains != before.gains).any(axis=1) | (noise.redundancy != before.redundancy)
+        if not changed.any():
+            break
+        records, material, current = records[changed], material[changed], current[changed]
+        current = _under(current, noise[changed])
+        # A search that was abandoned would be abandoned again.
+        live = ~abandoned[records]
+        if live.any():
+            current = current.updated(live, refined(current[live]))
+        fits = fits.updated(records, current)
+        records = records[material & live]
+        if len(records) == 0:
+            break
+        current, abandoned[records] = select(fits[records], goal)
+        fits = fits.updated(records, current)
+    return fits, abandoned
+
+
+def in_steady_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+    """Search under the noise that the fits have, but for the weights of their channels."""
+    fits, abandoned = with_channel_noise(fits, goal)
+    return finished(fits, abandoned, goal), abandoned
+
+
+def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+    """Search under a variance that may follow the level, by iteratively reweighted least squares."""
+    fits, abandoned = in_steady_noise(_under(fits, first_level_noise(fits.samples)), goal)
+    records = np.arange(len(fits))
+    for _ in range(NOISE_ROUNDS):
+        current = fits[records]
+        noise, before = level_noise(current), current.samples.noise
+        shifts = np.log(noise.variances / before.variances)
+        material = (
+            shifts.std(axis=(1, 2), where=current.samples.sampling.root_weights > 0) > np.log(UNEQUAL) / 2
+        )
+        current = _under(current, noise)
+        # A search that was abandoned gets a fresh start only under another law.
+        fresh = abandoned[records] & (noise.power > 0) & (noise.power != before.power)
+        if fresh.any():
+            current = current.updated(fresh, empty_fit(current.samples[fresh]))
+        minor = ~material & ~abandoned[records]
+        if minor.any():
+            current = current.updated(minor, refined(current[minor]))
+        fits = fits.updated(records, current)
+        records = records[fresh | (material & ~abandoned[records])]
+        if len(records) == 0:
+            break
+        current, abandoned[records] = in_steady_noise(fits[records], goal)
+        fits = fits.updated(records, current)
+    if abandoned.any():  # The misses of a signal that is no sum follow its level too, but are not noise.
+        some = fits[abandoned]
+        fits = fits.updated(abandoned, _under(some, replace(some.samples.noise, power=np.zeros(len(some)))))
+    return fits, abandoned
+
+
+def may_wander(fits: Fits, judged: Verdict) -> Array:
+    """Say where wander is worth trying: the fit has failed, or its slow part may have absorbed some."""
+    if fits.grid.ndim > 1:
+        return np.zeros(len(fits), bool)
+    absorbed = (slow_modes(fits).any(axis=1) | (fits.terms > 2)) & (fits.samples.noise.power == 0)
+    return ~fits.nearly_exact & (~judged.plain | absorbed | (correlation_p_value(fits) < HINT_OF_WANDER))
+
+
+def with_wander(fits: Fits, was_abandoned: Array, goal: Goal) -> tuple[Fits, Array]:
+    """Search under noise that wanders, from those of the modes that stand out even from a random walk.
+
+    If most of an abandoned fit's modes do, they are spectral lines, and it stays abandoned.
+    """
+    fits = _under(fits, random_walk(fits.samples))
+    firm = fits.present & (strengths(fits, fits.removal_costs) > 1)
+    abandoned = was_abandoned & (firm.sum(axis=1) > fits.mode_count / 2)
+    records = (~abandoned).nonzero()[0]
+    if len(records) == 0:
+        return fits, abandoned
+    current = fits[records]
+    current = rough_fit(current.samples, fits.only(firm)[records], np.minimum(current.terms, 2))
+    for _ in range(NOISE_ROUNDS):
+        before = current.rank
+        current, abandoned[records] = stepwise(_under(current, wandering_noise(current)), goal)
+        fits = fits.updated(records, current)
+        changed = (current.rank != before) & ~abandoned[records]
+        if not changed.any():
+            break
+        records, current = records[changed], current[changed]
+    return fits, abandoned
+
+
+def _under(fits: Fits, noise: Noise) -> Fits:
+    """Return the same modes under other noise."""
+    return linear_fit(fits.samples.with_noise(noise), fits.exponents, fits.terms)
