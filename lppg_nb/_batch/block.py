@@ -37,11 +37,13 @@ def solve_block(job: Job, inputs: Inputs, wanted: Array) -> tuple[Outputs, str |
             block, flat.outliers[:] = job.screened(inputs)
             stack = _stack_of(job, block) if job.together else None
             pooling = None if stack is None else pooled(stack, block.scales, wanted.shape, job.neighbours)
+            white = np.ones(len(left), bool)
             if job.batches_modes and block.usable.any():
-                left &= ~_store_modal_fits(job, block, pooling, flat)
+                stored, white[block.usable] = _store_modal_fits(job, block, pooling, flat)
+                left[stored] = False
             if stack is not None and pooling is not None:
-                # A long slice with no neighbour does better alone.
-                short = left & (stack.samples > 0) & (pooling.linked | (stack.samples < SHORT_RECORD))
+                # A stack takes the noise for white. A long slice with no neighbour does better alone.
+                short = left & white & (stack.samples > 0) & (pooling.linked | (stack.samples < SHORT_RECORD))
                 left &= ~short
                 for row in np.flatnonzero(short) if job.exact else ():
                     short[row] = not job.solve_if_exact(inputs, outputs, np.unravel_index(row, wanted.shape))
@@ -60,8 +62,11 @@ def _stack_of(job: Job, block: Block) -> Stack:
     return Stack(samples.reshape(trust.shape), trust * taken, job.layout.shape)
 
 
-def _store_modal_fits(job: Job, block: Block, pooling: Pooling | None, outputs: Outputs) -> Array:
-    """Store the modal fits that nothing speaks against, and return where they are."""
+def _store_modal_fits(job: Job, block: Block, pooling: Pooling | None, outputs: Outputs) -> tuple[Array, Array]:
+    """Store the modal fits that nothing speaks against.
+
+    Return their rows, and say of each usable slice whether its noise is white.
+    """
     rows = np.flatnonzero(block.usable)
     fit = job.modal_fit(block, rows)
     signals, observed = fit.signal, block.trust[rows] > 0
@@ -71,7 +76,7 @@ def _store_modal_fits(job: Job, block: Block, pooling: Pooling | None, outputs: 
     elif pooling is not None:
         ranks = np.full(len(block.usable), -1)
         ranks[rows] = np.where(taken, fit.rank, -1)
-        taken &= fit.nearly_exact | ~lines_come_and_go(pooling, ranks)[rows]
+        taken &= fit.nearly_exact | ~fit.has_white_noise | ~lines_come_and_go(pooling, ranks)[rows]
 
     stored = rows[taken]
     _store(block, stored, signals[taken], outputs)
@@ -79,7 +84,7 @@ def _store_modal_fits(job: Job, block: Block, pooling: Pooling | None, outputs: 
     outputs.noise_std[stored] = fit.noise_std[taken] * block.scales[stored]
     outputs.status[stored] = Status.CONVERGED
     outputs.packed_fit[stored] = np.fromiter(fit.packed[taken], object, len(stored))
-    return np.isin(np.arange(len(block.usable)), stored, kind="table")
+    return stored, fit.has_white_noise
 
 
 def _store_continua(

@@ -10,6 +10,7 @@ from ..._solver.channels import Layout
 from .core.fits import Fits, refined
 from .core.samples import SampleSet
 from .evidence.verdict import Verdict
+from .evidence.wander import with_drift
 from .fit import regular_grid, sample_set
 from .packing import packed, unpacked
 from .search.aliases import ambiguities
@@ -64,6 +65,10 @@ class BatchFit:
         return self.fits.nearly_exact
 
     @property
+    def has_white_noise(self) -> Array:
+        return self.fits.samples.noise.is_white
+
+    @property
     def settled(self) -> Array:
         return self.verdict.settled
 
@@ -79,7 +84,7 @@ class BatchFit:
     def signal(self) -> Array:
         """In the units of the samples."""
         return self.fits.grid.layout.stacked_signals(
-            self.fits.estimate / self.fits.samples.noise.gains[:, :, None]
+            with_drift(self.fits).estimate / self.fits.samples.noise.gains[:, :, None]
         )
 
     @property

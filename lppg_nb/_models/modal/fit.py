@@ -18,6 +18,7 @@ from .core.noise import Noise
 from .core.samples import SampleSet
 from .core.sampling import Sampling, gathered
 from .evidence import verdict as judging
+from .evidence.wander import with_drift
 from .packing import packed, unpacked
 from .search.aliases import ambiguities, with_aliases
 from .table.doubts import table_doubts
@@ -74,7 +75,7 @@ class Fit:
     @remembered
     def signal(self) -> Array:
         """The modes, the trend, and the mean of any wander."""
-        return self.layout.signal(self.fits.estimate[0])
+        return self.layout.signal(with_drift(self.fits).estimate[0])
 
     @property
     @remembered
@@ -89,7 +90,7 @@ class Fit:
     @property
     def has_white_noise(self) -> bool:
         """Whether the noise neither wanders nor follows the level."""
-        return not (self.fits.wanders[0] or self.fits.samples.noise.power[0])
+        return bool(self.fits.samples.noise.is_white[0])
 
     @property
     def misfit(self) -> float:
@@ -144,7 +145,8 @@ class Fit:
 
     def variance(self) -> Array:
         """Return the mean square by which a reading at each entry would differ from the signal."""
-        fits, seeds = self.fits, range(VARIANCE_DRAWS // DRAWS)
+        fits = with_drift(self.fits)
+        seeds = range(VARIANCE_DRAWS // DRAWS)
         own = sum(error_variances(fits, with_draws(fits, seed)) for seed in seeds) / len(seeds)
         return self.layout.signal((own + fits.noise_variance * noise_variances(fits))[0])
 

@@ -60,6 +60,11 @@ class Noise(Batched):
             memory=ones,
         )
 
+    @property
+    def is_white(self) -> Array:
+        """Whether it neither wanders nor follows the level."""
+        return (self.wander == 0) & (self.power == 0)
+
     def variances_at(self, levels: Array) -> Array:
         """Return the white part's variances at levels of shape (records, channels, any)."""
         floor, power, scale = (each[:, None, None] for each in (self.floor, self.power, self.scale))

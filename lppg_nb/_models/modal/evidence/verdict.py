@@ -10,13 +10,19 @@ from ..core.covariance import covariance, error_variances, noise_variances, usua
 from ..core.fits import Fits
 from .channels import has_shared_residual
 from .criteria import SIGNIFICANCE, evidence, peak_price, strengths
-from .whiteness import is_white
+from .wander import MOST_WANDER
+from .whiteness import correlation_p_value, is_white
 
 # A mode is beyond doubt if it has this many times the evidence that a peak needs. Where the samples are few
 # for the modes, a search can gather more from aliases.
 CLEAR_EVIDENCE, CLEAR_IF_CROWDED = 2.0, 3.5
 # A few random frequencies often have one close pair or triple, and seldom more.
 MOST_OVERLAPPING = 3
+# Modes fill a band if at least so many, and this share of all, have a neighbour within so many cells. Those
+# fitted to low-pass noise do nine times in ten, and random frequencies only if they use half of all the cells.
+FEWEST_IN_A_BAND, IN_A_BAND, ADJACENT_CELLS = 6, 0.7, 3.0
+# One true random walk in ten that shows no white part goes on to the contest.
+HINT_OF_SMOOTHNESS = 0.1
 # The error of a frequency grows with distance. Gaps scattered over the record lie at most this many times
 # further from the samples' centre than the samples do.
 ORDINARY_REACH = 1.6
@@ -42,7 +48,7 @@ class Verdict(Batched):
 
 def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     """Judge each fit. One that has reached the user's `rank` can have missed no mode."""
-    complete = ~modes_tail_off(fits) & ~modes_cluster(fits)
+    complete = ~modes_tail_off(fits) & ~modes_cluster(fits) & ~modes_fill_a_band(fits)
     if rank is not None:
         complete |= fits.rank >= rank
     plain = fits.exact | (has_signal(fits) & complete & is_white(fits) & ~has_shared_residual(fits))
@@ -50,8 +56,8 @@ def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     noisy = plain & ~fits.exact
     if noisy.any():
         settled[noisy] = is_determined(fits[noisy])
-    if fits.grid.channels > 1:  # Channels that wander may do so together, which another model can use.
-        settled &= ~fits.wanders
+    if fits.wanders.any():
+        settled &= ~may_be_more_than_wander(fits)
     # Near a repeated pole, modes can match clean samples and still be far off between them.
     clean = fits.nearly_exact.nonzero()[0]
     collinear = clean[nearly_collinear(fits[clean])] if len(clean) else clean
@@ -87,6 +93,32 @@ def modes_cluster(fits: Fits) -> Array:
         ratios = evidence(some, covariance(some).refitted_costs) / peak_price(some.samples)[:, None]
         clustered[clustered] = ratios.min(axis=1, where=some.present, initial=np.inf) <= CLEAR_EVIDENCE
     return clustered
+
+
+def modes_fill_a_band(fits: Fits) -> Array:
+    """Say whether most modes lie side by side. They can then match any signal of their band, sum or not.
+
+    A damped mode has two complex unknowns, and so uses up two resolution cells.
+    """
+    grid = fits.grid
+    if fits.width < FEWEST_IN_A_BAND:
+        return np.zeros(len(fits), bool)
+    frequencies = grid.wrapped(fits.exponents.imag)
+    if grid.real and grid.ndim == 1:
+        frequencies = np.abs(frequencies)
+    cells = np.abs(grid.wrapped(frequencies[:, :, None] - frequencies[:, None])) * grid.lengths / (2 * np.pi)
+    beside = ((cells < ADJACENT_CELLS ** (1 / grid.ndim)).all(axis=3).sum(axis=2) > 1).sum(axis=1)
+    return (beside >= FEWEST_IN_A_BAND) & (beside > IN_A_BAND * fits.mode_count)
+
+
+def may_be_more_than_wander(fits: Fits) -> Array:
+    """Say where another model may know more: channels may wander together, or a record be smoother than a walk.
+
+    A smooth record leaves no white part, and innovations that are still somewhat correlated.
+    """
+    if fits.grid.channels > 1:
+        return fits.wanders
+    return (fits.samples.noise.wander >= MOST_WANDER / 2) & (correlation_p_value(fits) < HINT_OF_SMOOTHNESS)
 
 
 def overlapping(fits: Fits) -> Array:

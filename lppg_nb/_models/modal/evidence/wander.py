@@ -1,20 +1,27 @@
 """Noise that wanders: the likeliest autoregression in what a fit leaves."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
-from ...._runtime.arrays import Array
-from ...._runtime.jit import kernel
-from ..core.fits import Fits
+from ...._runtime.arrays import EPSILON, Array
+from ...._runtime.jit import kernel, leaf
+from ..core.fits import Fits, linear_fit
 from ..core.noise import Noise, stationary_variance
 from ..core.samples import SampleSet, real_rows
+from .criteria import slow_modes
 
 # The wander's variance at each step lies between these multiples of the white part's. Beyond them one of the
 # two is as good as absent.
 LEAST_WANDER, MOST_WANDER = 1e-4, 1e3
 # A memory of this many records is a random walk, as far as the record can tell.
 LONGEST_MEMORY = 10.0
+# The wander is a random walk unless a shorter memory is likelier by this many nats: a test at about 2%.
+# Near a unit root the memory is poorly known, and a forecast that wrongly reverts has too narrow a band.
+REVERSION_PRICE = 2.0
 # The likelihood is maximised on a grid of so many logarithms of each unknown, whose step is then halved so often.
 GRID, HALVINGS = 6, 4
 # The first so many samples of so many channels give both unknowns to a few percent.
@@ -22,55 +29,113 @@ MOST_SAMPLES, MOST_CHANNELS = 2**15, 8
 
 
 def random_walk(samples: SampleSet) -> Noise:
-    """Return a walk whose steps are as large as the white noise. Only a firm mode stands out from it."""
+    """Return a walk with next to no white part. Only a firm mode stands out from it."""
     ones = np.ones(len(samples))
     memory = LONGEST_MEMORY * samples.grid.lengths[0] * ones
-    return replace(samples.noise, power=0 * ones, wander=ones, memory=memory)
+    return replace(samples.noise, power=0 * ones, wander=MOST_WANDER * ones, memory=memory)
 
 
 def wandering_noise(fits: Fits) -> Noise:
-    """Return the wander and the memory of maximum likelihood, for the misses as they are."""
+    """Return the wander and the memory that maximise the restricted likelihood (REML) of the misses.
+
+    A straight line is integrated out. If it were left in, it would pass for a long memory; if it were fitted
+    and taken as known, a random walk would seem to revert to it.
+    """
     samples, at = fits.samples, fits.samples.sampling
     roots = np.ascontiguousarray(at.root_weights[:, :MOST_CHANNELS])
     rows = real_rows((fits.misses * samples.noise.gains[:, :, None])[:, :MOST_CHANNELS])
-    lengths = np.minimum(at.length, MOST_SAMPLES)
-    low = np.log([LEAST_WANDER, 1])
-    high = np.log([MOST_WANDER, LONGEST_MEMORY * samples.grid.lengths[0]])
+    costs = partial(_negative_log_likelihoods, np.minimum(at.length, MOST_SAMPLES), at.times, roots, rows)
+    longest = LONGEST_MEMORY * samples.grid.lengths[0]
+    reverting, reverting_cost = _least(costs, len(fits), np.geomspace(1, longest, GRID))
+    walk, walk_cost = _least(costs, len(fits), np.array([longest]))
+    wander, memory = np.where(reverting_cost + REVERSION_PRICE < walk_cost, reverting.T, walk.T)
+    return replace(samples.noise, wander=wander, memory=memory)
 
-    step = (high - low) / (GRID - 1)
-    trials = np.tile(low + step * np.indices((GRID, GRID)).reshape(2, -1).T, (len(fits), 1, 1))
+
+def with_drift(fits: Fits) -> Fits:
+    """Return the fits to predict with: a random walk gets a straight line, though it may not be significant.
+
+    The test of a walk's drift has little power, so a forecast should carry the drift and its uncertainty.
+    """
+    walks = fits.wanders & (fits.samples.noise.memory > fits.grid.lengths[0])
+    if not walks.any():
+        return fits
+    lacking = walks & (fits.terms < 2) & ~slow_modes(fits).any(axis=1) & (fits.freedom > 2)
+    if not lacking.any():
+        return fits
+    some = fits[lacking]
+    return fits.updated(lacking, linear_fit(some.samples, some.exponents, np.full(len(some), 2)))
+
+
+def _least(costs: Callable[[Array], Array], records: int, memories: Array) -> tuple[Array, Array]:
+    """Return each record's (wander, memory) of least cost, and that cost, by ever finer grids of logarithms."""
+    axes = np.log(np.geomspace(LEAST_WANDER, MOST_WANDER, GRID)), np.log(memories)
+    grid = np.array(list(product(*axes)))
+    low, high = grid[0], grid[-1]
+    around = np.unique(np.array(list(product((-1, 0, 1), repeat=2))) * (high - low) / (GRID - 1), axis=0)
+    trials = np.tile(grid, (records, 1, 1))
     for _ in range(HALVINGS + 1):
-        costs = _negative_log_likelihoods(lengths, at.times, roots, rows, np.exp(trials))
-        best = trials[np.arange(len(fits)), costs.argmin(axis=1)]
-        step = step / 2
-        trials = np.clip(best[:, None] + step * (np.indices((3, 3)).reshape(2, -1).T - 1), low, high)
-    return replace(samples.noise, wander=np.exp(best[:, 0]), memory=np.exp(best[:, 1]))
+        found = costs(np.exp(trials))
+        best = trials[np.arange(records), found.argmin(axis=1)]
+        around = around / 2
+        trials = np.clip(best[:, None] + around, low, high)
+    return np.exp(best), found.min(axis=1)
 
 
 @kernel
 def _negative_log_likelihoods(
     lengths: Array, times: Array, roots: Array, rows: Array, trials: Array
 ) -> Array:
-    """Sum a Kalman filter's innovations for each trial (wander, memory), with the overall variance at its best."""
+    """Return ``(dof * log(squares) + log_determinants) / 2`` for each trial (wander, memory)."""
     costs = np.empty(trials.shape[:2])
     parts = rows.shape[1] // roots.shape[1]
     for record, trial in np.ndindex(costs.shape):
-        memory = trials[record, trial, 1]
-        stationary = stationary_variance(trials[record, trial, 0], memory)
-        kept_in_a_step = np.exp(-1 / memory)
-        squares = logs = count = 0.0
+        wander, memory = trials[record, trial, 0], trials[record, trial, 1]
+        own_times = times[record, 0, : lengths[record]]
+        squares = log_determinants = dof = 0.0
         for row in range(rows.shape[1]):
-            prediction, variance = 0.0, stationary
-            for i in range(lengths[record]):
-                weight = roots[record, row // parts, i] ** 2
-                inflation = 1 + variance * weight
-                innovation = rows[record, row, i] - prediction
-                squares += weight * innovation**2 / inflation
-                logs += np.log(inflation)
-                count += 1.0 if weight > 0 else 0.0
-                elapsed = times[record, 0, min(i + 1, lengths[record] - 1)] - times[record, 0, i]
-                kept = kept_in_a_step if elapsed == 1 else np.exp(-elapsed / memory)
-                prediction = kept * (prediction + variance * weight / inflation * innovation)
-                variance = kept**2 * variance / inflation + (1 - kept**2) * stationary
-        costs[record, trial] = (count * np.log(squares) + logs) / 2
+            sums = _restricted_sums(own_times, roots[record, row // parts], rows[record, row], wander, memory)
+            squares += sums[0]
+            log_determinants += sums[1]
+            dof += sums[2]
+        costs[record, trial] = (dof * np.log(squares) + log_determinants) / 2
     return costs
+
+
+@leaf
+def _restricted_sums(
+    times: Array, roots: Array, values: Array, wander: float, memory: float
+) -> tuple[float, float, float]:
+    """Return what a line leaves of one row by generalised least squares, the log-determinants, and the dof.
+
+    One Kalman filter whitens the values (y), a constant (c) and a ramp (r).
+    """
+    variance = stationary = stationary_variance(wander, memory)
+    kept_in_a_step = np.exp(-1 / memory)
+    predicted_y = predicted_c = predicted_r = 0.0
+    yy = yc = yr = cc = cr = rr = log_determinant = count = 0.0
+    for i in range(len(times)):
+        inflation = 1 + variance * roots[i] ** 2
+        precision = roots[i] ** 2 / inflation
+        y, c, r = values[i] - predicted_y, 1 - predicted_c, times[i] - predicted_r
+        yy += precision * y * y
+        yc += precision * y * c
+        yr += precision * y * r
+        cc += precision * c * c
+        cr += precision * c * r
+        rr += precision * r * r
+        log_determinant += np.log(inflation)
+        count += 1.0 if precision > 0 else 0.0
+
+        elapsed = times[min(i + 1, len(times) - 1)] - times[i]
+        kept = kept_in_a_step if elapsed == 1 else np.exp(-elapsed / memory)
+        gain = variance * precision
+        predicted_y = kept * (predicted_y + gain * y)
+        predicted_c = kept * (predicted_c + gain * c)
+        predicted_r = kept * (predicted_r + gain * r)
+        variance = kept**2 * variance / inflation + (1 - kept**2) * stationary
+    determinant = cc * rr - cr**2
+    if count <= 2 or determinant <= 0:
+        return 0.0, 0.0, 0.0
+    explained = (rr * yc**2 - 2 * cr * yc * yr + cc * yr**2) / determinant
+    return max(yy - explained, EPSILON * yy), log_determinant + np.log(determinant), count - 2

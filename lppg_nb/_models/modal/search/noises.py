@@ -8,13 +8,13 @@ from ...._runtime.arrays import Array
 from ..core.fits import Fits, empty_fit, linear_fit, refined, rough_fit
 from ..core.noise import Noise
 from ..evidence.channels import UNEQUAL, channel_noise
-from ..evidence.criteria import slow_modes, strengths
+from ..evidence.criteria import peak_price, score, slow_modes, strengths
 from ..evidence.level import first_level_noise, level_noise
 from ..evidence.verdict import Verdict
 from ..evidence.wander import random_walk, wandering_noise
-from ..evidence.whiteness import correlation_p_value
+from ..evidence.whiteness import FALSE_ALARMS, correlation_p_value, unsteady_p_value
 from .goal import Goal
-from .greedy import select
+from .greedy import LEAST_GAIN, select
 from .stepwise import finished, stepwise
 
 # The first fit leaves some modes in its noise, the second removes them, and one is spare.
@@ -57,41 +57,39 @@ def in_steady_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
 
 def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     """Search under a variance that may follow the level, by iteratively reweighted least squares."""
-    fits, abandoned = in_steady_noise(_under(fits, first_level_noise(fits.samples)), goal)
+    fits, abandoned = with_channel_noise(_under(fits, first_level_noise(fits.samples)), goal)
     records = np.arange(len(fits))
     for _ in range(NOISE_ROUNDS):
         current = fits[records]
         noise, before = level_noise(current), current.samples.noise
         shifts = np.log(noise.variances / before.variances)
-        material = (
-            shifts.std(axis=(1, 2), where=current.samples.sampling.root_weights > 0) > np.log(UNEQUAL) / 2
-        )
+        observed = current.samples.sampling.root_weights > 0
+        material = shifts.std(axis=(1, 2), where=observed) > np.log(UNEQUAL) / 2
         current = _under(current, noise)
         # A search that was abandoned gets a fresh start only under another law.
         fresh = abandoned[records] & (noise.power > 0) & (noise.power != before.power)
         if fresh.any():
             current = current.updated(fresh, empty_fit(current.samples[fresh]))
-        minor = ~material & ~abandoned[records]
-        if minor.any():
-            current = current.updated(minor, refined(current[minor]))
         fits = fits.updated(records, current)
         records = records[fresh | (material & ~abandoned[records])]
         if len(records) == 0:
             break
-        current, abandoned[records] = in_steady_noise(fits[records], goal)
+        current, abandoned[records] = with_channel_noise(fits[records], goal)
         fits = fits.updated(records, current)
     if abandoned.any():  # The misses of a signal that is no sum follow its level too, but are not noise.
         some = fits[abandoned]
         fits = fits.updated(abandoned, _under(some, replace(some.samples.noise, power=np.zeros(len(some)))))
-    return fits, abandoned
+    if not abandoned.all():
+        fits = fits.updated(~abandoned, refined(fits[~abandoned]))
+    return finished(fits, abandoned, goal), abandoned
 
 
 def may_wander(fits: Fits, judged: Verdict) -> Array:
     """Say where wander is worth trying: the fit has failed, or its slow part may have absorbed some."""
     if fits.grid.ndim > 1:
         return np.zeros(len(fits), bool)
-    absorbed = (slow_modes(fits).any(axis=1) | (fits.terms > 2)) & (fits.samples.noise.power == 0)
-    return ~fits.nearly_exact & (~judged.plain | absorbed | (correlation_p_value(fits) < HINT_OF_WANDER))
+    hinted = slow_modes(fits).any(axis=1) | (fits.terms > 2) | (correlation_p_value(fits) < HINT_OF_WANDER)
+    return ~fits.nearly_exact & (~judged.plain | (hinted & (fits.samples.noise.power == 0)))
 
 
 def with_wander(fits: Fits, was_abandoned: Array, goal: Goal) -> tuple[Fits, Array]:
@@ -106,7 +104,10 @@ def with_wander(fits: Fits, was_abandoned: Array, goal: Goal) -> tuple[Fits, Arr
     if len(records) == 0:
         return fits, abandoned
     current = fits[records]
-    current = rough_fit(current.samples, fits.only(firm)[records], np.minimum(current.terms, 2))
+    # A straight line stands in for the slow modes. The search takes it out again if it does not pay.
+    kept = (firm & ~slow_modes(fits))[records, : current.width]
+    room = goal.ceiling(current) - (current.orders * kept).sum(axis=1)
+    current = rough_fit(current.samples, current.only(kept), np.clip(room, 0, 2))
     for _ in range(NOISE_ROUNDS):
         before = current.rank
         current, abandoned[records] = stepwise(_under(current, wandering_noise(current)), goal)
@@ -116,6 +117,20 @@ def with_wander(fits: Fits, was_abandoned: Array, goal: Goal) -> tuple[Fits, Arr
             break
         records, current = records[changed], current[changed]
     return fits, abandoned
+
+
+def prefers_wander(fits: Fits, wandering: Fits) -> Array:
+    """Say where fits in wandering noise are better than those without.
+
+    A mode's price is set against white noise. A few modes of free damping follow a walk's swings far more
+    easily, so where wander makes several needless, each but the first pays twice. Two terms of the
+    trend count as a mode.
+    """
+    needless = fits.mode_count - wandering.mode_count + (fits.terms - wandering.terms) // 2
+    surcharge = peak_price(fits.samples) * np.maximum(needless - 1, 0)
+    better = score(wandering) < score(fits) + surcharge - LEAST_GAIN
+    # What an imperfect line shape leaves is correlated too, but dies away with the line.
+    return better & (unsteady_p_value(wandering) > FALSE_ALARMS)
 
 
 def _under(fits: Fits, noise: Noise) -> Fits:

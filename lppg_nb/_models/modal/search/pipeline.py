@@ -10,10 +10,9 @@ from ..evidence.channels import first_channel_noise
 from ..evidence.criteria import keep_better, peak_price
 from ..evidence.level import has_level
 from ..evidence.verdict import Verdict, verdict
-from ..evidence.whiteness import FALSE_ALARMS, unsteady_p_value
 from .goal import Goal, unknowns_per_rank
 from .greedy import LEAST_GAIN
-from .noises import in_steady_noise, may_wander, with_level_noise, with_wander
+from .noises import in_steady_noise, may_wander, prefers_wander, with_level_noise, with_wander
 from .restarts import RESTARTS
 from .stepwise import stepwise
 
@@ -46,13 +45,12 @@ def search(fits: Fits, goal: Goal, restarts: bool = True) -> tuple[Fits, Verdict
 
     if len(records := may_wander(fits, judged).nonzero()[0]):
         trials, given_up = with_wander(fits[records], abandoned[records], goal)
-        if not given_up.all():
-            trials, records = trials[~given_up], records[~given_up]
-            # What an imperfect line shape leaves is correlated too, but dies away with the line.
-            steady = unsteady_p_value(trials) > FALSE_ALARMS
-            if steady.any():
-                fits, judged, better = _improved(fits, judged, records[steady], trials[steady], goal)
-                abandoned[records[steady][better]] = False
+        taken = ~given_up & prefers_wander(fits[records], trials)
+        if taken.any():
+            records, trials = records[taken], trials[taken]
+            fits = fits.updated(records, trials)
+            judged = judged.updated(records, verdict(trials, goal.rank))
+            abandoned[records] = False
 
     for restart in RESTARTS if restarts else ():
         failed = (~abandoned & _wants_restart(fits, judged, goal)).nonzero()[0]
@@ -60,20 +58,13 @@ def search(fits: Fits, goal: Goal, restarts: bool = True) -> tuple[Fits, Verdict
             break
         for suited, starts in restart(fits[failed], goal):
             records = failed[suited]
-            fits, judged, _ = _improved(fits, judged, records, stepwise(starts, goal)[0], goal)
+            trials = stepwise(starts, goal)[0]
+            fits, better = keep_better(fits, records, trials, LEAST_GAIN)
+            if better.any():
+                judged = judged.updated(records[better], verdict(trials[better], goal.rank))
             if not _wants_restart(fits, judged, goal)[records].any():
                 break
     return fits, judged
-
-
-def _improved(
-    fits: Fits, judged: Verdict, records: Array, trials: Fits, goal: Goal
-) -> tuple[Fits, Verdict, Array]:
-    """Take the trials that lower the score, and judge them. Say which those are."""
-    fits, better = keep_better(fits, records, trials, LEAST_GAIN)
-    if better.any():
-        judged = judged.updated(records[better], verdict(trials[better], goal.rank))
-    return fits, judged, better
 
 
 def _wants_restart(fits: Fits, judged: Verdict, goal: Goal) -> Array:
