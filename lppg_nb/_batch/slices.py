@@ -110,7 +110,7 @@ class Job:
         """Search some usable slices for their modes."""
         options = self.options
         records = Records(self.layout, block.samples[rows], block.trust[rows], options.undamped)
-        return records.fitted(options.rank, min(options.operator.matrix_shape))
+        return records.fitted(options.rank, min(options.operator.matrix_shape), options.wants_pure_sum)
 
     def solve_alone(self, inputs: Inputs, outputs: Outputs, wanted: Array) -> str | None:
         """Solve the `wanted` slices one by one. Return the reason for one status that was not asked for."""

@@ -54,6 +54,11 @@ class Options:
     workers: int | None
 
     @property
+    def wants_pure_sum(self) -> bool:
+        """Whether the user asks for a sum of so many modes, and nothing beside it."""
+        return self.model == "modes" and self.rank is not None
+
+    @property
     def chooses_modes(self) -> bool:
         """Whether a table of modes lists what the samples show, and not up to a rank."""
         return self.method is None and self.rank is None

@@ -35,7 +35,7 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     """Decide how to finish. An operator without time axes may bring a setting `pooled` over a batch."""
     if not problem.layout.time_axes:
         return contest(problem, [LowRank(options.rank, 0, start, pooled)])
-    fit = fit_modes(problem, options.rank, None if start is None else start.signal)
+    fit = fit_modes(problem, options.rank, None if start is None else start.signal, options.wants_pure_sum)
     problem = problem.scaled(fit.gains)
     modes = SumOfModes(fit, options.rank)
     if options.model == modes.name or (options.model is None and fit.settled):

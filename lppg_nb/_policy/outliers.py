@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from .._linalg.svd import ROUNDING
 from .._models.lowrank.search import LowRank
-from .._models.modal import Fit, quick_fit
-from .._runtime.arrays import Array
+from .._models.modal import Fit, fit_modes, quick_fit
+from .._runtime.arrays import TINY, Array
 from .._solver.problem import Problem
 from .._solver.state import LowRankState
 from .default import contest
@@ -31,14 +32,27 @@ LASTING_SHARE = 0.25
 # fast-decaying modes would otherwise fit such a spike and hide it.
 CLOSE_NEIGHBOURS = 7
 
-# A fitted signal, its number of unknowns, and the channels' gains.
-Estimate = tuple[Array, int, Array | float]
+
+class Estimate(NamedTuple):
+    """A fitted signal, its number of unknowns, and the channels' gains.
+
+    `inflation` works out the variance of a reading about the signal at each entry, over that of the noise.
+    """
+
+    signal: Array
+    unknowns: int
+    gains: Array | float
+    inflation: Callable[[], Array] | None = None
+    is_plain: Callable[[], bool] = lambda: False
 
 
 def find_outliers(problem: Problem, rank: int | None) -> Array:
     """Return where the outliers are. Each round judges every sample afresh."""
     whole, channels = _model(problem, rank), prod(problem.layout.channel_shape)
     outliers = _suspects(problem, whole(LASTING_SHARE * problem.count))
+    if outliers.any() and (full := whole(LEAST_LIFETIME * channels)).is_plain():
+        # Where modes explain all the samples down to white noise, a tall one is signal.
+        outliers &= _judged(problem, np.zeros_like(outliers), full)[0]
     for _ in range(MOST_ROUNDS):
         if (kept := problem.without(outliers)).energy == 0:
             break
@@ -66,13 +80,16 @@ def _suspects(problem: Problem, lasting: Estimate) -> Array:
 def _judged(problem: Problem, outliers: Array, estimate: Estimate) -> tuple[Array, Array]:
     """Return the samples that lie far from an estimate made without the `outliers`, and each one's miss."""
     observed, kept = problem.observed, problem.count - np.count_nonzero(outliers)
-    signal, unknowns, gains = estimate
+    signal, unknowns, gains, inflation, _ = estimate
     misses = np.abs(problem.samples - signal)[observed]
     sizes = (np.sqrt(problem.trust) * gains)[observed] * misses
     # A fit draws its own samples in, the more so the more unknowns it has.
     shrinkage = max(1 - unknowns / kept, 1 / kept)
     typical = _local_median(problem, sizes, NEIGHBOURS)
-    typical /= np.where(outliers[observed], shrinkage, np.sqrt(shrinkage))
+    typical /= np.sqrt(shrinkage)
+    if outliers.any():  # A sample that was left out is predicted, with an error that depends on its place.
+        widening = 1 / shrinkage if inflation is None else np.fmax(inflation()[observed], 1 / shrinkage)
+        typical *= np.where(outliers[observed], np.sqrt(widening), 1)
     cut, found = REAL_CUT if problem.real else COMPLEX_CUT, np.zeros_like(outliers)
     rounding = (
         NEGLIGIBLE * np.abs(gains * (signal - signal.mean())).mean() + ROUNDING * np.abs(gains * signal).max()
@@ -86,9 +103,12 @@ def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
     if not problem.operator.time_axes():
         state = contest(problem, [LowRank(rank, 0, None, None)]).state
         assert isinstance(state, LowRankState)
-        estimate = problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0
+        estimate = Estimate(problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0)
         return lambda _: estimate
-    return partial(_lasting, problem, quick_fit(problem, rank))
+    fit = quick_fit(problem, rank)
+    if fit.is_empty:  # Modes that hide each other would leave their tallest samples to pass for outliers.
+        fit = fit_modes(problem, rank)
+    return partial(_lasting, problem, fit)
 
 
 def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
@@ -100,7 +120,13 @@ def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
         brief &= fit.heights * np.exp(-rates * LEAST_VISIBLE) < (fit.misfit / problem.count) ** 0.5
     if brief.any():
         fit = fit.without(np.flatnonzero(brief))
-    return fit.signal / fit.gains, problem.count - fit.freedom, fit.gains
+    return Estimate(
+        fit.signal / fit.gains,
+        problem.count - fit.freedom,
+        fit.gains,
+        lambda: fit.variance() / max(fit.noise_variance, TINY),
+        lambda: fit.settled,
+    )
 
 
 def _local_median(problem: Problem, sizes: Array, neighbours: int) -> Array:

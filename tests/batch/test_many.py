@@ -44,10 +44,10 @@ def problem(case):
     return samples, weights if kind == "weights" else None, options
 
 
-def in_batch(case, wrap=np.asarray, workers=1):
+def in_batch(case, wrap=np.asarray, workers=1, **others):
     samples, weights, options = problem(case)
     where = {"axes": (1, 2), "channel_axis": 1} if samples.ndim == 3 else {"axes": 1}
-    return lp.recover_batch(wrap(samples), sample_weight=weights, workers=workers, **where, **options)
+    return lp.recover_batch(wrap(samples), sample_weight=weights, workers=workers, **where, **options | others)
 
 
 def assert_same_batch(found, expected):
@@ -65,7 +65,7 @@ def assert_same_batch(found, expected):
 @each_case
 def test_each_slice_is_what_recover_gives(case):
     samples, weights, options = problem(case)
-    batch = in_batch(case)
+    batch = in_batch(case, neighbours=False)
     assert batch.converged.all()
     for index, table in enumerate(batch.modes()):
         alone = lp.recover(

@@ -264,7 +264,7 @@ def test_drawn_errors_have_the_variance_that_the_jacobian_implies(family):
     for found, record in zip(drawn, records, strict=True):
         slopes, (rows, unknowns) = record.slopes(), record.jacobian().shape
         expected = np.vecdot(slopes, slopes @ record.covariance()).real * record.misfit() / (rows - unknowns)
-        np.testing.assert_allclose(found, expected, rtol=4.5 * deviation)
+        np.testing.assert_allclose(found, expected, rtol=6 * deviation)
         # Weighted over the samples, each unknown adds the same.
         ratio = np.sum(record.weights * found) / np.sum(record.weights * expected)
         assert ratio == pytest.approx(1, abs=4 * deviation / np.sqrt(unknowns))

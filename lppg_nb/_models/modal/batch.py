@@ -30,9 +30,9 @@ class Records:
     weights: Array
     undamped: bool
 
-    def fitted(self, rank: int | None, most_rank: int) -> "BatchFit":
+    def fitted(self, rank: int | None, most_rank: int, pure: bool) -> "BatchFit":
         """Search each record for its modes, up to the user's `rank`."""
-        goal = Goal(rank, most_rank)
+        goal = Goal(rank, most_rank, pure)
         fits, verdict = search(first_fits(self._sample_set(), goal), goal)
         if verdict.settled.any():
             fits = fits.updated(verdict.settled, refined(fits[verdict.settled]))

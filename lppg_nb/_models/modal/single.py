@@ -1,6 +1,7 @@
 """Searching for the modes of one problem, whose monitor follows the search."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -28,9 +29,12 @@ from .search.subspace import restated
 BETA, INNER_TOL, BURSTS, BLIND_BURSTS = 1e-3, 0.01, (4, 8, 16, 32), (4, 8)
 
 
-def fit_modes(problem: Problem, rank: int | None, start: Array | None = None) -> Fit:
-    """Return the best fit up to the user's `rank`, searching on from the modes of a complete `start`."""
-    goal = _goal(problem, rank)
+def fit_modes(problem: Problem, rank: int | None, start: Array | None = None, pure: bool = False) -> Fit:
+    """Return the best fit up to the user's `rank`, searching on from the modes of a complete `start`.
+
+    The signal of a `pure` fit is its modes and trend alone, with no wander.
+    """
+    goal = replace(_goal(problem, rank), pure=pure)
     fits = first_fits(samples_of(problem), goal)
     if start is not None:
         fits = _from_signal(fits, start, np.minimum(goal.ceiling(fits), rank or STRONG_MODES) - fits.terms)
@@ -81,8 +85,8 @@ def _goal(problem: Problem, rank: int | None) -> Goal:
     return Goal(
         rank,
         min(problem.operator.matrix_shape),
-        partial(_show, problem),
-        None if isinstance(problem, UnevenProblem) else completions,
+        watch=partial(_show, problem),
+        completions=None if isinstance(problem, UnevenProblem) else completions,
     )
 
 

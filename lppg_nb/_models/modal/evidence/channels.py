@@ -51,6 +51,8 @@ def channel_noise(fits: Fits) -> tuple[Noise, Array]:
     noisy = variances > NOISELESS * sizes
     cleanest = np.min(variances / np.where(noisy, sizes, 1), axis=1, where=noisy, initial=1)
     variances = np.where(noisy, variances, sizes * cleanest[:, None])
+    # Modes that fit the glitches of a stuck channel do not make it a clean one.
+    variances = np.where(stuck_channels(samples), sizes, variances)
 
     half_dof = np.maximum(spare, 1) * fits.grid.parts / 2
     unequal = judged & (_spread(variances) > UNEQUAL * np.exp(STANDARD_ERRORS / np.sqrt(half_dof)))
@@ -75,6 +77,14 @@ def has_shared_residual(fits: Fits) -> Array:
     if fits.grid.channels == 1 or not judged.any():
         return np.zeros(len(fits), bool)
     return judged & (_shared_eigenvalue(fits) > 1)
+
+
+def stuck_channels(samples: SampleSet) -> Array:
+    """Return where one of several channels repeats most of its readings, as a dead sensor does."""
+    observed = samples.sampling.root_weights > 0
+    pairs = observed[:, :, 1:] & observed[:, :, :-1]
+    repeats = pairs & (np.diff(samples.values) == 0)
+    return (repeats.sum(axis=2) > pairs.sum(axis=2) / 2) & (samples.grid.channels > 1)
 
 
 def _spare(fits: Fits) -> Array:

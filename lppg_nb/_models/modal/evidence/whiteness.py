@@ -15,8 +15,9 @@ from .criteria import peak_price
 from .peaks import peaks_of
 from .periodogram import residual_periodogram
 
-# At most this share of true sums in white Gaussian noise are doubted. Each of the three tests has a third.
-FALSE_ALARMS = 0.002
+# At most this share of true sums in white Gaussian noise are doubted. Each of the three tests has a sixth as
+# its nominal level, since their tails are approximate and in short records up to twice as heavy.
+FALSE_ALARMS = 0.004
 # Lags of the portmanteau test, shared among the axes. They see any hump of an eighth of the spectrum.
 LAGS = 8
 # The variance is compared over up to this many blocks of time, each with at least so many samples.
@@ -25,7 +26,7 @@ BLOCKS, LEAST_BLOCK = 8, 12
 
 def is_white(fits: Fits) -> Array:
     """Say whether each residual passes all three tests. One that is nearly exact holds no noise to test."""
-    chance = FALSE_ALARMS / 3
+    chance = FALSE_ALARMS / 6
     passes = (
         ~has_peak(fits, -log(chance))
         & (correlation_p_value(fits) > chance)

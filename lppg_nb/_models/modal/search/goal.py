@@ -14,12 +14,14 @@ from ..core.fits import Fits
 class Goal:
     """Modes up to the user's `rank`, if any, and in any case up to `most_rank`.
 
+    If the signal must be a `pure` sum of exponentials, its noise may not wander.
     A search for a single record may be followed: `watch` is shown each round. It may also have `completions`,
     which yields ever better low-rank estimates of the whole signal, at a given rank.
     """
 
     rank: int | None
     most_rank: int
+    pure: bool = False
     watch: Callable[[Fits], None] = lambda _: None
     completions: Callable[[Fits, int], Iterator[Array]] | None = None
 

@@ -15,7 +15,7 @@ from ..evidence.wander import random_walk, wandering_noise
 from ..evidence.whiteness import FALSE_ALARMS, correlation_p_value, unsteady_p_value
 from .goal import Goal
 from .greedy import LEAST_GAIN, select
-from .stepwise import finished, stepwise
+from .stepwise import finished
 
 # The first fit leaves some modes in its noise, the second removes them, and one is spare.
 NOISE_ROUNDS = 3
@@ -110,7 +110,7 @@ def with_wander(fits: Fits, was_abandoned: Array, goal: Goal) -> tuple[Fits, Arr
     current = rough_fit(current.samples, current.only(kept), np.clip(room, 0, 2))
     for _ in range(NOISE_ROUNDS):
         before = current.rank
-        current, abandoned[records] = stepwise(_under(current, wandering_noise(current)), goal)
+        current, abandoned[records] = in_steady_noise(_under(current, wandering_noise(current)), goal)
         fits = fits.updated(records, current)
         changed = (current.rank != before) & ~abandoned[records]
         if not changed.any():

@@ -43,9 +43,11 @@ def search(fits: Fits, goal: Goal, restarts: bool = True) -> tuple[Fits, Verdict
             fits = fits.updated(records, found)
     judged = verdict(fits, goal.rank)
 
-    if len(records := may_wander(fits, judged).nonzero()[0]):
+    if len(records := may_wander(fits, judged).nonzero()[0]) and not goal.pure:
         trials, given_up = with_wander(fits[records], abandoned[records], goal)
         taken = ~given_up & prefers_wander(fits[records], trials)
+        if goal.rank is not None and taken.any():  # Wander must not stand in for modes beyond the user's rank.
+            taken &= verdict(trials, goal.rank).plain
         if taken.any():
             records, trials = records[taken], trials[taken]
             fits = fits.updated(records, trials)

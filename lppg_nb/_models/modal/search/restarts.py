@@ -13,6 +13,7 @@ from ...._runtime.arrays import Array
 from ...._solver.problem import LOPSIDED
 from ..core.covariance import covariance, usual_weight
 from ..core.fits import Fits, empty_fit, rough_fit
+from ..evidence.channels import stuck_channels
 from ..evidence.peaks import median_rates
 from .aliases import has_aliases
 from .goal import Goal, unknowns_per_rank
@@ -104,4 +105,5 @@ def _hidden_ranks(fits: Fits, goal: Goal) -> Array:
     if goal.rank:
         return np.where((room < CROWDED * goal.rank) & (ceiling <= ENDLESS_RANK), ceiling, 0)
     ranks = np.minimum(ceiling, (room / BLIND_SAMPLES).astype(int))
-    return np.where(ranks <= MOST_BLIND_RANK, ranks, 0)
+    # The samples of a stuck channel would pass for spare ones, while the modes ran through all the others.
+    return np.where((ranks <= MOST_BLIND_RANK) & ~stuck_channels(fits.samples).any(axis=1), ranks, 0)
