@@ -7,10 +7,10 @@ may inform. The rest are solved one by one.
 from math import prod
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from .._models.continuum.remainder import DENSE_SAMPLES
-from .._models.continuum.stack import Pooling, Stack
+from .._models.continuum.stack import ROUNDS, Pooling, Stack
+from .._models.modal import BatchFit
 from .._policy import doubts
 from .._policy.neighbours import lines_come_and_go, pooled, shows_line_alone, shows_line_together
 from .._policy.pooling import SHORT_RECORD
@@ -39,8 +39,11 @@ def solve_block(job: Job, inputs: Inputs, wanted: Array) -> tuple[Outputs, str |
             pooling = None if stack is None else pooled(stack, block.scales, wanted.shape, job.neighbours)
             white = np.ones(len(left), bool)
             if job.batches_modes and block.usable.any():
-                stored, white[block.usable] = _store_modal_fits(job, block, pooling, flat)
-                left[stored] = False
+                fit = job.modal_fit(block, block.usable)
+                white[block.usable] = fit.has_white_noise
+                if pooling is not None:  # One slice may pass for white by chance.
+                    white = pooling.counts @ white > 1 / 2
+                left[_store_modal_fits(job, block, fit, pooling, white, flat)] = False
             if stack is not None and pooling is not None:
                 # A stack takes the noise for white. A long slice with no neighbour does better alone.
                 short = left & white & (stack.samples > 0) & (pooling.linked | (stack.samples < SHORT_RECORD))
@@ -62,13 +65,11 @@ def _stack_of(job: Job, block: Block) -> Stack:
     return Stack(samples.reshape(trust.shape), trust * taken, job.layout.shape)
 
 
-def _store_modal_fits(job: Job, block: Block, pooling: Pooling | None, outputs: Outputs) -> tuple[Array, Array]:
-    """Store the modal fits that nothing speaks against.
-
-    Return their rows, and say of each usable slice whether its noise is white.
-    """
+def _store_modal_fits(
+    job: Job, block: Block, fit: BatchFit, pooling: Pooling | None, white: Array, outputs: Outputs
+) -> Array:
+    """Store the usable slices' modal fits that nothing speaks against, and return their rows."""
     rows = np.flatnonzero(block.usable)
-    fit = job.modal_fit(block, rows)
     signals, observed = fit.signal, block.trust[rows] > 0
     taken = fit.final & doubts.beyond_doubt(job.layout, observed, fit.rank, job.options.rank)
     if pooling is not None and not job.noisy:
@@ -76,7 +77,7 @@ def _store_modal_fits(job: Job, block: Block, pooling: Pooling | None, outputs: 
     elif pooling is not None:
         ranks = np.full(len(block.usable), -1)
         ranks[rows] = np.where(taken, fit.rank, -1)
-        taken &= fit.nearly_exact | ~fit.has_white_noise | ~lines_come_and_go(pooling, ranks)[rows]
+        taken &= fit.nearly_exact | ~(white & lines_come_and_go(pooling, ranks))[rows]
 
     stored = rows[taken]
     _store(block, stored, signals[taken], outputs)
@@ -84,7 +85,7 @@ def _store_modal_fits(job: Job, block: Block, pooling: Pooling | None, outputs: 
     outputs.noise_std[stored] = fit.noise_std[taken] * block.scales[stored]
     outputs.status[stored] = Status.CONVERGED
     outputs.packed_fit[stored] = np.fromiter(fit.packed[taken], object, len(stored))
-    return stored, fit.has_white_noise
+    return stored
 
 
 def _store_continua(
@@ -92,8 +93,9 @@ def _store_continua(
 ) -> str | None:
     """Store the continua of the `chosen` slices, and return the reason for one that is unreliable."""
     shown = shows_line_alone(stack) | shows_line_together(stack, pooling)
-    _, clusters = connected_components(pooling.counts, directed=False)
-    needed = np.isin(clusters, clusters[chosen & shown])
+    needed = chosen & shown
+    for _ in range(ROUNDS + 1):  # Each round of the stack draws on the slices that are pooled with these.
+        needed = needed | (pooling.counts.T @ needed > 0)
     signals, noise = np.zeros((len(chosen), *stack.lengths), stack.dtype), np.ones(len(chosen))
     if needed.any():
         signals[needed], noise[needed] = stack.among(needed).solve(pooling.among(needed))

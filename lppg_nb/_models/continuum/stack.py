@@ -34,7 +34,7 @@ class Pooling:
         return self.counts.diagonal() < 1
 
     def among(self, rows: Array) -> "Pooling":
-        """Return the pooling of some slices, none of which is linked to any other."""
+        """Return the pooling of some slices. It is wrong for those that are linked to any other."""
         return Pooling(self.counts[rows][:, rows], self.energies[rows][:, rows])
 
 

@@ -1,7 +1,7 @@
 """The modal fit of one record, as the rest of the library sees it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,7 +19,7 @@ from .core.samples import SampleSet
 from .core.sampling import Sampling, gathered
 from .evidence import verdict as judging
 from .evidence.wander import with_drift
-from .packing import packed, unpacked
+from .packing import packed, packed_rows, unpacked
 from .search.aliases import ambiguities, with_aliases
 from .table.doubts import table_doubts
 from .table.figures import Figures, figures
@@ -158,6 +158,12 @@ class Fit:
     def refined(self) -> "Fit":
         """Return the fit at its least-squares minimum."""
         return self._replaced(refined(self.fits))
+
+    def refitted(self, problem: Problem) -> "Fit":
+        """Return the same modes and noise, refined on other samples that already have its `gains`."""
+        noise = self.fits.samples.noise
+        row = packed_rows(self.fits.exponents, self.fits.terms, replace(noise, gains=np.ones(noise.gains.shape)))
+        return Fit.unpacked(problem, row[0]).refined()
 
     def listed(self) -> "Fit":
         """Return the fit of the modes that stand out from the noise near their own frequency."""

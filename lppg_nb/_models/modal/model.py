@@ -57,7 +57,6 @@ class SumOfModes(Model):
             best = leader.error if leader and leader.error is not None else np.inf
             wins = fit.predicted_error <= best and (best > PERFECT or not mimics(fits)[0])
             return Trial([], [], lambda: self.start(problem)) if wins else None
-        # The modes are sought afresh, so that the held samples choose none.
         guesses = [self._predicted(fold) for fold in folds]
         # The other models were tuned on these folds. They must win by a standard error against modes that
         # look right, and by two against no signal at all.
@@ -71,7 +70,10 @@ class SumOfModes(Model):
     def _predicted(self, fold: Fold) -> Guess:
         if self.fit.is_empty:
             return Guess(self.fit.signal)
-        found = quick_fit(fold.problem.tempered(), self.rank, self.fit.has_white_noise)
+        if self.fit.has_white_noise:  # The modes are sought afresh, so that the held samples choose none.
+            found = quick_fit(fold.problem.tempered(), self.rank)
+        else:  # They are few and firm beside such noise, and a search for both would cost the most.
+            found = self.fit.refitted(fold.problem)
         return Guess(found.signal / found.gains)
 
     def _follows_coloured_noise(self) -> bool:

@@ -22,16 +22,17 @@ REWEIGHTINGS = 3
 
 def packed(fits: Fits) -> Array:
     """Return a row for each fit, padded with NaN."""
-    return _rows(fits.exponents, fits.terms, fits.samples.noise)
+    return packed_rows(fits.exponents, fits.terms, fits.samples.noise)
 
 
 def packed_row(exponents: Array, terms: int, gains: Array) -> Array:
     """Return the row of one fit in white noise, from its exponents of shape (k, d) and its channels' gains."""
     noise = replace(Noise.white(1, len(gains)), gains=gains[None])
-    return _rows(exponents[None], np.array([terms]), noise)[0]
+    return packed_rows(exponents[None], np.array([terms]), noise)[0]
 
 
-def _rows(exponents: Array, terms: Array, noise: Noise) -> Array:
+def packed_rows(exponents: Array, terms: Array, noise: Noise) -> Array:
+    """Return the rows of exponents with shape (records, modes, d)."""
     parts = np.ascontiguousarray(exponents).reshape(len(terms), -1).view(float)
     return np.column_stack([terms, *(getattr(noise, name) for name in NOISE_FIELDS), noise.gains, parts])
 

@@ -41,11 +41,9 @@ def fit_modes(problem: Problem, rank: int | None, start: Array | None = None, pu
     return Fit(*search(fits, goal))
 
 
-def quick_fit(problem: Problem, rank: int | None, white: bool = True) -> Fit:
-    """Return the modes that the periodogram reveals, with no restarts; by default in white noise."""
+def quick_fit(problem: Problem, rank: int | None) -> Fit:
+    """Return the modes that the periodogram reveals in white noise, with no restarts."""
     goal = _goal(problem, rank)
-    if not white:
-        return Fit(*search(first_fits(samples_of(problem), goal), goal, restarts=False))
     return Fit(with_channel_noise(first_fits(samples_of(problem), goal), goal)[0])
 
 

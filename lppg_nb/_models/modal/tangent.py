@@ -10,10 +10,12 @@ from ..._runtime.arrays import Array, energy
 from ..._solver.channels import Group
 from .core.design import BLOCK_SAMPLES, Record, fill_design
 from .core.envelopes import tallest_sample
-from .core.fits import linear_fit
+from .core.fits import linear_fit, stepped
 from .evidence.criteria import evidence, peak_price
 from .evidence.verdict import CLEAR_EVIDENCE
+from .evidence.wander import with_drift
 from .fit import Fit
+from .search.greedy import MOST_WORK
 
 # Directions with less than this share of the strongest one's energy at the samples are rounding error.
 UNSEEN = 1e-7
@@ -25,11 +27,16 @@ LEAST_LIFETIME = 30
 # Modes with more directions than this in all follow the noise into long gaps, and cost more than the rest of
 # the model. So do modes whose sum swings this many times further there than any sample does.
 MOST_DIRECTIONS, MOST_SWING = 80, 1.5
+# An abandoned search leaves its modes rough. So many more steps cut the error of measured forecasts by 3%.
+BASELINE_STEPS = 3
 
 
 def strong_modes(fit: Fit) -> Fit:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
-    fits = fit.fits
+    fits = with_drift(fit.fits)
+    if not fits.converged[0] and fits.width**2 * fits.samples.sampling.count[0] < MOST_WORK:
+        fits = stepped(fits, BASELINE_STEPS)
+    fit = Fit(fits)
     clear = evidence(fits, fits.removal_costs)[0] > CLEAR_EVIDENCE * peak_price(fits.samples)
     sure = clear & (fit.lifetimes >= LEAST_LIFETIME)
     order = np.argsort(-fits.removal_costs[0])

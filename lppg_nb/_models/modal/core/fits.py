@@ -223,10 +223,10 @@ def refined(fits: Fits) -> Fits:
     return fits.updated(unsettled, ends)
 
 
-def stepped(fits: Fits) -> Fits:
-    """Take one more step, however little it gains."""
+def stepped(fits: Fits, steps: int = 1) -> Fits:
+    """Take some more steps, however little they gain."""
     marquardt = np.minimum(fits.marquardt, 1)
-    return _minimised(fits.samples, fits.exponents, fits.terms, np.zeros(len(fits)), 1, marquardt)
+    return _minimised(fits.samples, fits.exponents, fits.terms, np.zeros(len(fits)), steps, marquardt)
 
 
 def _minimised(

@@ -98,9 +98,12 @@ def slow_modes(fits: Fits) -> Array:
 
 @remembered
 def prices(fits: Fits) -> Array:
-    """Return each mode's price: that of a peak, or that of its unknowns if it competes with the trend."""
+    """Return each mode's price: that of a peak, or that of its unknowns if it competes with the trend.
+
+    Wander bends a trend at random, so beside it a slow mode pays as a peak does.
+    """
     of_slow = fits.orders * price_of_unknowns(fits.samples, 1, 0)[:, None]
-    return np.where(slow_modes(fits), of_slow, peak_price(fits.samples)[:, None] * fits.present)
+    return np.where(slow_modes(fits) & ~fits.wanders[:, None], of_slow, peak_price(fits.samples)[:, None] * fits.present)
 
 
 def strengths(fits: Fits, costs: Array) -> Array:

@@ -21,8 +21,9 @@ MOST_OVERLAPPING = 3
 # Modes fill a band if at least so many, and this share of all, have a neighbour within so many cells. Those
 # fitted to low-pass noise do nine times in ten, and random frequencies only if they use half of all the cells.
 FEWEST_IN_A_BAND, IN_A_BAND, ADJACENT_CELLS = 6, 0.7, 3.0
-# One true random walk in ten that shows no white part goes on to the contest.
-HINT_OF_SMOOTHNESS = 0.1
+# Correlation hints at smoothness if its p-value is below this many over the samples: a tenth for 100 of
+# them, where the test has little power, and less as it gains more.
+HINT_OF_SMOOTHNESS = 10.0
 # The error of a frequency grows with distance. Gaps scattered over the record lie at most this many times
 # further from the samples' centre than the samples do.
 ORDINARY_REACH = 1.6
@@ -118,7 +119,8 @@ def may_be_more_than_wander(fits: Fits) -> Array:
     """
     if fits.grid.channels > 1:
         return fits.wanders
-    return (fits.samples.noise.wander >= MOST_WANDER / 2) & (correlation_p_value(fits) < HINT_OF_SMOOTHNESS)
+    correlated = correlation_p_value(fits) < HINT_OF_SMOOTHNESS / fits.samples.sampling.count
+    return correlated & (fits.samples.noise.wander >= MOST_WANDER / 2)
 
 
 def overlapping(fits: Fits) -> Array:

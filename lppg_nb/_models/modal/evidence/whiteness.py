@@ -26,9 +26,12 @@ BLOCKS, LEAST_BLOCK = 8, 12
 
 def is_white(fits: Fits) -> Array:
     """Say whether each residual passes all three tests. One that is nearly exact holds no noise to test."""
-    chance = FALSE_ALARMS / 6
+    chance = np.full(len(fits), FALSE_ALARMS / 6)
+    # Other models take the noise for equal, so in counts with no gap they could mend only a gross misfit.
+    complete = fits.samples.sampling.count == fits.grid.size * fits.grid.channels
+    chance[complete & (fits.samples.noise.power > 0)] **= 2
     passes = (
-        ~has_peak(fits, -log(chance))
+        ~has_peak(fits, -log(FALSE_ALARMS / 6))
         & (correlation_p_value(fits) > chance)
         & (unsteady_p_value(fits) > chance)
     )

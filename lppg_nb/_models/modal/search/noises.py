@@ -21,6 +21,10 @@ from .stepwise import finished
 NOISE_ROUNDS = 3
 # Wander is tried on a plain fit whose residual is as correlated as that of one plain sum in fifty.
 HINT_OF_WANDER = 0.02
+# Or on one with two modes of fewer cycles than this, where a walk has 90% of its variance.
+FEW_CYCLES = 6
+# Seasons and their harmonics are fewer than this. Seeking more would cost measured lines their time again.
+MOST_BESIDE_WANDER = 10
 
 
 def with_channel_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
@@ -84,39 +88,48 @@ def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     return finished(fits, abandoned, goal), abandoned
 
 
-def may_wander(fits: Fits, judged: Verdict) -> Array:
+def may_wander(fits: Fits, judged: Verdict, abandoned: Array) -> Array:
     """Say where wander is worth trying: the fit has failed, or its slow part may have absorbed some."""
     if fits.grid.ndim > 1:
         return np.zeros(len(fits), bool)
-    hinted = slow_modes(fits).any(axis=1) | (fits.terms > 2) | (correlation_p_value(fits) < HINT_OF_WANDER)
-    return ~fits.nearly_exact & (~judged.plain | (hinted & (fits.samples.noise.power == 0)))
+    cycles = np.abs(fits.grid.wrapped(fits.exponents.imag[:, :, 0])) * fits.samples.sampling.spans / (2 * np.pi)
+    swings = (cycles < FEW_CYCLES).sum(axis=1) + fits.terms // 2
+    correlated = correlation_p_value(fits) < HINT_OF_WANDER
+    hinted = slow_modes(fits).any(axis=1) | (swings > 1) | (fits.terms > 2) | correlated
+    # Long records in channels that are no sums belong to the autoregression, which knows more.
+    tried = ~fits.nearly_exact & ~(abandoned & (fits.grid.channels > 1))
+    return tried & (~judged.plain | (hinted & (fits.samples.noise.power == 0)))
 
 
-def with_wander(fits: Fits, was_abandoned: Array, goal: Goal) -> tuple[Fits, Array]:
+def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     """Search under noise that wanders, from those of the modes that stand out even from a random walk.
 
-    If most of an abandoned fit's modes do, they are spectral lines, and it stays abandoned.
+    A record with more than `MOST_BESIDE_WANDER` such modes is one of spectral lines, and is given up.
     """
+    most_rank = MOST_BESIDE_WANDER * 2 // fits.grid.parts
+    goal = replace(goal, most_rank=min(goal.most_rank, most_rank))
     fits = _under(fits, random_walk(fits.samples))
-    firm = fits.present & (strengths(fits, fits.removal_costs) > 1)
-    abandoned = was_abandoned & (firm.sum(axis=1) > fits.mode_count / 2)
-    records = (~abandoned).nonzero()[0]
-    if len(records) == 0:
-        return fits, abandoned
-    current = fits[records]
     # A straight line stands in for the slow modes. The search takes it out again if it does not pay.
-    kept = (firm & ~slow_modes(fits))[records, : current.width]
-    room = goal.ceiling(current) - (current.orders * kept).sum(axis=1)
-    current = rough_fit(current.samples, current.only(kept), np.clip(room, 0, 2))
+    firm = fits.present & (strengths(fits, fits.removal_costs) > 1) & ~slow_modes(fits)
+    firm_rank = (fits.orders * firm).sum(axis=1)
+    given_up = firm_rank >= most_rank
+    records = (~given_up).nonzero()[0]
+    if len(records) == 0:
+        return fits, given_up
+    terms = np.clip(goal.ceiling(fits) - firm_rank, 0, 2)
+    current = rough_fit(fits.samples[records], fits.only(firm)[records], terms[records])
     for _ in range(NOISE_ROUNDS):
         before = current.rank
-        current, abandoned[records] = in_steady_noise(_under(current, wandering_noise(current)), goal)
+        current = _under(current, wandering_noise(current))
+        current, abandoned = with_channel_noise(current, goal)
+        given_up[records] = abandoned | (current.rank >= most_rank - 1)
+        current = finished(current, given_up[records], goal)
         fits = fits.updated(records, current)
-        changed = (current.rank != before) & ~abandoned[records]
+        changed = (current.rank != before) & ~given_up[records]
         if not changed.any():
             break
         records, current = records[changed], current[changed]
-    return fits, abandoned
+    return fits, given_up
 
 
 def prefers_wander(fits: Fits, wandering: Fits) -> Array:
@@ -124,13 +137,19 @@ def prefers_wander(fits: Fits, wandering: Fits) -> Array:
 
     A mode's price is set against white noise. A few modes of free damping follow a walk's swings far more
     easily, so where wander makes several needless, each but the first pays twice. Two terms of the
-    trend count as a mode.
+    trend count as a mode. So does each mode that grows by an e-fold, which those of a walk often do and
+    physical ones seldom.
     """
     needless = fits.mode_count - wandering.mode_count + (fits.terms - wandering.terms) // 2
-    surcharge = peak_price(fits.samples) * np.maximum(needless - 1, 0)
+    growing = np.clip(_growing(fits) - _growing(wandering), 0, None)
+    surcharge = peak_price(fits.samples) * (np.maximum(needless - 1, 0) + growing)
     better = score(wandering) < score(fits) + surcharge - LEAST_GAIN
     # What an imperfect line shape leaves is correlated too, but dies away with the line.
-    return better & (unsteady_p_value(wandering) > FALSE_ALARMS)
+    return better & (unsteady_p_value(wandering) > FALSE_ALARMS**2)
+
+
+def _growing(fits: Fits) -> Array:
+    return (fits.exponents.real[:, :, 0] * fits.samples.sampling.spans > 1).sum(axis=1)
 
 
 def _under(fits: Fits, noise: Noise) -> Fits:

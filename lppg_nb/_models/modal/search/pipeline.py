@@ -33,7 +33,7 @@ def first_fits(samples: SampleSet, goal: Goal) -> Fits:
     return empty_fit(samples, terms) if terms.any() else fits
 
 
-def search(fits: Fits, goal: Goal, restarts: bool = True) -> tuple[Fits, Verdict]:
+def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
     """Search on from some fits. Try other noise and other starts on those that fail the verdict."""
     abandoned = np.zeros(len(fits), bool)
     levelled = has_level(fits.samples)
@@ -43,8 +43,8 @@ def search(fits: Fits, goal: Goal, restarts: bool = True) -> tuple[Fits, Verdict
             fits = fits.updated(records, found)
     judged = verdict(fits, goal.rank)
 
-    if len(records := may_wander(fits, judged).nonzero()[0]) and not goal.pure:
-        trials, given_up = with_wander(fits[records], abandoned[records], goal)
+    if len(records := may_wander(fits, judged, abandoned).nonzero()[0]) and not goal.pure:
+        trials, given_up = with_wander(fits[records], goal)
         taken = ~given_up & prefers_wander(fits[records], trials)
         if goal.rank is not None and taken.any():  # Wander must not stand in for modes beyond the user's rank.
             taken &= verdict(trials, goal.rank).plain
@@ -54,7 +54,7 @@ def search(fits: Fits, goal: Goal, restarts: bool = True) -> tuple[Fits, Verdict
             judged = judged.updated(records, verdict(trials, goal.rank))
             abandoned[records] = False
 
-    for restart in RESTARTS if restarts else ():
+    for restart in RESTARTS:
         failed = (~abandoned & _wants_restart(fits, judged, goal)).nonzero()[0]
         if len(failed) == 0:
             break

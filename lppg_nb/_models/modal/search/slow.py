@@ -71,12 +71,14 @@ def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only
     most = np.minimum(own.rank + np.maximum(ceiling - fits.rank, 0), MOST_RANK)
     known: dict[Mixture, Array] = {}
     hopeful, changed = np.ones(len(fits), bool), np.zeros(len(fits), bool)
+    least_misfit = _least_misfit(own, centre)
     for mixture in _mixtures(own, centre, trends_only):
         rank = mixture.rank(fits.grid)
+        price = price_of_unknowns(samples, rank, mixture.terms)
         # If one more mode has not paid, two will not.
-        hopeful &= price_of_unknowns(samples, rank, mixture.terms) <= price_of_unknowns(
-            samples, best.rank + 1, best.terms
-        )
+        hopeful &= price <= price_of_unknowns(samples, best.rank + 1, best.terms)
+        most_gain = samples.sampling.count * fits.grid.parts / 2 * np.log(best.floored_misfit / least_misfit)
+        hopeful &= price <= price_of_unknowns(samples, best.rank, best.terms) + most_gain
         if not hopeful.any():
             break
         # About Nyquist's frequency the trend is not in question.
@@ -99,6 +101,16 @@ def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only
     return fits.updated(changed, final_fit(fits.samples[changed], exponents, best.terms[changed]))
 
 
+def _least_misfit(own: Fits, centre: float) -> Array:
+    """Return about the least misfit of any mixture: that of the modes, the highest trend and all trial decays."""
+    grid = own.grid
+    if grid.ndim > 1 or centre:
+        return own.samples.rounding
+    rates = trial_rates(grid)[1:]
+    decays = np.broadcast_to(rates, (len(own), *rates.shape))
+    return linear_fit(own.samples, own.joined_with(decays), np.full(len(own), MOST_TERMS)).floored_misfit
+
+
 def _mixtures(own: Fits, centre: float, trends_only: bool) -> list[Mixture]:
     """List the mixtures by rising price."""
     grid = own.grid
@@ -116,21 +128,27 @@ def _mixtures(own: Fits, centre: float, trends_only: bool) -> list[Mixture]:
 def _with_one_more(own: Fits, earlier: Array, mixture: Mixture, centre: float) -> Fits:
     """Fit a mixture by adding its last mode to the `earlier` ones, from the most promising start.
 
-    The starts are the record's `own` slow modes of that kind, and the trial rates.
+    The starts are the record's `own` slow modes of that kind, and the trial rates where those may not do.
     """
     grid, at = own.grid, own.samples.sampling
     has_phase = own.orders == 2 // grid.parts
+    of_kind = own.present & ~has_phase if mixture.decays else has_phase
     frequency = np.full(at.spans.shape, centre) if mixture.decays else centre - np.pi / at.spans
-    starts = [*own.only(~has_phase if mixture.decays else has_phase).transpose(1, 0, 2)]
-    starts += [rates + 1j * frequency for rates in trial_rates(grid)]
+    further = [rates + 1j * frequency for rates in trial_rates(grid)]
     if mixture.decays > 1:  # A second real exponential may grow, as in a cosh.
-        starts.append(1j * frequency - earlier[:, -1].real)
+        further.append(1j * frequency - earlier[:, -1].real)
+    is_simpler = mixture.rank(grid) <= own.rank
+    has_enough = of_kind.sum(axis=1) >= (mixture.decays or mixture.oscillations)
+    starts = [*own.only(of_kind).transpose(1, 0, 2)]
+    starts += [np.where((is_simpler & has_enough)[:, None], np.nan, start) for start in further]
 
     terms = np.full(len(own), mixture.terms)
-    chosen, least = starts[-1].copy(), np.full(len(own), np.inf)
+    chosen, least = further[-1].copy(), np.full(len(own), np.inf)
     for start in starts:
-        if (exists := ~np.isnan(start[:, 0])).any():
-            misfit = linear_fit(own.samples, np.concatenate([earlier, start[:, None]], axis=1), terms).misfit
-            better = exists & (misfit < least)
-            chosen[better], least[better] = start[better], misfit[better]
+        if len(records := (~np.isnan(start[:, 0])).nonzero()[0]):
+            exponents = np.concatenate([earlier, start[:, None]], axis=1)[records]
+            misfit = linear_fit(own.samples[records], exponents, terms[records]).misfit
+            better = records[misfit < least[records]]
+            chosen[better] = start[better]
+            least[records] = np.fmin(least[records], misfit)
     return final_fit(own.samples, np.concatenate([earlier, chosen[:, None]], axis=1), terms)
