@@ -22,7 +22,7 @@ class Inputs(NamedTuple):
 
 
 class Block(NamedTuple):
-    """A flat stack of slices: their `values` as given, and as `samples` over their `scales`, with their `trust`.
+    """A flat stack of slices: their `values`, the same as `samples` over `scales`, and their `trust`.
 
     A slice is `usable` if its samples are finite and not all zero. The others have no trust and a scale of 0.
     """
@@ -36,7 +36,7 @@ class Block(NamedTuple):
     @classmethod
     def of(cls, values: Array, trust: Array) -> "Block":
         observed = np.where(trust > 0, values, 0).reshape(len(values), -1)
-        usable = np.isfinite(observed).all(axis=1) & observed.any(axis=1)
+        usable = np.asarray(np.isfinite(observed).all(axis=1) & observed.any(axis=1))
         if usable.all():
             return cls(values, *scaled_stack(values, trust), usable)
         block = cls(values, np.zeros_like(values), np.zeros(values.shape), np.zeros(len(values)), usable)

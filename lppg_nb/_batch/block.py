@@ -49,7 +49,9 @@ def solve_block(job: Job, inputs: Inputs, wanted: Array) -> tuple[Outputs, str |
                 short = left & white & (stack.samples > 0) & (pooling.linked | (stack.samples < SHORT_RECORD))
                 left &= ~short
                 for row in np.flatnonzero(short) if job.exact else ():
-                    short[row] = not job.solve_if_exact(inputs, outputs, np.unravel_index(row, wanted.shape))
+                    short[row] = not job.solve_if_exact(
+                        inputs, outputs, tuple(map(int, np.unravel_index(row, wanted.shape)))
+                    )
                 if short.any():
                     reason = _store_continua(block, stack, pooling, short, flat)
         return outputs, job.solve_alone(inputs, outputs, left.reshape(wanted.shape)) or reason

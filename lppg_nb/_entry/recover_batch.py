@@ -32,9 +32,10 @@ def recover_batch(
 ) -> BatchResult:
     """Recover every slice of an array.
 
-    The default solves short slices together, each with its own spectrum. Given a `rank`, a named method,
-    `x0`, `tol`, `max_iter` or a `callback`, it solves each as `recover` would. No result depends on chunks or
-    workers. A slice that fails or is empty gets its status and spoils no other.
+    Slices that are plain sums of modes are fitted together in compiled code, so thousands of short ones are
+    cheap. Other short slices get a spectrum each, and the rest are solved one by one, as `recover` would.
+    No result depends on chunks or workers. A slice that fails or is empty gets its status and spoils no
+    other.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ def recover_batch(
     neighbours : bool, optional
         Whether adjacent slices resemble each other, as the columns of a spectrum do, and may share evidence.
         By default that is decided from the data, for each pair. False keeps each slice to its own samples.
-        Slices of over 400 samples never share.
+        Only slices of 8 to 400 samples share, and given a `rank` they do so only if this is True.
     **options
         The keywords of `recover`. `mask`, `sample_weight` and `x0` broadcast to `samples`. `workers` is
         the number of slices solved at once, by threads or processes; under dask its scheduler decides.

@@ -22,7 +22,7 @@ BLOCK_ENTRIES = 2**17
 
 @dataclass(frozen=True)
 class BatchTables:
-    """What the tables of all the slices share. They list what the samples show if the batch `chooses_modes`."""
+    """What the tables of all the slices share. With `chooses_modes` they list what the samples show."""
 
     layout: Layout
     steps: Array

@@ -38,9 +38,12 @@ class Modes(Stored):
         The complex value at the origin; for a real sinusoid its modulus is the whole amplitude.
         A channel with no samples has NaN.
     frequency_std, damping_std, amplitude_std : numpy.ndarray
-        Standard errors: for the noise near each mode's frequency, or for white noise if a rank was given.
-        An amplitude's is the root of the summed variances of its parts. They are NaN if the fit has as many
-        unknowns as samples.
+        Standard errors, under the noise that the fit has learnt. An amplitude's is the root of the summed
+        variances of its parts. They are NaN if the fit has as many unknowns as samples.
+
+        A standard error of 0, printed as ``fixed``, marks a figure that was not fitted: the frequency of an
+        offset or of a real decay, and the damping of an offset or of an `undamped` mode. A tone too slow to
+        be told from these is listed as one of them. A damping that rests on a bound has NaN.
     trend : numpy.ndarray, shape ``(degree, *channels)``
         The coefficients of time from the origin, its square and so on; often empty.
         The offset is a mode of frequency 0.

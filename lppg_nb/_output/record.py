@@ -30,8 +30,8 @@ class Record:
     """What a result keeps in order to answer later questions, in the solver's units.
 
     It holds no plugin, so that a result can be pickled whatever the operator was. `packed_fit` describes the
-    default's modal fit, which `fit_is_final` if it made the signal. A pickle holds no `live_fit`, and holds the
-    value of `spread`, which works out the error bars from the model.
+    default's modal fit, which `fit_is_final` if it made the signal. A pickle holds no `live_fit`, and holds
+    the value of `spread`, which works out the error bars from the model.
     """
 
     observations: Observations

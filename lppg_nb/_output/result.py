@@ -58,8 +58,8 @@ class Result(Stored):
     history : History
         The steps of the final solve; after a stop by the callback, every step that it saw.
     noise_std : float
-        Estimated noise of a sample of full weight, as a root mean square over channels;
-        NaN if the fit has as many unknowns as samples.
+        Estimated white noise of a sample of full weight. Where it varies, it is the root mean square over
+        the samples and channels. It is NaN if the fit has as many unknowns as samples.
     outliers : numpy.ndarray of bool
         Shaped like the samples; all false unless ``robust=True`` found some.
     """
@@ -113,9 +113,9 @@ class Result(Stored):
     def filled_std(self) -> Array:
         """The root mean square by which a reading would differ from `filled`, noise included; 0 at a sample.
 
-        It is shaped like `filled`. For real samples, 95% of readings lie within 1.96 times it.
-        It is computed on first use, or when the result is pickled. A result of a named
-        method has none, and raises a ValueError.
+        It is shaped like `filled`. For real samples, 95% of readings lie within ``1.96 * filled_std`` of
+        `filled`; for complex ones, within ``1.73 * filled_std``. It is computed on first use, or when the
+        result is pickled. A result of a named method has none, and raises a ValueError.
         """
         if (spread := self._record.filled_std()) is None:
             raise ValueError(
@@ -144,8 +144,8 @@ class Result(Stored):
         """Return the modes of the samples, and their trend.
 
         With a rank or a named method, they go up to that rank. Otherwise they are those that stand out from
-        the noise near their own frequency. Their sum equals `signal` where the default method took the modal
-        fit, which ``beta is None`` tells. Otherwise they are fitted on the first call.
+        the noise near their own frequency. Their sum equals `signal` where `model` is ``"modes"``, except
+        that `signal` also follows any wandering of the level.
 
         Parameters
         ----------

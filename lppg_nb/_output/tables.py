@@ -48,7 +48,10 @@ def _groups(columns: dict[str, Array], rows: int) -> list[list[list[str]]]:
     for key, whole in columns.items():
         values = whole[:rows]
         if "_std" in key:
-            groups[-1].append(["+-", *(f"{value:.1e}" for value in values)])
+            fixable = not key.startswith("amplitude")
+            groups[-1].append(
+                ["+-", *("fixed" if value == 0 and fixable else f"{value:.1e}" for value in values)]
+            )
         elif np.iscomplexobj(values):
             phases = [key.replace("amplitude", "phase"), *(f"{angle:.3f}" for angle in np.angle(values))]
             groups.append([phases, [key, *(f"{value:.5g}" for value in np.abs(values))]])

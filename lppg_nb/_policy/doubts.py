@@ -88,6 +88,16 @@ def of_aliases(fit: Fit, least_share: float = HARMFUL_SHARE, step: Array | float
         )
 
 
+def of_seasons(fit: Fit) -> Iterator[str]:
+    """Doubt the fill of a season that was never observed."""
+    if (found := fit.unseen_season()) is not None:
+        period, share = found
+        yield (
+            f"The same {share:.0%} of a cycle of {period:.4g} samples is missing every time. The fill there "
+            "assumes a smooth season, and filled_std is too narrow. Observe that season at least once."
+        )
+
+
 def beyond_doubt(layout: Layout, observed: Array, ranks: Array, ceiling: int | None) -> Array:
     """Say of each slice in a stack whether its samples surely raise none of these doubts about a modal fit.
 

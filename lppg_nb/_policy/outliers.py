@@ -125,7 +125,7 @@ def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
         problem.count - fit.freedom,
         fit.gains,
         lambda: fit.variance() / max(fit.noise_variance, TINY),
-        lambda: fit.settled,
+        lambda: fit.plain,
     )
 
 

@@ -166,4 +166,6 @@ def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[
             plan.problem, report, ceiling or 0, plan.trial.error if plan.trial else None
         )
         if plan.fit is not None:
-            yield from doubts.of_aliases(getattr(run.state, "fit", plan.fit))
+            fit = run.state.fit if isinstance(run.state, ModalState) else plan.fit
+            yield from doubts.of_aliases(fit)
+            yield from doubts.of_seasons(fit)

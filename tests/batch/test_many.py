@@ -47,7 +47,9 @@ def problem(case):
 def in_batch(case, wrap=np.asarray, workers=1, **others):
     samples, weights, options = problem(case)
     where = {"axes": (1, 2), "channel_axis": 1} if samples.ndim == 3 else {"axes": 1}
-    return lp.recover_batch(wrap(samples), sample_weight=weights, workers=workers, **where, **options | others)
+    return lp.recover_batch(
+        wrap(samples), sample_weight=weights, workers=workers, **where, **options | others
+    )
 
 
 def assert_same_batch(found, expected):

@@ -37,7 +37,9 @@ def rejected(rng, real, shape, channels, observed, most_modes, records, spoil=la
     """Return how many sums in noise are not white, once they are fitted from their true exponents."""
     times = np.indices(shape).reshape(len(shape), -1)
     frequencies = rng.uniform(-3, 3, (records, most_modes, len(shape)))
-    frequencies[..., 0] = 0.4 + 2.4 * (np.arange(most_modes) + rng.uniform(0.2, 0.8, (records, most_modes))) / most_modes
+    frequencies[..., 0] = (
+        0.4 + 2.4 * (np.arange(most_modes) + rng.uniform(0.2, 0.8, (records, most_modes))) / most_modes
+    )
     exponents = 1j * frequencies - rng.uniform(0, 2, frequencies.shape) / shape
     present = np.arange(most_modes) <= rng.integers(most_modes, size=(records, 1))
     amplitudes = np.exp(2j * np.pi * rng.random((records, channels, most_modes))) * present[:, None]

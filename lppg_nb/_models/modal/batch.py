@@ -13,17 +13,18 @@ from .evidence.verdict import Verdict
 from .evidence.wander import with_drift
 from .fit import regular_grid, sample_set
 from .packing import packed, unpacked
-from .search.aliases import ambiguities
+from .search.aliases import ambiguities, has_aliases
 from .search.goal import Goal
 from .search.pipeline import first_fits, search
 from .table.doubts import HARMFUL_SHARE
 from .table.figures import Figures, figures
+from .table.seasons import unseen_season
 from .table.selection import brief_modes
 
 
 @dataclass(frozen=True)
 class Records:
-    """Signals of one `layout`, stacked on a first axis. Each has a sample that is not zero, and zeros in its gaps."""
+    """Signals of one `layout`, stacked on a first axis. None is all zero, and their gaps hold zeros."""
 
     layout: Layout
     samples: Array
@@ -74,10 +75,13 @@ class BatchFit:
 
     @property
     def final(self) -> Array:
-        """Whether a fit is settled, and its table needs nothing more: no alias fits as well, and it has no spike."""
+        """Whether a fit is settled, and has no ambiguous alias, unseen season or lone spike."""
         final = self.settled & ~brief_modes(self.fits).any(axis=1)
         if final.any() and self.fits.samples.sampling.aliases.size:
             final[final] = np.isnan(ambiguities(self.fits[final], HARMFUL_SHARE)[:, 0, 0])
+            # A season that is missing every time gives the sampling aliases too.
+            for record in (final & has_aliases(self.fits)).nonzero()[0]:
+                final[record] = unseen_season(self.fits[np.array([record])]) is None
         return final
 
     @property

@@ -23,6 +23,7 @@ from .packing import packed, packed_rows, unpacked
 from .search.aliases import ambiguities, with_aliases
 from .table.doubts import table_doubts
 from .table.figures import Figures, figures
+from .table.seasons import unseen_season
 from .table.selection import listed
 
 # Draws of the fit's error, which give its standard deviation at each entry to about a tenth.
@@ -162,7 +163,9 @@ class Fit:
     def refitted(self, problem: Problem) -> "Fit":
         """Return the same modes and noise, refined on other samples that already have its `gains`."""
         noise = self.fits.samples.noise
-        row = packed_rows(self.fits.exponents, self.fits.terms, replace(noise, gains=np.ones(noise.gains.shape)))
+        row = packed_rows(
+            self.fits.exponents, self.fits.terms, replace(noise, gains=np.ones(noise.gains.shape))
+        )
         return Fit.unpacked(problem, row[0]).refined()
 
     def listed(self) -> "Fit":
@@ -176,6 +179,10 @@ class Fit:
     def table_doubts(self, chosen: bool, steps: Array | None = None) -> Iterator[str]:
         """Yield reasons to doubt its table; see `table.doubts`."""
         return table_doubts(self.fits, self.plain, chosen, steps)
+
+    def unseen_season(self) -> tuple[float, float] | None:
+        """Return the period of a strong mode, and the share of its cycle, if a season has no sample."""
+        return unseen_season(self.fits)
 
     def ambiguity(self, least_share: float) -> Array | None:
         """Return the frequency of a mode with this share of the energy, and of an alias that fits as well.

@@ -12,7 +12,7 @@ from ..._solver.problem import Problem
 from ..._solver.state import Guess
 from .evidence.criteria import SIGNIFICANCE
 from .evidence.local_noise import local_strengths, noise_at_modes
-from .evidence.verdict import cancels, is_determined, mimics
+from .evidence.verdict import cancels, is_determined, mimics, modes_fill_a_band
 from .evidence.whiteness import has_peak
 from .fit import Fit
 from .method import ModalFit, ModalState
@@ -61,7 +61,7 @@ class SumOfModes(Model):
         # The other models were tuned on these folds. They must win by a standard error against modes that
         # look right, and by two against no signal at all.
         benefit = 0
-        if stand_apart(fits)[0] and not has_peak(fits, SIGNIFICANCE)[0]:
+        if stand_apart(fits)[0] and not modes_fill_a_band(fits)[0] and not has_peak(fits, SIGNIFICANCE)[0]:
             benefit += 1
         if fit.is_empty:
             benefit += 1

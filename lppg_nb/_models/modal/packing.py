@@ -1,7 +1,7 @@
 """Fits as rows of plain numbers, from which the same samples rebuild them without a search.
 
-A row has the number of terms, the `NOISE_FIELDS`, each channel's gain, and then the exponents' real and imaginary
-parts. Pickles hold such rows, so a change to them needs a migration.
+A row has the number of terms, the `NOISE_FIELDS`, each channel's gain, and then the exponents' real and
+imaginary parts. Pickles hold such rows, so a change to them needs a migration.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ def packed(fits: Fits) -> Array:
 
 
 def packed_row(exponents: Array, terms: int, gains: Array) -> Array:
-    """Return the row of one fit in white noise, from its exponents of shape (k, d) and its channels' gains."""
+    """Return the row of one fit in white noise, from exponents of shape (k, d) and the channels' gains."""
     noise = replace(Noise.white(1, len(gains)), gains=gains[None])
     return packed_rows(exponents[None], np.array([terms]), noise)[0]
 

@@ -10,6 +10,7 @@ from ..._methods.reweighted import Reweighted
 from ..._runtime.arrays import EXACT, Array
 from ..._solver import driver
 from ..._solver.problem import Problem, UnevenProblem
+from ..._solver.state import State
 from .core.fits import Fits, empty_fit, refined
 from .core.grid import UnevenGrid
 from .evidence.criteria import SIGNIFICANCE, keep_better, peak_price
@@ -96,7 +97,7 @@ def _show(problem: Problem, fits: Fits) -> None:
 def _completions(problem: Problem, bursts: tuple[int, ...], fits: Fits, rank: int) -> Iterator[Array]:
     problem = problem.scaled(Fit(fits).gains)
     method = Reweighted(beta=BETA * problem.balanced_beta, inner_tol=INNER_TOL)
-    state = method._start(problem, rank, None)
+    state: State = method._start(problem, rank, None)
     for steps in bursts:
         state = driver.run(method, problem, state, EXACT, steps).state
         yield problem.layout.rows(state.signal)[None]

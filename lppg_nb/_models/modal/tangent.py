@@ -49,7 +49,7 @@ def strong_modes(fit: Fit) -> Fit:
         if len(fit) == 0 or np.abs(fits.polynomial(fits.trend)).max() > furthest:
             fit = Fit(linear_fit(fits.samples, fits.exponents, fits.terms - 1))
         else:
-            fit = fit.without(fit.heights.argmax())
+            fit = fit.without(fit.heights.argmax(axis=0, keepdims=True))
     return fit
 
 

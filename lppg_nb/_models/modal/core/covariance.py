@@ -9,7 +9,7 @@ from ...._runtime import arguments, blas
 from ...._runtime.arrays import Array
 from ...._runtime.jit import inlined, kernel, leaf, subroutine
 from .batched import remembered
-from .design import Basis, Record, oscillates, record_at
+from .design import ZERO, Basis, Record, oscillates, record_at
 from .fits import Fits
 from .minimise import MOST_TERMS, hold_fixed, present
 from .projection import (
@@ -61,7 +61,7 @@ def with_draws(fits: Fits, seed: int) -> Covariance:
 
 
 def error_variances(fits: Fits, found: Covariance) -> Array:
-    """Return the mean square of the signal's drawn errors, to first order; shape (records, channels, size)."""
+    """Return the mean square of the drawn errors, to first order; shape (records, channels, size)."""
     grid = fits.grid
     shape = (len(fits), DRAWS * grid.channels, fits.width)
     of_modes, of_trend = found.amplitude_draws[..., : fits.width], found.amplitude_draws[..., fits.width :]
@@ -103,7 +103,7 @@ def usual_weight(fits: Fits) -> Array:
 
 @lru_cache(maxsize=16)
 def _normals(unknowns: int, seed: int) -> Array:
-    """Return fixed normal numbers. Those of an unknown do not depend on how many there are, nor on the batch."""
+    """Return fixed normal numbers. Those of an unknown depend on neither the rank nor the batch."""
     return np.random.default_rng([arguments.PRIVATE_SEED, seed]).standard_normal((unknowns, DRAWS))
 
 
@@ -147,7 +147,7 @@ def _fill(
     exponent_root = _fill_exponents(system, modes, normals, found)
     size, linear = len(exponent_root), fit.amplitudes.shape[1]
     pulls = np.zeros((modes, size))
-    first = np.int64(0)
+    first = ZERO
     for group in range(len(fit.factors)):
         own_root = inverse_rows(fit.factors[group])
         blas.solve_upper(fit.factors[group], system.couplings[group])

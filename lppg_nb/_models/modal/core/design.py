@@ -6,7 +6,7 @@ trend's powers of ``t[0] / length``; and, for each axis, the modes' derivatives 
 """
 
 import cmath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from ...._runtime.jit import kernel, leaf, subroutine
 # Samples in one block: wide enough for BLAS, small enough for the cache, and no power of two, whose rows
 # would fall on the same cache sets.
 BLOCK_SAMPLES = 1000
+# Counters start from this. A literal 0 has a type of its own, for which numba would compile callees again.
+ZERO: Any = np.int64(0)
 
 
 class Basis(NamedTuple):
@@ -33,7 +35,7 @@ class Basis(NamedTuple):
 class Record(NamedTuple):
     """What kernels need of a `SampleSet`: of a whole batch, or of one record without the first axis."""
 
-    length: Array
+    length: Any
     times: Array
     digits: Array
     root_weights: Array
@@ -100,8 +102,8 @@ def _fill_block(
 ) -> int:
     """Fill the whitened design of a channel's samples from `start` on, and return how many it holds.
 
-    The derivatives are included if `design` has rows for them. `predictions` carries each row's wander from one
-    block to the next.
+    The derivatives are included if `design` has rows for them. `predictions` carries each row's wander from
+    one block to the next.
     """
     modes = len(tables)
     width = min(design.shape[1], record.length - start)

@@ -105,7 +105,7 @@ class Grid:
         sums = head @ fastest
         if len(self.digit_axes) > self.ndim:  # Two digits can count a little past the end of their axis.
             covered = [self._digit_sizes[self.digit_axes == axis].prod() for axis in range(self.ndim)]
-            sums = sums.reshape(records, rows, *covered)[(..., *map(slice, self.shape))]
+            sums = sums.reshape(records, rows, *covered)[tuple(map(slice, (records, rows, *self.shape)))]
         sums = sums.reshape(records, rows, self.size)
         return sums.real if self.real else sums
 
@@ -160,6 +160,6 @@ class UnevenGrid(Grid):
 
     def sum_of_modes(self, tables: list[Array], amplitudes: Array) -> Array:
         sums = np.zeros((*amplitudes.shape[:2], self.size), complex)
-        for mode in amplitudes.any(axis=(0, 1)).nonzero()[0]:
+        for mode in np.flatnonzero(amplitudes.any(axis=(0, 1))):
             sums += amplitudes[:, :, mode, None] * np.exp(tables[0][:, None, mode] @ self._times)
         return sums.real if self.real else sums

@@ -5,7 +5,7 @@ import numpy as np
 from ...._runtime import blas
 from ...._runtime.arrays import Array
 from ...._runtime.jit import inlined, kernel, leaf, subroutine
-from .design import Basis, Record, oscillates, record_at
+from .design import ZERO, Basis, Record, oscillates, record_at
 from .projection import (
     NormalEquations,
     Projection,
@@ -44,7 +44,8 @@ def minimise(
 ) -> tuple[Array, ...]:
     """Refine each record's exponents, and return the fields of `Fits` from `exponents` on.
 
-    A record stops once a step gains, or is expected to gain, less than its share of the misfit plus its floor.
+    A record stops once a step gains, or is expected to gain, less than its share of the misfit plus its
+    floor.
     """
     records, channels = batch.group_ends.shape
     width = 0
@@ -208,7 +209,7 @@ def _store(
 @subroutine
 def _add_energies_and_costs(record: Record, fit: Projection, energies: Array, costs: Array) -> None:
     """Add each mode's energy ``a' G a`` and its removal cost ``a' inv(inv(G)[mode, mode]) a``."""
-    first = np.int64(0)
+    first = ZERO
     for group in range(len(fit.factors)):
         inverse = inverse_rows(fit.factors[group])
         for mode in range(len(fit.exponents)):

@@ -10,7 +10,7 @@ A Kalman filter turns such noise into independent innovations, in time and memor
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,7 +28,8 @@ class Noise(Batched):
 
     `gains`, shape (records, channels), are the factors that give all channels the same noise. `redundancy`
     says how many channels amount to one, because they share their noise. `variances` has the white part's at
-    each sample, with a mean of 1; it is empty while no record's `power` is above 0.
+    each sample, and each channel's `scale` makes their mean 1. They are empty while no record's `power` is
+    above 0.
     """
 
     gains: Array
@@ -54,7 +55,7 @@ class Noise(Batched):
             redundancy=ones,
             power=zeros,
             floor=ones,
-            scale=ones,
+            scale=np.ones((records, channels)),
             variances=np.ones((records, channels, 0)),
             wander=zeros,
             memory=ones,
@@ -67,8 +68,9 @@ class Noise(Batched):
 
     def variances_at(self, levels: Array) -> Array:
         """Return the white part's variances at levels of shape (records, channels, any)."""
-        floor, power, scale = (each[:, None, None] for each in (self.floor, self.power, self.scale))
-        return (np.abs(levels) + floor) ** power / scale
+        return (np.abs(levels) + self.floor[:, None, None]) ** self.power[:, None, None] / self.scale[
+            :, :, None
+        ]
 
     def root_weights(self, sampling: Sampling) -> Array:
         """Return one over the white part's standard deviation at each sample."""
@@ -77,7 +79,7 @@ class Noise(Batched):
 
 @dataclass(frozen=True)
 class Whitening(Batched):
-    """Multiply each sample by its entry of `roots`, shape (records, channels, m), and subtract its prediction.
+    """Multiply the samples by `roots`, shape (records, channels, m), and subtract their predictions.
 
     `recursion` has the coefficients of the predictions, and is empty while no record wanders. The channels
     from c up to `group_ends[c]` have the same map. `log_determinant` is half that of the noise's covariance,
@@ -141,7 +143,7 @@ def smoothed_wander(grid: Grid, sampling: Sampling, noise: Noise, misses: Array)
 
 
 @leaf
-def stationary_variance(wander: float, memory: float) -> float:
+def stationary_variance(wander: Any, memory: Any) -> float:
     """Return the variance of the wander where nothing is known of it."""
     return -wander / np.expm1(-2 / memory)
 
@@ -150,16 +152,16 @@ def stationary_variance(wander: float, memory: float) -> float:
 def _filters(
     lengths: Array, times: Array, roots: Array, wanders: Array, memories: Array
 ) -> tuple[Array, Array]:
-    """Return one over each innovation's standard deviation, and the coefficients of `subtract_predictions`."""
+    """Return one over each innovation's standard deviation, and the predictions' coefficients."""
     whitening = np.zeros(roots.shape)
     recursion = np.zeros((roots.shape[0], roots.shape[1], 2, roots.shape[2]))
-    for record, channel in np.ndindex(roots.shape[:2]):
+    for record, channel in np.ndindex(roots.shape[0], roots.shape[1]):
         variance = stationary = stationary_variance(wanders[record], memories[record])
         for i in range(lengths[record]):
             weight = roots[record, channel, i] ** 2
             gain = variance * weight / (1 + variance * weight)
             root = roots[record, channel, i] / np.sqrt(1 + variance * weight)
-            elapsed = times[record, 0, min(i + 1, lengths[record] - 1)] - times[record, 0, i]
+            elapsed = times[record, 0, i + 1] - times[record, 0, i] if i + 1 < lengths[record] else 0.0
             kept = np.exp(-elapsed / memories[record])
             whitening[record, channel, i] = root
             recursion[record, channel, 0, i] = kept * (1 - gain)

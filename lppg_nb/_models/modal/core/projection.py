@@ -12,7 +12,7 @@ import numpy as np
 from ...._runtime import blas
 from ...._runtime.arrays import Array
 from ...._runtime.jit import leaf, subroutine
-from .design import Basis, Record, exponential_tables, mirror_lower, moments, subtract_model
+from .design import ZERO, Basis, Record, exponential_tables, mirror_lower, moments, subtract_model
 
 # Coinciding modes make a Gram matrix singular. This share of its diagonal is added to it, which is rounding
 # error, and then so many times more until it can be factorised.
@@ -57,7 +57,7 @@ def project(basis: Basis, record: Record, exponents: Array, terms: int) -> Proje
     factors = np.empty((_group_count(record), size, size))
     residual = np.empty(record.whitened.shape)
     misfit = 0.0
-    first = np.int64(0)
+    first = ZERO
     for group in range(len(factors)):
         gram, solution = moments(basis, record, tables, terms, first, record.whitened, size)
         factorise_with_ridge(gram, paired_diagonal(gram), factors[group])
@@ -73,14 +73,14 @@ def project(basis: Basis, record: Record, exponents: Array, terms: int) -> Proje
 
 @subroutine
 def linearise(basis: Basis, record: Record, fit: Projection) -> NormalEquations:
-    """Return the normal equations of the exponents: for each group, the Schur complement of its amplitudes."""
+    """Return the normal equations of the exponents: the Schur complement of each group's amplitudes."""
     modes = len(fit.exponents)
     linear = fit.amplitudes.shape[1]
     size = 2 * fit.exponents.size
     system = NormalEquations(
         np.zeros((size, size)), np.zeros(size), np.zeros(size), np.empty((len(fit.factors), size, linear))
     )
-    first = np.int64(0)
+    first = ZERO
     for group in range(len(fit.factors)):
         gram, products = moments(basis, record, fit.tables, fit.terms, first, fit.residual, linear + size)
         amplitudes = fit.amplitudes[first : first + len(products)]
@@ -197,7 +197,7 @@ def solve_pair(block: tuple[float, float, float], real: float, imag: float) -> t
 
 @leaf
 def _group_count(record: Record) -> int:
-    count = first = np.int64(0)
+    count = first = ZERO
     while first < len(record.group_ends):
         count += 1
         first = record.group_ends[first]

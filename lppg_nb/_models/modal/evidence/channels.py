@@ -10,8 +10,8 @@ from ..core.fits import Fits
 from ..core.noise import Noise
 from ..core.samples import SampleSet
 
-# Variances are unequal if they differ by this factor, beyond so many standard errors between the two extremes.
-# Below the factor, weighing the samples would cut the errors by under 6%.
+# Variances are unequal if they differ by this factor, beyond so many standard errors between the two
+# extremes. Below the factor, weighing the samples would cut the errors by under 6%.
 UNEQUAL, STANDARD_ERRORS = 2.0, 7.0
 # A search starts from channels of equal size if their variances differ by this factor.
 UNEQUAL_SIZES = 1e3
@@ -71,7 +71,7 @@ def redundancy(fits: Fits) -> Array:
 
 
 def has_shared_residual(fits: Fits) -> Array:
-    """Say whether channels leave a common pattern in samples too few to call it noise: it may be more modes."""
+    """Say whether channels leave a common pattern in so few samples that it may be more modes."""
     spare = _spare(fits)
     judged = (spare > 1) & (spare < FEWEST_SPARE) & ~fits.nearly_exact
     if fits.grid.channels == 1 or not judged.any():

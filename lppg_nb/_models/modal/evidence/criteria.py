@@ -29,7 +29,8 @@ SLOW_TURN = (MOST_TERMS - 1) * np.pi
 def evidence(fits: Fits, rises: Array) -> Array:
     """Return the log-likelihood ratio of each fit against those whose misfit is higher by `rises`.
 
-    It is ``dof / 2 * log(1 + rise / misfit)`` for dof real degrees of freedom. `rises` has shape (records, k).
+    It is ``dof / 2 * log(1 + rise / misfit)`` for dof real degrees of freedom. `rises` has shape (records,
+    k).
     """
     half_dof = np.maximum(fits.freedom, 0) * (fits.grid.parts / 2)
     return half_dof[:, None] * np.log1p(np.maximum(rises, 0) / fits.floored_misfit[:, None])
@@ -70,7 +71,7 @@ def _quantile(shape: float, chance: float) -> float:
 
 
 def slowness(fits: Fits, frequencies: Array) -> Array:
-    """Return how far each mode turns and decays over the samples, if it is slow at these relative `frequencies`.
+    """Return how far each mode turns and decays over the samples, if it is slow at these `frequencies`.
 
     For other modes it is infinite. A real sinusoid that dies within a radian is slow however fast that is,
     since it is hard to tell from two decays.
@@ -84,7 +85,7 @@ def slowness(fits: Fits, frequencies: Array) -> Array:
 
 
 def slow_centres(fits: Fits) -> tuple[float, ...]:
-    """Return the frequencies at which modes have no phase: zero, and Nyquist's for a real record on one axis."""
+    """Return the frequencies at which modes have no phase: zero, and Nyquist's on one real axis."""
     grid = fits.grid
     return (0.0, np.pi) if grid.real and grid.regular and grid.ndim == 1 else (0.0,)
 
@@ -103,7 +104,9 @@ def prices(fits: Fits) -> Array:
     Wander bends a trend at random, so beside it a slow mode pays as a peak does.
     """
     of_slow = fits.orders * price_of_unknowns(fits.samples, 1, 0)[:, None]
-    return np.where(slow_modes(fits) & ~fits.wanders[:, None], of_slow, peak_price(fits.samples)[:, None] * fits.present)
+    return np.where(
+        slow_modes(fits) & ~fits.wanders[:, None], of_slow, peak_price(fits.samples)[:, None] * fits.present
+    )
 
 
 def strengths(fits: Fits, costs: Array) -> Array:
@@ -136,7 +139,7 @@ def score(fits: Fits) -> Array:
 
 
 def keep_better(fits: Fits, records: Array, trials: Fits, margin: float = 0.0) -> tuple[Fits, Array]:
-    """Replace the fits at some indices by the `trials` whose score is lower by a margin. Say which those are."""
+    """Replace some fits by the `trials` whose score is lower by a margin, and say which those are."""
     better = score(trials) < score(fits)[records] - margin
     if not better.any():
         return fits, better

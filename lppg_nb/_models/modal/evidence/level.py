@@ -1,4 +1,4 @@
-"""Noise whose variance follows the signal's level: its first power for counts, its second for relative errors."""
+"""Noise whose variance follows the signal's level, as in counts, or its square, as in relative errors."""
 
 from dataclasses import replace
 
@@ -50,21 +50,24 @@ def first_level_noise(samples: SampleSet) -> Noise:
 def level_noise(fits: Fits) -> Noise:
     """Return the likeliest law for the variance of the misses, or white noise if no law pays its price."""
     samples = fits.samples
-    observed, count = samples.sampling.root_weights > 0, samples.sampling.count
+    observed = samples.sampling.root_weights > 0
     levels = np.abs(fits.at_samples(fits.signal))
     squares = np.square(fits.misses * samples.noise.gains[:, :, None])
     least, highest = _least_floor(samples), levels.max(axis=(1, 2), where=observed, initial=0)
 
-    # Each cost is a negative log-likelihood, with the overall variance at its best.
-    best = count / 2 * np.log(np.maximum(squares.sum(axis=(1, 2)), samples.rounding)) - NOISE_PRICE
+    def half_log_variances(weighted: Array) -> Array:
+        sums = np.maximum(weighted.sum(axis=2), samples.rounding[:, None])
+        return np.vecdot(observed.sum(axis=2), np.log(sums)) / 2
+
+    # Each cost is a negative log-likelihood, with each channel's own variance at its best.
+    best = half_log_variances(squares) - NOISE_PRICE
     powers, floors = np.zeros(len(fits)), np.ones(len(fits))
     for share in (0.0, *FLOORS):
         floor = np.maximum(share * highest, least)
         raised = np.where(observed, levels + floor[:, None, None], 1)
         logs = np.log(raised).sum(axis=(1, 2))
         for power in POWERS:
-            weighted = (squares / raised**power).sum(axis=(1, 2))
-            cost = count / 2 * np.log(np.maximum(weighted, samples.rounding)) + power / 2 * logs
+            cost = half_log_variances(squares / raised**power) + power / 2 * logs
             better = (cost < best) & ~fits.nearly_exact
             best[better], powers[better], floors[better] = cost[better], power, floor[better]
     return following(samples, levels, powers, floors)
@@ -72,10 +75,12 @@ def level_noise(fits: Fits) -> Noise:
 
 def following(samples: SampleSet, levels: Array, power: Array, floor: Array) -> Noise:
     """Return the samples' noise with a variance that follows these levels."""
-    noise = replace(samples.noise, power=power, floor=floor, scale=np.ones(len(samples)))
+    noise = replace(samples.noise, power=power, floor=floor, scale=np.ones(samples.noise.gains.shape))
     variances = noise.variances_at(levels)
-    scale = variances.mean(axis=(1, 2), where=samples.sampling.root_weights > 0)
-    return replace(noise, scale=scale, variances=variances / scale[:, None, None])
+    observed = samples.sampling.root_weights > 0
+    counts = observed.sum(axis=2)
+    scale = np.where(counts > 0, variances.sum(axis=2, where=observed) / np.maximum(counts, 1), 1)
+    return replace(noise, scale=scale, variances=variances / scale[:, :, None])
 
 
 def smoothed_levels(samples: SampleSet) -> Array:

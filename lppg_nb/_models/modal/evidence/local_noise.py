@@ -32,7 +32,7 @@ class Levels:
     cells: Array
 
     def evidence(self, fit: Fits, gains: Array) -> Array:
-        """Return the log-likelihood ratios of modes that cut the misfit by `gains`, by an F test on the cells."""
+        """Return the log-likelihood ratios of modes that cut the misfit by `gains`, by an F test."""
         white = np.isinf(self.cells)
         cells = np.where(white, 1, self.cells) * fit.samples.noise.redundancy[0]
         level = self.ratios * fit.noise_variance[0] * 2 / fit.grid.parts

@@ -88,8 +88,8 @@ def periodogram(
 ) -> Periodogram:
     """Return ``|f' r|**2 / |f|**2`` for whitened `rows` r, and the exponentials f at each frequency.
 
-    They are steady, or have each of a record's `rates`, shape (records, trials, d). On a regular grid only the
-    corner `seen` counts. At uneven times it covers the `band`, by default the grid's.
+    They are steady, or have each of a record's `rates`, shape (records, trials, d). On a regular grid only
+    the corner `seen` counts. At uneven times it covers the `band`, by default the grid's.
     """
     grid = samples.grid
     if rates is None:
@@ -99,7 +99,7 @@ def periodogram(
         found = _at_any_times(samples, rows, rates, uneven_bins(grid, grid.band if band is None else band))
     else:
         found = _on_a_grid(samples, rows, rates, seen)
-    for record in samples.noise.wander.nonzero()[0]:
+    for record in samples.noise.wander.nonzero()[0].tolist():
         frequencies = grid.wrapped((found.bins.first + np.arange(found.bins.shape[0])) * found.bins.spacing)
         for trial, rate in enumerate(rates[record], record * found.trials):
             found.power[trial] /= np.interp(np.hypot(frequencies, rate), *_responses(samples)[record])
@@ -108,7 +108,7 @@ def periodogram(
 
 @remembered
 def _responses(samples: SampleSet) -> list[tuple[Array, Array]]:
-    """Return some frequencies, and the share of a tone's energy at each that survives a record's whitening."""
+    """Return some frequencies, and the share of a tone's energy at each that survives whitening."""
     whitening, times = samples.whitening, samples.sampling.times[:, :, :PROBE_SAMPLES]
     frequencies = np.geomspace(1 / samples.grid.lengths[0], np.pi, PROBES)
     fullest = (np.arange(len(samples))[:, None], whitening.roots.sum(axis=2).argmax(axis=1)[:, None])
@@ -136,7 +136,7 @@ def _on_a_grid(samples: SampleSet, rows: Array, rates: Array, seen: Shape | None
 
 
 def _rounded_up(shape: Shape) -> Shape:
-    """Round the length of a short record up to 4, 5 or 6 times a power of two, so that records share plans."""
+    """Round a short length up to 4, 5 or 6 times a power of two, so that records share plans."""
     if len(shape) > 1 or not 8 < shape[0] <= SHORT_RECORD:
         return shape
     unit = 1 << (shape[0] - 1).bit_length() - 3
@@ -155,7 +155,7 @@ def visible_shape(shape: Shape, rates: Array) -> Shape:
 
 
 def _planned(count: int, fourier: Fourier) -> int:
-    """Round up the last block of transforms to a power of two, since each size of block needs its own plan."""
+    """Round up the last block of transforms to a power of two, since each size needs its own plan."""
     block = max(1, BLOCK_ELEMENTS // fourier.size)
     rest = count % block
     return count - rest + min(1 << (rest - 1).bit_length(), block) if rest else count
@@ -212,7 +212,7 @@ def _at_any_times(samples: SampleSet, rows: Array, rates: Array, bins: Bins) -> 
 def _spread(
     lengths: Array, times: Array, roots: Array, rows: Array, rates: Array, corner: Array, out: Array
 ) -> None:
-    """Put each channel's samples on the grid, times each trial's envelope, which is weighted and of unit norm."""
+    """Put each channel's samples on the grid, times each trial's weighted envelope of unit norm."""
     trials, channels, parts = rates.shape[1], roots.shape[1], out.shape[2]
     envelope, entries = np.empty(times.shape[2]), np.empty(times.shape[2], np.int64)
     for index in range(len(lengths) * trials):
@@ -255,7 +255,7 @@ def _highest_peaks(
     least_share: float,
     most: int,
 ) -> tuple[Array, Array, Array]:
-    """Locate each peak by a parabola through the magnitudes at its bin and the two beside it, on each axis."""
+    """Locate each peak by a parabola through the magnitudes of three bins on each axis."""
     records, trials, size = powers.shape
     frequencies = np.empty((records, most, len(shape)))
     gains = np.zeros((records, most))

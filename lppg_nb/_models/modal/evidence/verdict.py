@@ -19,7 +19,8 @@ CLEAR_EVIDENCE, CLEAR_IF_CROWDED = 2.0, 3.5
 # A few random frequencies often have one close pair or triple, and seldom more.
 MOST_OVERLAPPING = 3
 # Modes fill a band if at least so many, and this share of all, have a neighbour within so many cells. Those
-# fitted to low-pass noise do nine times in ten, and random frequencies only if they use half of all the cells.
+# fitted to low-pass noise do nine times in ten, and random frequencies only if they use half of all the
+# cells.
 FEWEST_IN_A_BAND, IN_A_BAND, ADJACENT_CELLS = 6, 0.7, 3.0
 # Correlation hints at smoothness if its p-value is below this many over the samples: a tenth for 100 of
 # them, where the test has little power, and less as it gains more.
@@ -113,7 +114,7 @@ def modes_fill_a_band(fits: Fits) -> Array:
 
 
 def may_be_more_than_wander(fits: Fits) -> Array:
-    """Say where another model may know more: channels may wander together, or a record be smoother than a walk.
+    """Say where another model may know more: channels wander together, or a record is smooth.
 
     A smooth record leaves no white part, and innovations that are still somewhat correlated.
     """
@@ -129,12 +130,12 @@ def overlapping(fits: Fits) -> Array:
 
 
 def is_determined(fits: Fits) -> Array:
-    """Say whether the predicted error is below the noise, times what any forecast would add, and the signal."""
+    """Say whether the predicted error is below both the signal and the noise, allowing for a forecast."""
     at, lengths = fits.samples.sampling, fits.grid.lengths
     over_grid = np.hypot(lengths, np.sqrt(12) * (at.centres - lengths / 2))
     reach = np.maximum((over_grid / at.spans).max(axis=1) / ORDINARY_REACH, 1)
     noise = reach**2 * fits.noise_variance * noise_variances(fits).mean(axis=(1, 2))
-    signal = (fits.samples.energy - fits.misfit) / np.square(fits.samples.whitening.roots).sum(axis=(1, 2))
+    signal = (fits.samples.energy - fits.misfit) / (at.count * usual_weight(fits))
     return has_signal(fits) & (
         mean_square_error(fits) <= np.where(fits.wanders, noise, np.minimum(noise, signal))
     )

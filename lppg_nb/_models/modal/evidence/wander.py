@@ -22,7 +22,8 @@ LONGEST_MEMORY = 10.0
 # The wander is a random walk unless a shorter memory is likelier by this many nats: a test at about 2%.
 # Near a unit root the memory is poorly known, and a forecast that wrongly reverts has too narrow a band.
 REVERSION_PRICE = 2.0
-# The likelihood is maximised on a grid of so many logarithms of each unknown, whose step is then halved so often.
+# The likelihood is maximised on a grid of so many logarithms of each unknown, whose step is then halved so
+# often.
 GRID, HALVINGS = 6, 4
 # The first so many samples of so many channels give both unknowns to a few percent.
 MOST_SAMPLES, MOST_CHANNELS = 2**15, 8
@@ -68,7 +69,7 @@ def with_drift(fits: Fits) -> Fits:
 
 
 def _least(costs: Callable[[Array], Array], records: int, memories: Array) -> tuple[Array, Array]:
-    """Return each record's (wander, memory) of least cost, and that cost, by ever finer grids of logarithms."""
+    """Return each record's (wander, memory) of least cost, and that cost, by ever finer grids."""
     axes = np.log(np.geomspace(LEAST_WANDER, MOST_WANDER, GRID)), np.log(memories)
     grid = np.array(list(product(*axes)))
     low, high = grid[0], grid[-1]

@@ -73,10 +73,10 @@ def correlation_p_value(fits: Fits) -> Array:
 
 
 def unsteady_p_value(fits: Fits) -> Array:
-    """Return the p-value of Levene's test: an analysis of variance of the residual's size over blocks of time.
+    """Return the p-value of Levene's test: an analysis of variance of ``|residual|`` over blocks of time.
 
-    It is 1 unless the loudest block and the rest are `UNEQUAL`. A smaller difference does no harm, and a block
-    may be quiet only because decaying modes spend their unknowns there.
+    It is 1 unless the loudest block and the rest are `UNEQUAL`. A smaller difference does no harm, and a
+    block may be quiet only because decaying modes spend their unknowns there.
     """
     at = fits.samples.sampling
     blocks = np.clip(at.length // LEAST_BLOCK, 1, BLOCKS)
@@ -127,7 +127,7 @@ def _lag_products(
 
 @kernel
 def _levene_sums(lengths: Array, roots: Array, rows: Array, blocks: Array) -> Array:
-    """Return the sums of squares of ``|r|`` between and within blocks, and the loudest mean over the rest's."""
+    """Return the sums of squares of ``|r|`` between and within blocks, and the loudest block's contrast."""
     channels = roots.shape[1]
     parts = rows.shape[1] // channels
     sums = np.empty((len(lengths), 3))

@@ -62,7 +62,7 @@ def bands_of_differences(grid: UnevenGrid) -> list[Array]:
 
 def has_aliases(fits: Fits) -> Array:
     """Say of each record whether its sampling has aliases."""
-    return ~np.isnan(fits.samples.sampling.aliases[:, :, 0]).all(axis=1)
+    return np.isfinite(fits.samples.sampling.aliases[:, :, 0]).sum(axis=1) > 0
 
 
 def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
@@ -74,7 +74,7 @@ def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
         count = fits.mode_count[:, None]
         wanted &= (count <= MOST_RECONSIDERED) | (np.arange(fits.width) == count - 1)
     exponents, moved = fits.exponents.copy(), np.zeros(len(fits), bool)
-    for mode in wanted.any(axis=0).nonzero()[0]:
+    for mode in np.flatnonzero(wanted.any(axis=0)).tolist():
         records = wanted[:, mode].nonzero()[0]
         best, _ = _best_two(fits[records], mode)
         differs = _differ(fits.grid, best.exponents[:, 0], exponents[records, mode])

@@ -36,5 +36,5 @@ def supported_rank(fits: Fits) -> Array:
 
 
 def unknowns_per_rank(fits: Fits) -> int:
-    """Return what each unit of rank adds to the unknowns: its exponents, and an amplitude for each channel."""
+    """Return the unknowns of each unit of rank: its exponents, and an amplitude for each channel."""
     return fits.grid.ndim + fits.grid.channels

@@ -36,7 +36,7 @@ MOST_WORK = 2e7
 
 
 def select(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
-    """Grow and prune each fit. Return too where it was abandoned, rough, as that of a signal which is no sum."""
+    """Grow and prune each fit. Return too where it was abandoned, since the signal is no sum."""
     ceiling = goal.ceiling(fits)
     limit = ENDLESS_RANK if goal.rank else strong_rank(fits)
     fits = grow(fits, goal, np.minimum(ceiling, limit))
@@ -85,7 +85,7 @@ def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fit
             current = _without_modes(current, _weaker_half(current, _entry_price(current)))
         goal.watch(current)
         if insist:
-            fits, better = fits.updated(records, current), False
+            fits, better = fits.updated(records, current), np.zeros(len(records), bool)
         else:
             fits, better = keep_better(fits, records, current, LEAST_GAIN)
         going = (better | (current.rank > before.rank)) & ~current.exact & (current.rank < limit[records])
@@ -158,7 +158,7 @@ def _weaker_half(fits: Fits, price: Array | None) -> Array:
 
 
 def _without_modes(fits: Fits, dropped: Array) -> Fits:
-    changed = dropped.any(axis=1)
+    changed = dropped.sum(axis=1) > 0
     if not changed.any():
         return fits
     some = fits[changed]

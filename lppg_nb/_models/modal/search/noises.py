@@ -92,7 +92,9 @@ def may_wander(fits: Fits, judged: Verdict, abandoned: Array) -> Array:
     """Say where wander is worth trying: the fit has failed, or its slow part may have absorbed some."""
     if fits.grid.ndim > 1:
         return np.zeros(len(fits), bool)
-    cycles = np.abs(fits.grid.wrapped(fits.exponents.imag[:, :, 0])) * fits.samples.sampling.spans / (2 * np.pi)
+    cycles = (
+        np.abs(fits.grid.wrapped(fits.exponents.imag[:, :, 0])) * fits.samples.sampling.spans / (2 * np.pi)
+    )
     swings = (cycles < FEW_CYCLES).sum(axis=1) + fits.terms // 2
     correlated = correlation_p_value(fits) < HINT_OF_WANDER
     hinted = slow_modes(fits).any(axis=1) | (swings > 1) | (fits.terms > 2) | correlated

@@ -46,7 +46,9 @@ def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
     if len(records := may_wander(fits, judged, abandoned).nonzero()[0]) and not goal.pure:
         trials, given_up = with_wander(fits[records], goal)
         taken = ~given_up & prefers_wander(fits[records], trials)
-        if goal.rank is not None and taken.any():  # Wander must not stand in for modes beyond the user's rank.
+        if (
+            goal.rank is not None and taken.any()
+        ):  # Wander must not stand in for modes beyond the user's rank.
             taken &= verdict(trials, goal.rank).plain
         if taken.any():
             records, trials = records[taken], trials[taken]

@@ -27,7 +27,8 @@ Starts: TypeAlias = Iterator[tuple[Array, Fits]]
 MOST_MODES, MOST_SAMPLES = 20, 2**12
 # Modes can hide each other with fewer samples than this for each unknown.
 CROWDED = 6.0
-# Without a rank, they are sought up to this many samples for each unknown, if that rank is at most the second.
+# Without a rank, they are sought up to this many samples for each unknown, if that rank is at most the
+# second.
 BLIND_SAMPLES, MOST_BLIND_RANK = 1.4, 48
 
 

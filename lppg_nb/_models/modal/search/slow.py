@@ -102,7 +102,7 @@ def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only
 
 
 def _least_misfit(own: Fits, centre: float) -> Array:
-    """Return about the least misfit of any mixture: that of the modes, the highest trend and all trial decays."""
+    """Return about the least misfit of any mixture, from the modes, a cubic and all the trial decays."""
     grid = own.grid
     if grid.ndim > 1 or centre:
         return own.samples.rounding

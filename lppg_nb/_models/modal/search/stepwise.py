@@ -1,4 +1,4 @@
-"""One pass of the search under fixed noise: select the modes, then choose their aliases and the slow terms."""
+"""One pass of the search under fixed noise: select the modes, then their aliases and the slow terms."""
 
 from ...._runtime.arrays import Array
 from ..core.fits import Fits

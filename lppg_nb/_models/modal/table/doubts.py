@@ -1,4 +1,4 @@
-"""Reasons to doubt one record's table of modes, from where in time and frequency its signal and misfit lie."""
+"""Reasons to doubt one record's table of modes, from where its signal and its misfit lie."""
 
 from collections.abc import Iterator
 
@@ -38,7 +38,7 @@ def table_doubts(fit: Fits, plain: bool, chosen: bool, steps: Array | None) -> I
     if (at_bound(fit)[0].any(axis=1) & (fit.energies[0] > HARMFUL_SHARE * fit.samples.energy[0])).any():
         yield (
             "A strong mode's damping rests on a bound, since it would rise steeply where there is no sample. "
-            "It was not fitted, and has NaN for its standard error. Cut the record to its first and last sample."
+            "It was not fitted, so its standard error is NaN. Cut the record to its first and last sample."
         )
     if has_shared_residual(fit)[0]:
         yield (
@@ -53,7 +53,7 @@ def table_doubts(fit: Fits, plain: bool, chosen: bool, steps: Array | None) -> I
 
 
 def at_bound(fits: Fits) -> Array:
-    """Return where a rate, shape (records, modes, d), rests on a bound. That of a lone spike is its meaning."""
+    """Return where a rate, shape (records, modes, d), rests on a bound, except in a lone spike."""
     rates, bounds = fits.exponents.real, fits.samples.sampling.rate_bounds
     resting = (rates <= bounds[:, :1]) | (rates >= bounds[:, 1:])
     return resting & (rates > -MOST_DECAY) & (not fits.grid.undamped)

@@ -79,7 +79,7 @@ def figures(fits: Fits, local: bool = False) -> Figures:
 
 
 def _positive_side(grid: Grid, cycles: Array, amplitudes: Array) -> tuple[Array, Array]:
-    """Of a real mode and its mirror image, take the one whose first frequency that is not zero is positive."""
+    """Of a real mode and its mirror image, take the one whose first nonzero frequency is positive."""
     leading = cycles
     if grid.ndim > 1:
         leading = np.take_along_axis(

@@ -90,7 +90,7 @@ def _with_lone_spike(fit: Fits, allowance: float) -> Fits:
 
 def brief_modes(fits: Fits) -> Array:
     """Return where a mode dies within one sample."""
-    return (fits.exponents.real < -1).all(axis=2)
+    return fits.exponents.real.max(axis=2) < -1
 
 
 def _eliminated(fit: Fits, known: Array | bool = False) -> Fits:
@@ -135,7 +135,7 @@ def _drop_cancelling_mode(fit: Fits) -> Fits | None:
     """Return the fit without one mode that cancels others, if the noise around it explains the loss."""
     if not (cancelling := _cancelling(fit)).any():
         return None
-    mode = np.where(cancelling, covariance(fit).refitted_costs[0], np.inf).argmin(keepdims=True)
+    mode = np.where(cancelling, covariance(fit).refitted_costs[0], np.inf).argmin(axis=0, keepdims=True)
     trial = _rough_without(fit, mode)
     loss = np.maximum(trial.misfit - fit.misfit, 0)
     is_noise = local_levels(fit, fit.exponents[0, mode]).evidence(fit, loss) <= peak_price(fit.samples)
@@ -147,7 +147,7 @@ def _cancelling(fit: Fits) -> Array:
 
 
 def _quiet_lines(fit: Fits, most: int) -> Array:
-    """Return the exponents, shape (1, k, d), of the highest peaks that stand out from the power around them."""
+    """Return the exponents, shape (1, k, d), of the highest peaks above the power around them."""
     if fit.exact[0] or most < 1:
         return fit.exponents[:, :0]
     found, channels = residual_periodogram(fit), fit.grid.channels
