@@ -9,7 +9,7 @@ import numpy as np
 from ..._runtime.arrays import Array, energy
 from ..._solver.channels import Group
 from .core.design import BLOCK_SAMPLES, Record, fill_design
-from .core.envelopes import tallest_sample
+from .core.envelopes import lifetimes, tallest_sample
 from .core.fits import linear_fit, stepped
 from .evidence.criteria import evidence, peak_price
 from .evidence.verdict import CLEAR_EVIDENCE
@@ -27,22 +27,23 @@ LEAST_LIFETIME = 30
 # Modes with more directions than this in all follow the noise into long gaps, and cost more than the rest of
 # the model. So do modes whose sum swings this many times further there than any sample does.
 MOST_DIRECTIONS, MOST_SWING = 80, 1.5
-# An abandoned search leaves its modes rough. So many more steps cut the error of measured forecasts by 3%.
+# An abandoned search leaves its modes rough, and the tangent mends only small errors. Where they are cheap,
+# so many more steps are taken. On 36 measured forecasts and long gaps, further ones gained nothing.
 BASELINE_STEPS = 3
 
 
 def strong_modes(fit: Fit) -> Fit:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
     fits = with_drift(fit.fits)
+    clear = evidence(fits, fits.removal_costs)[0] > CLEAR_EVIDENCE * peak_price(fits.samples)
+    sure = clear & (lifetimes(fits) >= LEAST_LIFETIME)
+    order = np.argsort(-fits.removal_costs[0])
+    kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]
+    if len(kept) < fits.width:
+        fits = linear_fit(fits.samples, fits.exponents[:, kept], fits.terms)
     if not fits.converged[0] and fits.width**2 * fits.samples.sampling.count[0] < MOST_WORK:
         fits = stepped(fits, BASELINE_STEPS)
     fit = Fit(fits)
-    clear = evidence(fits, fits.removal_costs)[0] > CLEAR_EVIDENCE * peak_price(fits.samples)
-    sure = clear & (fit.lifetimes >= LEAST_LIFETIME)
-    order = np.argsort(-fits.removal_costs[0])
-    kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]
-    if len(kept) < len(fit):
-        fit = Fit(linear_fit(fits.samples, fits.exponents[:, kept], fits.terms))
     furthest = MOST_SWING * tallest_sample(fits)
     while fit.rank and np.abs(fit.modes_and_trend).max() > furthest:
         fits = fit.fits

@@ -5,7 +5,7 @@ probability ``exp(-SIGNIFICANCE)``.
 """
 
 from functools import lru_cache
-from math import exp
+from math import exp, log
 
 import numpy as np
 from scipy.special import digamma, gammainccinv
@@ -16,10 +16,14 @@ from ..core.fits import Fits
 from ..core.minimise import MOST_TERMS
 from ..core.samples import SampleSet
 
-# Noise alone gives one record in exp(this), or 150, a significant peak.
+# Noise alone gives one record in exp(this), or 150, a significant peak. Refining its frequency and damping
+# makes that a false mode in about one record in 100.
 SIGNIFICANCE = 5.0
 # Each further axis gives a false mode another exponent to tune to the noise, which is worth a nat.
 PER_FURTHER_AXIS = 1.0
+# Power summed over channels has narrower peaks, and so more chances. At the same price, 100 channels got a
+# false mode three times as often as one.
+PER_LOG_CHANNELS = 0.25
 # Noise that is not white has two unknowns, and each pays as any real unknown does.
 NOISE_PRICE = 2 * float(gammainccinv(0.5, exp(-SIGNIFICANCE)))
 # A mode is slow if a trend could follow it: half a cycle over the samples for each of the trend's zeros.
@@ -43,7 +47,8 @@ def peak_price(samples: SampleSet, surprise: float = SIGNIFICANCE) -> Array:
     channel on one axis of n entries, that is ``log n + surprise``.
     """
     grid = samples.grid
-    chance = exp(-surprise - PER_FURTHER_AXIS * (grid.ndim - 1)) / grid.frequencies
+    surprise += PER_FURTHER_AXIS * (grid.ndim - 1) + PER_LOG_CHANNELS * log(grid.channels)
+    chance = exp(-surprise) / grid.frequencies
     return _gamma_quantile(samples, 1.0, chance)
 
 
