@@ -11,7 +11,7 @@ from ..core.fits import Fits
 from .channels import has_shared_residual
 from .criteria import SIGNIFICANCE, evidence, peak_price, strengths
 from .wander import MOST_WANDER
-from .whiteness import correlation_p_value, is_white
+from .whiteness import FALSE_ALARMS, correlation_p_value, is_white
 
 # A mode is beyond doubt if it has this many times the evidence that a peak needs. Where the samples are few
 # for the modes, a search can gather more from aliases.
@@ -38,7 +38,7 @@ CANCELLING = 30.0
 class Verdict(Batched):
     """A fit is `plain` if it has modes, they end clearly above the noise, and what they leave is white.
 
-    It is `settled` if the samples also pin it down in the gaps. No other model can then do better.
+    It is `settled` if no other model can do better: it is plain, and the samples pin it down in the gaps.
     """
 
     plain: Array
@@ -53,9 +53,14 @@ def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     complete = ~modes_tail_off(fits) & ~modes_cluster(fits) & ~modes_fill_a_band(fits)
     if rank is not None:
         complete |= fits.rank >= rank
-    plain = fits.exact | (has_signal(fits) & complete & is_white(fits) & ~has_shared_residual(fits))
+    sound = has_signal(fits) & complete & ~has_shared_residual(fits)
+    plain = fits.exact | (sound & is_white(fits))
     settled = plain.copy()
-    noisy = plain & ~fits.exact
+    # With no gap another model could only remove noise, and would do that better only after a gross misfit.
+    marginal = sound & ~plain & (fits.samples.sampling.count == fits.grid.size * fits.grid.channels)
+    if marginal.any():
+        settled[marginal] = is_white(fits[marginal], FALSE_ALARMS**2)
+    noisy = settled & ~fits.exact
     if noisy.any():
         settled[noisy] = is_determined(fits[noisy])
     if fits.wanders.any():

@@ -24,18 +24,11 @@ LAGS = 8
 BLOCKS, LEAST_BLOCK = 8, 12
 
 
-def is_white(fits: Fits) -> Array:
-    """Say whether each residual passes all three tests. One that is nearly exact holds no noise to test."""
-    chance = np.full(len(fits), FALSE_ALARMS / 6)
-    # Other models take the noise for equal, so in counts with no gap they could mend only a gross misfit.
-    complete = fits.samples.sampling.count == fits.grid.size * fits.grid.channels
-    chance[complete & (fits.samples.noise.power > 0)] **= 2
-    passes = (
-        ~has_peak(fits, -log(FALSE_ALARMS / 6))
-        & (correlation_p_value(fits) > chance)
-        & (unsteady_p_value(fits) > chance)
-    )
-    return fits.exact | passes
+def is_white(fits: Fits, false_alarms: float = FALSE_ALARMS) -> Array:
+    """Say whether each residual passes all three tests. One that is exact holds no noise to test."""
+    chance = false_alarms / 6
+    no_peak = ~has_peak(fits, -log(chance))
+    return fits.exact | (no_peak & (correlation_p_value(fits) > chance) & (unsteady_p_value(fits) > chance))
 
 
 def has_peak(fits: Fits, surprise: float) -> Array:

@@ -19,7 +19,9 @@ from .stepwise import finished
 
 # The first fit leaves some modes in its noise, the second removes them, and one is spare.
 NOISE_ROUNDS = 3
-# Wander is tried on a plain fit whose residual is as correlated as that of one plain sum in fifty.
+# A shorter record has too few swings to tell wander from a slow mode.
+FEWEST_FOR_WANDER = 48
+# Wander is tried on a fit whose residual is as correlated as that of one plain sum in fifty.
 HINT_OF_WANDER = 0.02
 # Or on one with two modes of fewer cycles than this, where a walk has 90% of its variance.
 FEW_CYCLES = 6
@@ -88,19 +90,21 @@ def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     return finished(fits, abandoned, goal), abandoned
 
 
-def may_wander(fits: Fits, judged: Verdict, abandoned: Array) -> Array:
-    """Say where wander is worth trying: the fit has failed, or its slow part may have absorbed some."""
-    if fits.grid.ndim > 1:
-        return np.zeros(len(fits), bool)
-    cycles = (
-        np.abs(fits.grid.wrapped(fits.exponents.imag[:, :, 0])) * fits.samples.sampling.spans / (2 * np.pi)
-    )
-    swings = (cycles < FEW_CYCLES).sum(axis=1) + fits.terms // 2
-    correlated = correlation_p_value(fits) < HINT_OF_WANDER
-    hinted = slow_modes(fits).any(axis=1) | (swings > 1) | (fits.terms > 2) | correlated
+def may_wander(fits: Fits, judged: Verdict, abandoned: Array, goal: Goal) -> Array:
+    """Say where wander is worth trying: the residual is correlated, or slow modes may have absorbed that."""
+    grid, at = fits.grid, fits.samples.sampling
     # Long records in channels that are no sums belong to the autoregression, which knows more.
-    tried = ~fits.nearly_exact & ~(abandoned & (fits.grid.channels > 1))
-    return tried & (~judged.plain | (hinted & (fits.samples.noise.power == 0)))
+    tried = (at.length >= FEWEST_FOR_WANDER) & ~fits.nearly_exact & ~(abandoned & (grid.channels > 1))
+    # Levels that wander are real, so elsewhere a fit that has passed is left alone.
+    if goal.rank is not None or not grid.real:
+        tried &= ~judged.settled
+    tried &= ~(judged.settled & (fits.samples.noise.power > 0))
+    if grid.ndim > 1 or goal.pure or not tried.any():
+        return np.zeros(len(fits), bool)
+    cycles = np.abs(grid.wrapped(fits.exponents.imag[:, :, 0])) * at.spans / (2 * np.pi)
+    swings = (cycles < FEW_CYCLES).sum(axis=1) + fits.terms // 2
+    absorbed = (slow_modes(fits).any(axis=1) & (fits.terms > 0)) | (swings > 1) | (fits.terms > 2)
+    return tried & (absorbed | (correlation_p_value(fits) < HINT_OF_WANDER) | (~judged.plain & (not grid.regular)))
 
 
 def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:

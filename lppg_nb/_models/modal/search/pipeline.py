@@ -43,7 +43,7 @@ def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
             fits = fits.updated(records, found)
     judged = verdict(fits, goal.rank)
 
-    if len(records := may_wander(fits, judged, abandoned).nonzero()[0]) and not goal.pure:
+    if len(records := may_wander(fits, judged, abandoned, goal).nonzero()[0]):
         trials, given_up = with_wander(fits[records], goal)
         taken = ~given_up & prefers_wander(fits[records], trials)
         if (
