@@ -15,10 +15,12 @@ from ..evidence.wander import random_walk, wandering_noise
 from ..evidence.whiteness import FALSE_ALARMS, correlation_p_value, unsteady_p_value
 from .goal import Goal
 from .greedy import LEAST_GAIN, select
-from .stepwise import finished
+from .stepwise import finished, stepwise
 
 # The first fit leaves some modes in its noise, the second removes them, and one is spare.
 NOISE_ROUNDS = 3
+# False tones that follow loud noise reach up to this many times their price, as they leave ever less of it.
+DOUBTFUL_TONE = 10.0
 # A shorter record has too few swings to tell wander from a slow mode.
 FEWEST_FOR_WANDER = 48
 # Wander is tried on a fit whose residual is as correlated as that of one plain sum in fifty.
@@ -67,10 +69,8 @@ def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     records = np.arange(len(fits))
     for _ in range(NOISE_ROUNDS):
         current = fits[records]
-        noise, before = level_noise(current), current.samples.noise
-        shifts = np.log(noise.variances / before.variances)
-        observed = current.samples.sampling.root_weights > 0
-        material = shifts.std(axis=(1, 2), where=observed) > np.log(UNEQUAL) / 2
+        noise, before = level_noise(_without_doubtful_tones(current)), current.samples.noise
+        material = _weights_differ(current, noise)
         current = _under(current, noise)
         # A search that was abandoned gets a fresh start only under another law.
         fresh = abandoned[records] & (noise.power > 0) & (noise.power != before.power)
@@ -85,9 +85,24 @@ def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     if abandoned.any():  # The misses of a signal that is no sum follow its level too, but are not noise.
         some = fits[abandoned]
         fits = fits.updated(abandoned, _under(some, replace(some.samples.noise, power=np.zeros(len(some)))))
-    if not abandoned.all():
-        fits = fits.updated(~abandoned, refined(fits[~abandoned]))
-    return finished(fits, abandoned, goal), abandoned
+    if abandoned.all():
+        return fits, abandoned
+    current = finished(refined(fits[~abandoned]), abandoned[~abandoned], goal)
+    noise = level_noise(current)
+    if (material := _weights_differ(current, noise)).any():
+        current = current.updated(material, stepwise(_under(current, noise)[material], goal)[0])
+    return fits.updated(~abandoned, current), abandoned
+
+
+def _without_doubtful_tones(fits: Fits) -> Fits:
+    """Drop the weak oscillations. Under a wrong law they fit the loudest noise, and so hide the right one."""
+    doubtful = fits.present & ~slow_modes(fits) & (strengths(fits, fits.removal_costs) < DOUBTFUL_TONE)
+    return linear_fit(fits.samples, fits.only(~doubtful), fits.terms) if doubtful.any() else fits
+
+
+def _weights_differ(fits: Fits, noise: Noise) -> Array:
+    shifts = np.log(noise.variances / fits.samples.noise.variances)
+    return shifts.std(axis=(1, 2), where=fits.samples.sampling.root_weights > 0) > np.log(UNEQUAL) / 2
 
 
 def may_wander(fits: Fits, judged: Verdict, abandoned: Array, goal: Goal) -> Array:
@@ -104,7 +119,9 @@ def may_wander(fits: Fits, judged: Verdict, abandoned: Array, goal: Goal) -> Arr
     cycles = np.abs(grid.wrapped(fits.exponents.imag[:, :, 0])) * at.spans / (2 * np.pi)
     swings = (cycles < FEW_CYCLES).sum(axis=1) + fits.terms // 2
     absorbed = (slow_modes(fits).any(axis=1) & (fits.terms > 0)) | (swings > 1) | (fits.terms > 2)
-    return tried & (absorbed | (correlation_p_value(fits) < HINT_OF_WANDER) | (~judged.plain & (not grid.regular)))
+    return tried & (
+        absorbed | (correlation_p_value(fits) < HINT_OF_WANDER) | (~judged.plain & (not grid.regular))
+    )
 
 
 def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
