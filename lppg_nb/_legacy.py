@@ -80,7 +80,7 @@ def _from_format_3(instance: Any, values: Values) -> Values:
         record = dict(values["_record"])
         final, lost = record.pop("exponents"), record.pop("first_exponents")
         terms, gains = record.pop("terms"), record.pop("gains")
-        record |= {"packed_fit": None, "fit_is_final": final is not None}
+        record |= {"packed_fit": None, "fit_is_final": final is not None, "band": None}
         if (exponents := lost if final is None else final) is not None:
             layout = Layout(record["signal"].shape, record["time_axes"])
             record["packed_fit"] = packed_row(
@@ -88,9 +88,8 @@ def _from_format_3(instance: Any, values: Values) -> Values:
             )
         return values | {"_record": record}
     if isinstance(instance, BatchResult) and values["_record"]:
-        return values | {
-            "_record": values["_record"] | {"packed_fits": np.full(np.shape(values["rank"]), None)}
-        }
+        added = {"packed_fits": np.full(np.shape(values["rank"]), None), "band": None}
+        return values | {"_record": values["_record"] | added}
     return values
 
 

@@ -43,7 +43,10 @@ def solve_block(job: Job, inputs: Inputs, wanted: Array) -> tuple[Outputs, str |
                 white[block.usable] = fit.has_white_noise
                 if pooling is not None:  # One slice may pass for white by chance.
                     white = pooling.counts @ white > 1 / 2
-                left[_store_modal_fits(job, block, fit, pooling, white, flat)] = False
+                stored = _store_modal_fits(job, block, fit, pooling, white, flat)
+                if (flat.status[stored[left[stored]]] == Status.UNRELIABLE).any():
+                    reason = doubts.LOWEST_ALIAS
+                left[stored] = False
             if stack is not None and pooling is not None:
                 # A stack takes the noise for white. A long slice with no neighbour does better alone.
                 short = left & white & (stack.samples > 0) & (pooling.linked | (stack.samples < SHORT_RECORD))
@@ -53,7 +56,7 @@ def solve_block(job: Job, inputs: Inputs, wanted: Array) -> tuple[Outputs, str |
                         inputs, outputs, tuple(map(int, np.unravel_index(row, wanted.shape)))
                     )
                 if short.any():
-                    reason = _store_continua(block, stack, pooling, short, flat)
+                    reason = _store_continua(block, stack, pooling, short, flat) or reason
         return outputs, job.solve_alone(inputs, outputs, left.reshape(wanted.shape)) or reason
 
 
@@ -64,7 +67,7 @@ def _stack_of(job: Job, block: Block) -> Stack:
     trust = block.trust.reshape(-1, prod(job.layout.shape))
     counts = np.count_nonzero(trust, axis=1)[:, None]
     taken = (counts >= FEWEST_SAMPLES) & (counts <= DENSE_SAMPLES)
-    return Stack(samples.reshape(trust.shape), trust * taken, job.layout.shape)
+    return Stack(samples.reshape(trust.shape), trust * taken, job.layout.shape, job.options.band)
 
 
 def _store_modal_fits(
@@ -85,7 +88,7 @@ def _store_modal_fits(
     _store(block, stored, signals[taken], outputs)
     outputs.rank[stored] = fit.rank[taken]
     outputs.noise_std[stored] = fit.noise_std[taken] * block.scales[stored]
-    outputs.status[stored] = Status.CONVERGED
+    outputs.status[stored] = np.where(fit.assumed[taken], Status.UNRELIABLE, Status.CONVERGED)
     outputs.packed_fit[stored] = np.fromiter(fit.packed[taken], object, len(stored))
     return stored
 
@@ -105,11 +108,11 @@ def _store_continua(
     power = np.mean(np.abs(signals.reshape(len(chosen), -1)) ** 2, axis=1) + np.finfo(float).eps
 
     rows = np.flatnonzero(chosen)
-    trusted = shown[rows]
-    reason = None if trusted.all() else doubts.ONLY_NOISE
-    for group in stack.among(chosen).groups():
-        if doubt := next(doubts.of_grid([group], stack.lengths), None):
-            trusted[group.channels], reason = False, doubt
+    assumed = np.zeros(len(chosen), bool)
+    for prior, members in stack.priors:
+        assumed[members] = prior.prefers_an_alias
+    trusted = (shown & ~assumed)[rows]
+    reason = doubts.LOWEST_ALIAS if assumed[rows].any() else None if trusted.all() else doubts.ONLY_NOISE
     _store(block, rows, (signals[rows].T * stack.scales[rows]).T, outputs)
     outputs.beta[rows] = np.where(shown, noise / power, np.nan)[rows]
     outputs.noise_std[rows] = (block.scales * stack.scales * np.sqrt(noise))[rows]

@@ -63,7 +63,12 @@ class BatchRequest:
         shape = inputs.samples.shape[-len(axes) :]
         seed = int(arguments.generator(options.pop("rng")).integers(2**62))
         checked = Options.checked(
-            shape, rank, **options, channels=tuple(map(axes.index, channels)), regridded=labels.reshapes
+            shape,
+            rank,
+            **options,
+            real=samples.dtype.kind != "c",
+            channels=tuple(map(axes.index, channels)),
+            regridded=labels.reshapes,
         )
         neighbours = None if neighbours is None else arguments.flag("neighbours", neighbours)
         dtype = complex if samples.dtype.kind == "c" else float
@@ -96,6 +101,7 @@ class BatchRequest:
                 time_axes,
                 options.chooses_modes,
                 options.undamped,
+                options.band,
                 labels,
             ),
         )

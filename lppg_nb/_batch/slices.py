@@ -109,7 +109,7 @@ class Job:
     def modal_fit(self, block: Block, rows: Array) -> BatchFit:
         """Search some usable slices for their modes."""
         options = self.options
-        records = Records(self.layout, block.samples[rows], block.trust[rows], options.undamped)
+        records = Records(self.layout, block.samples[rows], block.trust[rows], options.undamped, options.band)
         return records.fitted(options.rank, min(options.operator.matrix_shape), options.wants_pure_sum)
 
     def solve_alone(self, inputs: Inputs, outputs: Outputs, wanted: Array) -> str | None:
@@ -169,4 +169,7 @@ class Job:
         require_room_for_slice(inputs.samples.shape)
         observations = Observations.of(*screen(inputs.samples, inputs.mask, inputs.sample_weight))
         monitor, rng = Monitor(observations.restore, self.options.callback), np.random.default_rng(seed)
-        return observations.problem(self.options.operator, rng, monitor, self.options.undamped), observations
+        options = self.options
+        return observations.problem(
+            options.operator, rng, monitor, options.undamped, options.band
+        ), observations

@@ -36,6 +36,7 @@ def recover(
     rng: Any = None,
     undamped: bool = False,
     channel_axis: int | str | Sequence[int | str] | None = None,
+    band: ArrayLike | None = None,
 ) -> Result:
     """Fill the gaps in a sum of damped exponentials, and remove its noise.
 
@@ -88,6 +89,11 @@ def recover(
     channel_axis : int, str, or a sequence of them, optional
         The axes that hold channels, such as sensors or coils, by number or by xarray name. Channels share
         their frequencies, and help to fill each other's gaps. Other axes are time or space.
+    band : array_like, shape (2,) or (d, 2), optional
+        The lowest and highest frequency that the signal holds, for all d time axes or for each. It is in
+        cycles a sample, which is hertz times the spacing. For complex samples it may lie anywhere, also
+        across 0.5; for real ones it includes its mirror image. Samples on a sub-grid, such as pilots, need
+        it to tell a frequency from its aliases, and otherwise get the lowest alias and a warning.
 
     Returns
     -------
@@ -117,7 +123,7 @@ def recover(
     request = Request.read(
         samples, rank, mask=mask, sample_weight=sample_weight, operator=operator, window=window,
         method=method, robust=robust, tol=tol, max_iter=max_iter, x0=x0, callback=callback,
-        progress=progress, workers=workers, rng=rng, undamped=undamped, channel_axis=channel_axis,
+        progress=progress, workers=workers, rng=rng, undamped=undamped, channel_axis=channel_axis, band=band,
     )  # fmt: skip
     options, size = request.options, request.observations.samples.size
     with using_workers(options.workers, size), progress_bar(options.progress, "step") as bar:

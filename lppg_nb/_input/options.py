@@ -19,6 +19,8 @@ from .._runtime import arguments
 from .._runtime.arrays import Shape
 from .._solver.method import Method
 from .._solver.monitor import Step
+from .._solver.prior import Band
+from .band import on_a_grid
 
 MODELS = ("modes", "autoregression", "continuum")
 METHODS: dict[str, type[Method]] = {
@@ -47,6 +49,7 @@ class Options:
     window: Shape | None
     robust: bool
     undamped: bool
+    band: Band | None
     tol: float | None
     max_iter: int | None
     callback: Callable[[Step], object] | None
@@ -79,6 +82,8 @@ class Options:
         progress: Any,
         workers: Any,
         undamped: Any,
+        band: Any,
+        real: bool,
         channels: Shape = (),
         regridded: bool = False,
     ) -> "Options":
@@ -104,6 +109,7 @@ class Options:
             window=None if operator is None and window is None else registry.window_of(resolved),
             robust=arguments.flag("robust", robust),
             undamped=arguments.flag("undamped", undamped),
+            band=None if band is None else _band(band, real, named, resolved),
             tol=None if tol is None else arguments.number("tol", tol, zero=True),
             max_iter=None if max_iter is None else arguments.integer("max_iter", max_iter),
             callback=callback,
@@ -127,6 +133,20 @@ def _operator(operator: Any, shape: Shape, window: Lengths | None, channels: Sha
             "Give a window of 1 on the channel axes alone, or leave out one of the two arguments."
         )
     return resolved
+
+
+def _band(band: Any, real: bool, method: Method | None, operator: HankelOperator) -> Band:
+    if method is not None:
+        raise ValueError(
+            f"band cannot go with the method {type(method).__name__}, which knows no frequencies. "
+            'Use method="auto", or leave out band.'
+        )
+    if not operator.time_axes():
+        raise ValueError(
+            f"band needs time axes, and the operator {type(operator).__name__} has none. "
+            "Leave out band, or use an operator with time_axes."
+        )
+    return on_a_grid(band, len(operator.time_axes()), real)
 
 
 def _method(method: Any) -> Method | None:

@@ -10,6 +10,7 @@ from .._operators.multilevel import MultilevelHankel
 from .._runtime import arguments, memory
 from .._runtime.arrays import Shape
 from .._solver.monitor import Monitor
+from .._solver.prior import Band, Prior
 from .._solver.problem import Problem, UnevenProblem
 from .._solver.state import Guess
 from . import hints
@@ -73,7 +74,12 @@ class Request:
         x0 = start_on_grid(labels, matched(labels, "x0", x0))
         regridded = labels.reshapes or (bool(channels) and channel_axis is None)
         options = Options.checked(
-            labels.whole_shape, rank, **keywords, channels=channels, regridded=regridded
+            labels.whole_shape,
+            rank,
+            **keywords,
+            real=observations.real,
+            channels=channels,
+            regridded=regridded,
         )
         start = None if x0 is None else Guess(observations.start(x0))
         if mask is None and sample_weight is None:
@@ -91,7 +97,8 @@ class Request:
     def problem(self, bar: Any) -> Problem:
         """Return the problem, whose steps show on a progress `bar`, if any."""
         monitor = Monitor(self.observations.restore, self.options.callback, bar)
-        return self.observations.problem(self.options.operator, self.rng, monitor, self.options.undamped)
+        options = self.options
+        return self.observations.problem(options.operator, self.rng, monitor, options.undamped, options.band)
 
 
 @dataclass(frozen=True)
@@ -100,7 +107,7 @@ class UnevenRequest:
 
     times: Times
     observations: Observations
-    band: Any
+    band: Band
     rank: int | None
     undamped: bool
     robust: bool
@@ -166,5 +173,5 @@ class UnevenRequest:
             monitor,
             self.undamped,
             times=self.times.values,
-            band=self.band,
+            prior=Prior(real, self.band, periodic=False),
         )

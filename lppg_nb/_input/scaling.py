@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._operators.base import HankelOperator
 from .._runtime.arrays import Array, kernel_ready
+from .._solver.channels import Layout
 from .._solver.monitor import Monitor
+from .._solver.prior import Band, Prior
 from .._solver.problem import Problem
 from .arrays import as_numbers, broadcast, first_entry
 
@@ -46,10 +48,18 @@ class Observations:
         return 2.0**self.exponent
 
     def problem(
-        self, operator: HankelOperator, rng: np.random.Generator, monitor: Monitor, undamped: bool = False
+        self,
+        operator: HankelOperator,
+        rng: np.random.Generator,
+        monitor: Monitor,
+        undamped: bool = False,
+        band: Band | None = None,
     ) -> Problem:
         samples = self.samples if operator.takes_real else self.samples.astype(complex, copy=False)
-        return Problem(operator, samples, self.trust, self.real, rng, monitor, undamped)
+        prior = Prior(self.real, band)
+        if not self.trust.all() and (time_axes := tuple(operator.time_axes())):
+            prior = Prior.of(Layout(samples.shape, time_axes), self.trust > 0, self.real, band)
+        return Problem(operator, samples, self.trust, self.real, rng, monitor, undamped, prior=prior)
 
     def restore(self, signal: Array) -> Array:
         """Return a solver's signal as a new array in the user's units and kind."""

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._runtime.arrays import Array
+from .._solver.prior import Band
 from .arrays import as_numbers, first_entry
+from .band import as_band, edges_of
 from .carried import bare, in_units
 from .labelled.clock import Clock
 from .labelled.counting import clock_of, counted
@@ -59,28 +61,20 @@ class Times:
             clock = clock._replace(step=float(steps[0]))
         return cls(elapsed / steps[:, None], origin, steps, clock)
 
-    def band(self, band: Any, real: bool) -> Array:
-        """Return the frequencies to search on each axis, in radians a step; shape (d, 2)."""
+    def band(self, band: Any, real: bool) -> Band:
+        """Return the frequencies to search on each axis, in radians a step."""
         axes = len(self.steps)
         if band is None:
-            return np.tile([0 if real and axes == 1 else -np.pi, np.pi], (axes, 1))
+            return ((0 if real and axes == 1 else -np.pi, np.pi),) * axes
         unit = self.clock and f"1/({self.clock.start if self.clock.rule == 'units' else 's'})"
-        edges = as_numbers("band", in_units("band", band, unit))
-        if edges.shape not in ((2,), (axes, 2)) or np.iscomplexobj(edges):
-            raise ValueError(
-                f"band has shape {edges.shape}. Pass (low, high), or one such pair for each axis."
-            )
-        if not (np.isfinite(edges).all() and (edges[..., 0] < edges[..., 1]).all()):
-            raise ValueError(
-                f"band is {edges.tolist()}, which is empty or unbounded. Pass finite low < high."
-            )
+        edges = edges_of(in_units("band", band, unit), axes)
         most = MOST_CYCLES / float((self.steps * self.values.max(axis=1)).max())
         if np.abs(edges).min() > most or np.abs(edges).max() / MOST_CYCLES > most:
             raise ValueError(
-                f"band is {edges.tolist()}, which has more cycles over the record than the times have "
-                "digits for. Pass lower frequencies, in cycles per unit of time."
+                f"band is {np.squeeze(edges).tolist()}, which has more cycles over the record than the times "
+                "have digits for. Pass lower frequencies, in cycles per unit of time."
             )
-        return 2 * np.pi * edges * self.steps[:, None]
+        return as_band(2 * np.pi * edges * self.steps[:, None])
 
 
 def _typical_steps(elapsed: Array) -> Array:

@@ -12,6 +12,7 @@ from .._models.modal import Records, fit_modes, modes_of
 from .._runtime.arrays import Array
 from .._runtime.threads import using_workers
 from .._solver.channels import Layout
+from .._solver.prior import Band
 from .description import describe, describe_all
 from .modes import Modes
 from .record import modal_problem
@@ -29,6 +30,7 @@ class BatchTables:
     clocks: Sequence[Clock | None]
     chooses_modes: bool
     undamped: bool
+    band: Band | None
 
     def of_block(
         self, signal: Array, filled: Array, trust: Array, rank: Array, beta: Array, packed: Array
@@ -54,14 +56,20 @@ class BatchTables:
 
     def _of_packed(self, filled: Array, trust: Array, packed: Array) -> list[Modes]:
         samples, weights, scales = scaled_stack(filled, trust.astype(float))
-        figures = Records(self.layout, samples, weights, self.undamped).figures(packed.tolist())
-        return describe_all(figures, scales, self.steps, self.clocks)
+        tables: dict[int, Modes] = {}
+        for rows, figures in Records(self.layout, samples, weights, self.undamped, self.band).figures(packed):
+            tables.update(
+                zip(rows, describe_all(figures, scales[rows], self.steps, self.clocks), strict=True)
+            )
+        return [tables[row] for row in range(len(packed))]
 
     def _searched(self, signal: Array, filled: Array, trust: Array, rank: int, beta: float) -> Modes:
         if not trust.any():
             filled, trust = np.zeros_like(filled), np.ones_like(trust)
         observations = Observations.of(filled, trust.astype(float))
-        problem = modal_problem(observations, observations.trust, self.layout.time_axes, self.undamped)
+        problem = modal_problem(
+            observations, observations.trust, self.layout.time_axes, self.undamped, self.band
+        )
         # The rank of a model with a beta says nothing of the number of modes.
         if rank and not (self.chooses_modes and np.isfinite(beta)):
             fit = modes_of(problem, observations.start(np.nan_to_num(signal)), int(rank))

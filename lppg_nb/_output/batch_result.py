@@ -9,6 +9,7 @@ from .._input.labelled.labels import Labels
 from .._runtime.arrays import Shape
 from .._runtime.pickling import Stored, Values, public
 from .._solver.channels import Layout
+from .._solver.prior import Band
 from .._solver.state import Status
 from . import labelled
 from .batch_modes import BatchTables
@@ -31,6 +32,7 @@ class BatchRecord(NamedTuple):
     time_axes: tuple[int, ...]
     chooses_modes: bool
     undamped: bool
+    band: Band | None
     labels: Labels
 
 
@@ -103,7 +105,9 @@ class BatchResult(Stored):
         arrays = (*grids, self.rank, self.beta, record.packed_fits)
         layout = Layout(grids[0].shape[-len(last) :], record.time_axes)
         clocks = record.labels.clocks(tuple(record.axes[axis] for axis in record.time_axes))
-        tables = BatchTables(layout, steps_of(dt, layout), clocks, record.chooses_modes, record.undamped)
+        tables = BatchTables(
+            layout, steps_of(dt, layout), clocks, record.chooses_modes, record.undamped, record.band
+        )
         if isinstance(self.signal, np.ndarray):
             return tables.of_block(*arrays)
         from dask.array import apply_gufunc

@@ -1,7 +1,7 @@
 """What a result keeps, to work out its modes and singular values only when they are asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -21,6 +21,7 @@ from .._runtime.arrays import Array, Shape
 from .._runtime.pickling import Values
 from .._runtime.threads import using_workers
 from .._solver.monitor import Monitor
+from .._solver.prior import Band
 from .._solver.problem import Problem
 from .._solver.state import History, LowRankState
 
@@ -45,6 +46,7 @@ class Record:
     packed_fit: Array | None
     fit_is_final: bool
     undamped: bool
+    band: Band | None
     chooses_modes: bool
     known_singular_values: Array | None
     all_steps: History
@@ -71,6 +73,7 @@ class Record:
             packed_fit=None if fit is None else fit.packed,
             fit_is_final=isinstance(state, ModalState),
             undamped=options.undamped,
+            band=options.band,
             chooses_modes=options.chooses_modes,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
@@ -117,7 +120,7 @@ class Record:
         """Return the fit whose modes are listed."""
         fit = self.live_fit
         if fit is None:
-            problem = modal_problem(self.observations, self.trust, self.time_axes, self.undamped)
+            problem = modal_problem(self.observations, self.trust, self.time_axes, self.undamped, self.band)
             if self.packed_fit is None:
                 fit = modes_of(problem, np.nan_to_num(self.signal), self.rank)
             else:
@@ -125,12 +128,16 @@ class Record:
         return fit.listed() if self.chooses_modes and not self.fit_is_final else fit
 
 
-def modal_problem(observations: Observations, trust: Array, time_axes: Shape, undamped: bool) -> Problem:
+def modal_problem(
+    observations: Observations, trust: Array, time_axes: Shape, undamped: bool, band: Band | None = None
+) -> Problem:
     """Return the problem of the trusted samples, whatever the operator was."""
-    samples = np.where(trust > 0, observations.samples, 0)
-    window = [length // 2 + 1 if axis in time_axes else 1 for axis, length in enumerate(samples.shape)]
-    operator, monitor = MultilevelHankel(samples.shape, window), Monitor(observations.restore, None)
-    return Problem(operator, samples, trust, observations.real, arguments.generator(None), monitor, undamped)
+    trusted = replace(observations, samples=np.where(trust > 0, observations.samples, 0), trust=trust)
+    window = [length // 2 + 1 if axis in time_axes else 1 for axis, length in enumerate(trust.shape)]
+    monitor = Monitor(observations.restore, None)
+    return trusted.problem(
+        MultilevelHankel(trust.shape, window), arguments.generator(None), monitor, undamped, band
+    )
 
 
 def require_time_axes(time_axes: Shape, operator_name: str) -> None:

@@ -1,6 +1,6 @@
 """The default: the modal fit if the samples settle on it, and otherwise the winner of a contest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._input.options import Options
 from .._models.autoregression.model import Autoregression
@@ -40,13 +40,17 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     modes = SumOfModes(fit, options.rank)
     if options.model == modes.name or (options.model is None and fit.settled):
         return Plan(*modes.start(problem), problem, fit=fit)
-    models: list[Model] = [
-        Autoregression(),
-        ModesAndContinuum(lambda: Tangent(strong_modes(fit))),
-        Polished(options.rank, options.window),
-    ]
-    if options.model is None and _needs_low_rank(problem, fit, options.rank):
-        models = [LowRank(options.rank, fit.rank, _scaled(start, problem), None)]
+    if problem.prior.near is not None and fit.overrules_the_prior:
+        problem = replace(problem, prior=problem.prior.overruled())
+    continuum = ModesAndContinuum(lambda: Tangent(strong_modes(fit)))
+    models: list[Model] = [Autoregression(), continuum, Polished(options.rank, options.window)]
+    if options.model is None:
+        needs_low_rank = _needs_low_rank(problem, fit, options.rank)
+        # Held samples lie on a sub-grid too, so they cannot judge a model that knows nothing of the prior.
+        if problem.prior.has_subgrid or (needs_low_rank and problem.prior.band is not None):
+            models = [continuum]
+        elif needs_low_rank:
+            models = [LowRank(options.rank, fit.rank, _scaled(start, problem), None)]
     return contest(problem, [each for each in [*models, modes] if options.model in (None, each.name)], fit)
 
 

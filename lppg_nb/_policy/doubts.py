@@ -6,10 +6,10 @@ import numpy as np
 
 from .._models.modal import HARMFUL_SHARE, Fit
 from .._operators.base import Operand
-from .._runtime.arrays import Array, Shape
-from .._solver.channels import Group, Layout
+from .._runtime.arrays import Array
+from .._solver.channels import Layout
 from .._solver.method import Report
-from .._solver.problem import FEW_SAMPLES, Problem, UnevenProblem
+from .._solver.problem import FEW_SAMPLES, Problem
 
 # An answer that is expected to miss by less than this is not doubted, however few the samples.
 HARMLESS_ERROR = 3e-4
@@ -21,9 +21,14 @@ LINKED_SHARE, MOST_LINKS = 0.6, 30
 
 _MORE = "Observe more samples"
 ONLY_NOISE = f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
-_COARSE = (
-    "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies "
-    "fit them equally well. Observe some samples off that grid."
+LOWEST_ALIAS = (
+    "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies fit them "
+    "equally well. The default takes the lowest. Pass it a band that holds one alias of each frequency, "
+    "or observe some samples off that grid."
+)
+_UNLINKED = (
+    "The samples split the operator's matrix into separate parts, as those on a coarser regular grid do, so "
+    "aliased frequencies fit them equally well. Observe some samples off that grid."
 )
 
 
@@ -39,9 +44,9 @@ def of_samples(problem: Problem, rank: int) -> Iterator[str]:
         return
     if not problem.layout.time_axes:
         if _linked_rows(problem, problem.trust) < LINKED_SHARE * _linked_rows(problem, problem.weights):
-            yield _COARSE
-    elif not isinstance(problem, UnevenProblem):
-        yield from of_grid(problem.groups, problem.layout.lengths)
+            yield _UNLINKED
+    elif problem.prior.is_an_assumption:
+        yield LOWEST_ALIAS
     if problem.freedom(rank) <= 0:
         yield (
             f"{problem.count} samples are too few for the {rank * problem.unknowns_per_mode} unknowns of "
@@ -49,13 +54,6 @@ def of_samples(problem: Problem, rank: int) -> Iterator[str]:
         )
     if problem.layout.time_axes and (fewest := min(len(group.places) for group in problem.groups)) < rank:
         yield f"A channel has {fewest} samples, too few for rank {rank}. {_MORE} of it, or remove it."
-
-
-def of_grid(groups: list[Group], lengths: Shape) -> Iterator[str]:
-    """Doubt samples that all lie on a coarser grid."""
-    points = [np.transpose(np.unravel_index(group.places, lengths)) for group in groups]
-    if not _reach_every_point(np.vstack([each - each[0] for each in points])):
-        yield _COARSE
 
 
 def of_estimate(
@@ -84,7 +82,17 @@ def of_aliases(fit: Fit, least_share: float = HARMFUL_SHARE, step: Array | float
         own, alias = (", ".join(f"{each:.6g}" for each in cycles / step) for cycles in pair)
         yield (
             f"The mode of frequency {own} has an alias at {alias} that fits the samples as well. "
-            "Observe some samples in the gaps, or off their regular pattern."
+            "Pass a band that holds only one of them, or observe some samples off their regular pattern."
+        )
+
+
+def of_the_band(fit: Fit) -> Iterator[str]:
+    """Doubt a band that leaves out a strong part of the samples."""
+    if (frequency := fit.outside_the_band()) is not None:
+        place = ", ".join(f"{each:.4g}" for each in frequency)
+        yield (
+            f"The samples have a strong peak outside the band, at {place} cycles a sample, so the estimate "
+            "may lack a part of the signal. Widen the band, or check its units."
         )
 
 
@@ -109,9 +117,6 @@ def beyond_doubt(layout: Layout, observed: Array, ranks: Array, ceiling: int | N
     if ceiling is not None:
         unknowns = ceiling * (len(layout.time_axes) + rows.shape[1])
         sure &= (counts.sum(axis=1) >= FEW_SAMPLES * unknowns) | rows.all(axis=(1, 2))
-    for axis in layout.time_axes:  # Two neighbours on each axis rule out a coarser grid.
-        along = np.moveaxis(observed, 1 + axis, 1)
-        sure &= (along[:, 1:] & along[:, :-1]).reshape(len(along), -1).any(axis=1)
     return sure
 
 
@@ -137,20 +142,3 @@ def _linked_rows(problem: Problem, pattern: Array) -> float:
         if np.array_equal(rows, before):
             return int(rows.sum()) / max(int((sizes > floor).sum()), 1)
     return 1.0
-
-
-def _reach_every_point(offsets: Array) -> bool:
-    """Say whether whole multiples of the rows add up to every integer vector, by Euclid's algorithm."""
-    for _ in range(offsets.shape[1]):
-        column = offsets[:, 0]
-        if np.gcd.reduce(column) != 1:
-            return False
-        if offsets.shape[1] == 1:
-            break
-        while np.count_nonzero(column := offsets[:, 0]) > 1:
-            pivot = np.where(column == 0, np.inf, np.abs(column)).argmin()
-            multiples = column // column[pivot]
-            multiples[pivot] = 0
-            offsets = offsets - np.outer(multiples, offsets[pivot])
-        offsets = offsets[offsets[:, 0] == 0, 1:]
-    return True

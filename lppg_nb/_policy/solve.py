@@ -159,6 +159,8 @@ def _named_plan(method: Method, problem: Problem, rank: int | None, start: State
 def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[str]:
     yield from doubts.of_samples(plan.problem, report.fitted_rank)
     if run.status is Status.CONVERGED:
+        if plan.fit is not None:
+            yield from doubts.of_the_band(plan.fit)
         ceiling = options.rank if options.method is None else report.fitted_rank
         if isinstance(run.state, ModalState) and run.state.fit.is_empty:
             yield next(doubts.of_samples(plan.problem, ceiling or 0), doubts.ONLY_NOISE)

@@ -13,6 +13,7 @@ from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, relative, single
 from .channels import Group, Layout, grouped
 from .monitor import Monitor
+from .prior import FLAT, Prior
 
 # A fit's misfit understates the noise, by the share of the samples that its unknowns use up. Where they
 # use up nearly all, the correction is capped.
@@ -34,7 +35,8 @@ class Problem:
     `samples` (the paper's s) is of order one and zero in the gaps. `trust` (d) is the mask or the sample
     weights, at most 1. `real` says that the signal is known to be real; `samples` is complex all the same
     unless the operator takes real operands. `undamped` holds the modes' decay at zero. Each channel of
-    `samples` has been multiplied by its entry of `gains`.
+    `samples` has been multiplied by its entry of `gains`. The `prior` is that of all the samples, even if
+    some are held out.
     """
 
     operator: HankelOperator
@@ -45,6 +47,7 @@ class Problem:
     monitor: Monitor
     undamped: bool = False
     gains: Array | float = 1.0
+    prior: Prior = FLAT
     _views: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -186,11 +189,10 @@ class Problem:
 class UnevenProblem(Problem):
     """Samples along the first axis at any `times`, shape (d, m), counted in typical steps from the earliest.
 
-    `band`, shape (d, 2), is where to seek frequencies, in radians a step. The operator marks the channels.
+    The prior always has a band, in which to seek frequencies. The operator marks the channels.
     """
 
     times: Array
-    band: Array
 
     @property
     def has_gaps(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._fft.fourier import Fourier
 from ..._runtime.arrays import Array, Shape, energy
 from ..._solver.channels import Group
+from ..._solver.prior import Prior
 from . import kernels
 
 # After the steady layer, the first decays by this many e-folds over the record, and each next this many
@@ -55,6 +56,12 @@ class Layer:
     def counts(self) -> Array:
         """How many coefficients each stored one stands for: 2 with its mirror image, 0 if it is spare."""
         return np.broadcast_to(self.fourier.multiplicity, self.fourier.stored).astype(np.float32).ravel()
+
+    def density(self, prior: Prior) -> Array:
+        """Return the prior's probability of each stored coefficient, over that of the likeliest."""
+        spacing = 2 * np.pi / np.array(self.fourier.padded)
+        frequencies = np.moveaxis(np.indices(self.fourier.stored), 0, -1) * spacing
+        return prior.density(frequencies, spacing / 2).ravel()
 
     def at(self, places: Array) -> tuple[Array, Array, Array]:
         """Return which of the flat places lie inside the layer, their points, and the envelope there."""

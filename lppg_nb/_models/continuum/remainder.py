@@ -23,6 +23,9 @@ DENSE_ENTRIES = 2**23
 NUMBERS_HELD = 64
 # The noise that is reported is at most the mean power of the quietest of this many blocks of samples.
 BLOCKS = 8
+# On a sub-grid the noise cannot be told from a flat spectrum, so it would stay where it starts. It starts
+# low, and takes over the spectrum's floor at the end.
+FIRST_NOISE_ON_A_SUBGRID = 0.01
 
 
 # The decay rates of each layer in use, and its first variance.
@@ -79,14 +82,22 @@ class Remainder:
             for group, basis in zip(residuals, bases, strict=True)
         ]
 
+    @property
+    def first_noise(self) -> float:
+        """The noise's share of the variance before the first round."""
+        return FIRST_NOISE_ON_A_SUBGRID if self.problem.prior.has_subgrid else FIRST_NOISE
+
     def first_spectrum(self, width: float) -> Spectrum:
         """Return the squares of the smoothed periodograms, which put the aliases of gaps further down."""
         powers = []
         for layer, (_, variance) in zip(self.layers, self.shown, strict=True):
             periodogram = sum(power_of(layer.analyse(each.spread(each.values))) for each in self.posteriors)
             power = layer.smoothed(np.asarray(periodogram), width).astype(float) ** 2
+            # Updates multiply the powers, so what the prior rules out stays out, and a tie stays decided.
+            if not self.problem.prior.is_flat:
+                power *= layer.density(self.problem.prior)
             powers.append(np.maximum(power * (variance / (power @ layer.counts or 1)), LEAST_POWER))
-        return Spectrum(powers, FIRST_NOISE)
+        return Spectrum(powers, self.first_noise)
 
     def signal(self, solutions: list[Solution]) -> Array:
         """Return the baseline, moved, plus the continuum."""

@@ -10,7 +10,7 @@ from ..._solver import driver
 from ..._solver.folds import Fold, held_out_error
 from ..._solver.model import Model, Trial
 from ..._solver.problem import Problem
-from .layers import FIRST_NOISE, LEAST_POWER, Spectrum
+from .layers import LEAST_POWER, Spectrum
 from .remainder import Baseline, Remainder
 from .steps import Continuum, ContinuumState
 
@@ -32,6 +32,8 @@ HOPELESS, RACED_ENTRIES = 2.0, 8192
 LEFT_BY_LINES = 0.01
 # This share of the frequencies is taken to hold white noise alone.
 QUIET_SHARE = 0.2
+# A sub-grid leaves a narrow band, which a signal may nearly fill.
+QUIET_SHARE_ON_A_SUBGRID = 0.05
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ def prepared(problem: Problem, baseline: Baseline, learnt: Learnt | None) -> tup
 
 def _first_method(remainder: Remainder) -> Continuum:
     width = FIRST_CELLS ** (1 / len(remainder.problem.layout.lengths)) / np.sqrt(2 * np.pi)
-    return Continuum(width, 0.0 if remainder.dense else FIRST_NOISE)
+    return Continuum(width, 0.0 if remainder.dense else remainder.first_noise)
 
 
 def _first(remainder: Remainder, spectrum: Spectrum) -> ContinuumState:
@@ -140,6 +142,9 @@ def _run(method: Continuum, state: ContinuumState, rounds: int) -> ContinuumStat
 def _with_floor_as_noise(problem: Problem, remainder: Remainder, spectrum: Spectrum) -> Spectrum:
     """Count the flat floor of the steady layer as noise. The samples cannot tell the two apart."""
     steady, counts = spectrum.powers[0], remainder.layers[0].counts
-    floor = float(np.quantile(steady[counts > 0], QUIET_SHARE))
+    if not problem.prior.is_flat:
+        counts = counts * (remainder.layers[0].density(problem.prior) > 1 / 2)
+    share = QUIET_SHARE_ON_A_SUBGRID if problem.prior.has_subgrid else QUIET_SHARE
+    floor = float(np.quantile(steady[counts > 0], share)) if counts.any() else 0.0
     noise = spectrum.noise + floor * float(counts.sum()) * float(problem.trust[problem.observed].mean())
     return Spectrum([np.maximum(steady - floor, LEAST_POWER), *spectrum.powers[1:]], noise)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.arrays import Array, Shape
-from ..._solver.channels import Group, grouped
+from ..._solver.channels import Group, Layout, grouped
+from ..._solver.prior import Band, Prior
 from .dense import Lags
 from .layers import FIRST_NOISE, LEAST_NOISE, LEAST_POWER, Layer, layers_for
 
@@ -39,9 +40,15 @@ class Pooling:
 
 
 class Stack:
-    """Flat slices of `values` with their `trust`, each divided by its entry of `scales` to unit variance."""
+    """Flat slices of `values` with their `trust`, each divided by its entry of `scales` to unit variance.
 
-    def __init__(self, values: Array, trust: Array, lengths: Shape) -> None:
+    `priors` has each distinct prior on frequency under the user's `band`, and the rows that have it.
+    """
+
+    def __init__(self, values: Array, trust: Array, lengths: Shape, band: Band | None = None) -> None:
+        self.band = band
+        observed = trust.reshape(-1, *lengths) > 0
+        self.priors = list(Prior.of_stack(Layout.of_time(lengths), observed, np.isrealobj(values), band))
         self.count = len(values)
         self.lengths = lengths
         self.dtype = values.dtype
@@ -63,7 +70,7 @@ class Stack:
 
     def among(self, rows: Array) -> "Stack":
         """Return the stack of some slices."""
-        return Stack(self._values[rows], self._trust[rows], self.lengths)
+        return Stack(self._values[rows], self._trust[rows], self.lengths, self.band)
 
     def groups(self) -> list[Group]:
         """Return the slices as channels, grouped by schedule."""
@@ -74,7 +81,8 @@ class Stack:
         schedules = [
             (each, [Lags(layer, each.places, each.roots) for layer in self.layers]) for each in self.groups()
         ]
-        powers, noise = self._first(pooling)
+        densities = [self._density(layer) for layer in self.layers]
+        powers, noise = self._first(pooling, densities)
         for _ in range(ROUNDS):
             duals, expected = np.zeros((self.count, np.prod(self.lengths)), self.dtype), np.zeros(self.count)
             found, forms = np.zeros(self.count), [np.zeros_like(power) for power in powers]
@@ -85,9 +93,9 @@ class Stack:
             powers = [
                 _pooled(layer, pooling.energies, np.abs(power * pull) ** 2)
                 / _pooled(layer, pooling.counts, power * form)
-                * ((layer.counts > 0) / PRICE)
-                for layer, power, pull, form in zip(
-                    self.layers, powers, self._pulls(duals), forms, strict=True
+                * ((layer.counts * density > 0) / PRICE)
+                for layer, density, power, pull, form in zip(
+                    self.layers, densities, powers, self._pulls(duals), forms, strict=True
                 )
             ]
             noise = (pooling.energies @ (noise**2 * found)) / (
@@ -101,10 +109,20 @@ class Stack:
             layer.add_to(signals, power * pull)
         return signals, noise
 
-    def _first(self, pooling: Pooling) -> tuple[list[Array], Array]:
+    def _density(self, layer: Layer) -> Array | float:
+        """Return each slice's prior for a layer's coefficients."""
+        if all(prior.is_flat for prior, _ in self.priors):
+            return 1.0
+        density = np.empty((self.count, layer.fourier.size))
+        for prior, rows in self.priors:
+            density[rows] = layer.density(prior)
+        return density
+
+    def _first(self, pooling: Pooling, densities: list[Array | float]) -> tuple[list[Array], Array]:
         """Return the periodograms, scaled to the samples' variance, and the first noise."""
         powers = [
-            pooling.energies @ (each / seen) for each, seen in zip(self.periodograms, self._seen, strict=True)
+            density * (pooling.energies @ (each / seen))
+            for each, seen, density in zip(self.periodograms, self._seen, densities, strict=True)
         ]
         parts = zip(powers, self.layers, np.nan_to_num(self._seen[..., 0], posinf=0), strict=True)
         total = sum(power @ layer.counts * seen for power, layer, seen in parts)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._runtime.arrays import Array
 from ..._solver.channels import Layout
+from ..._solver.prior import FLAT, Prior
 from ..._solver.problem import Problem, UnevenProblem
 from .core import envelopes
 from .core.batched import remembered
@@ -20,7 +21,7 @@ from .core.sampling import Sampling, gathered
 from .evidence import verdict as judging
 from .evidence.wander import with_drift
 from .packing import packed, packed_rows, unpacked
-from .search.aliases import ambiguities, with_aliases
+from .search.aliases import ambiguities, outside_the_band, overrules_the_prior, with_aliases
 from .table.doubts import table_doubts
 from .table.figures import Figures, figures
 from .table.seasons import unseen_season
@@ -180,6 +181,15 @@ class Fit:
         """Yield reasons to doubt its table; see `table.doubts`."""
         return table_doubts(self.fits, self.plain, chosen, steps)
 
+    @property
+    def overrules_the_prior(self) -> bool:
+        """Whether the samples off a sub-grid have put a good part of the energy at higher aliases."""
+        return overrules_the_prior(self.fits)
+
+    def outside_the_band(self) -> Array | None:
+        """Return, in cycles a step, the frequency of a strong peak that the band leaves out."""
+        return outside_the_band(self.fits)
+
     def unseen_season(self) -> tuple[float, float] | None:
         """Return the period of a strong mode, and the share of its cycle, if a season has no sample."""
         return unseen_season(self.fits)
@@ -192,7 +202,7 @@ class Fit:
         grid, pair = self.fits.grid, ambiguities(self.fits, least_share)[0]
         if np.isnan(pair[0, 0]):
             return None
-        cycles = grid.wrapped(pair) / (2 * np.pi)
+        cycles = grid.prior.in_own_turn(pair) / (2 * np.pi)
         return np.where(cycles[:, :1] < 0, -cycles, cycles) if grid.real else cycles
 
     @property
@@ -212,17 +222,17 @@ def samples_of(problem: Problem) -> SampleSet:
 def _samples_of(problem: Problem) -> SampleSet:
     layout = problem.layout
     if isinstance(problem, UnevenProblem):
-        grid: Grid = UnevenGrid(layout, problem.real, problem.undamped, problem.times, problem.band)
+        grid: Grid = UnevenGrid(layout, problem.real, problem.undamped, problem.prior, problem.times)
     else:
-        grid = regular_grid(layout, problem.real, problem.undamped)
+        grid = regular_grid(layout, problem.real, problem.undamped, problem.prior)
     values = layout.rows(problem.samples.real if problem.real else problem.samples)
     return sample_set(grid, values[None], layout.rows(problem.trust)[None])
 
 
 @lru_cache(maxsize=32)
-def regular_grid(layout: Layout, real: bool, undamped: bool) -> Grid:
+def regular_grid(layout: Layout, real: bool, undamped: bool, prior: Prior = FLAT) -> Grid:
     """Return the grid of a layout."""
-    return Grid(layout, real, undamped)
+    return Grid(layout, real, undamped, prior)
 
 
 def sample_set(grid: Grid, values: Array, weights: Array) -> SampleSet:

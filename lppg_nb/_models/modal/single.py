@@ -70,7 +70,7 @@ def has_significant_peak(problem: Problem) -> bool:
 
 def frequencies_to_try(problem: UnevenProblem) -> float:
     """Return the number of bins in the widest periodograms of samples at uneven times."""
-    grid = UnevenGrid(problem.layout, problem.real, problem.undamped, problem.times, problem.band)
+    grid = UnevenGrid(problem.layout, problem.real, problem.undamped, problem.prior, problem.times)
     return sum(uneven_extent(grid, band)[1].prod() for band in bands_of_differences(grid))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...._runtime.arrays import Array, Shape
 from ...._solver.channels import Layout
+from ...._solver.prior import Prior
 
 # Longer axes are written in two digits, which keeps the tables in the first-level cache.
 ONE_DIGIT_LENGTH = 256
@@ -27,9 +28,10 @@ class Grid:
 
     regular = True
 
-    def __init__(self, layout: Layout, real: bool, undamped: bool) -> None:
+    def __init__(self, layout: Layout, real: bool, undamped: bool, prior: Prior) -> None:
         self.layout = layout
         self.real = real
+        self.prior = prior
         self.undamped = undamped
         self.parts = 1 if real else 2
         self.channels = prod(layout.channel_shape)
@@ -37,6 +39,7 @@ class Grid:
         self.shape = self._shape()
         self.lengths = np.array(self.shape, float)
         self.ndim = len(self.shape)
+        self.half_cell = np.pi / self.lengths
         self.digit_axes, self.digit_units, self._digit_sizes = self._digits()
         self.digit_edges = np.cumsum([0, *self._digit_sizes])
 
@@ -57,7 +60,7 @@ class Grid:
     @property
     def frequencies(self) -> int:
         """The number of independent frequencies at which a mode is sought."""
-        return self.size
+        return ceil(self.size * self.prior.share)
 
     def times(self, axis: int) -> Array:
         """Return the time on one axis of each flat entry."""
@@ -80,9 +83,9 @@ class Grid:
         """Return each frequency's alias nearest zero."""
         return frequencies - 2 * np.pi * np.floor(frequencies / (2 * np.pi) + 0.5)
 
-    def in_band(self, frequencies: Array) -> Array:
+    def allows(self, frequencies: Array) -> Array:
         """Say of each frequency, shape (..., d), whether a mode may be proposed there."""
-        return np.ones(frequencies.shape[:-1], bool)
+        return self.prior.allows(frequencies, self.half_cell)
 
     def tables(self, exponents: Array) -> list[Array]:
         """Return, for each digit, the modes at each of its values; shape (records, modes, values)."""
@@ -115,10 +118,10 @@ class UnevenGrid(Grid):
 
     regular = False
 
-    def __init__(self, layout: Layout, real: bool, undamped: bool, times: Array, band: Array) -> None:
+    def __init__(self, layout: Layout, real: bool, undamped: bool, prior: Prior, times: Array) -> None:
         self._times = times
-        self.band = band
-        super().__init__(layout, real, undamped)
+        self.band = np.array(prior.band)
+        super().__init__(layout, real, undamped, prior)
 
     def _shape(self) -> Shape:
         return tuple(ceil(span) + 1 for span in self._times.max(axis=1))
@@ -144,15 +147,6 @@ class UnevenGrid(Grid):
 
     def wrapped(self, frequencies: Array) -> Array:
         return frequencies
-
-    def in_band(self, frequencies: Array) -> Array:
-        half_cell = np.pi / self.lengths
-        low = self.band[:, 0] - half_cell
-        high = self.band[:, 1] + half_cell
-        inside = ((low <= frequencies) & (frequencies <= high)).all(axis=-1)
-        if self.real:
-            inside |= ((low <= -frequencies) & (-frequencies <= high)).all(axis=-1)
-        return inside
 
     def tables(self, exponents: Array) -> list[Array]:
         """Return the exponents themselves: no two times share a value."""

@@ -137,6 +137,10 @@ def score(fits: Fits) -> Array:
     if fits.width == 0 and not fits.terms.any():
         return -log_likelihood
     price = prices(fits).sum(axis=1) + fits.terms * price_of_unknowns(samples, 1, 1)
+    if grid.prior.near is not None:
+        price += grid.prior.penalty(fits.filled_exponents.imag, grid.half_cell).sum(
+            axis=1, where=fits.present
+        )
     used = np.maximum(count - fits.freedom, 1)
     step = used / np.maximum(fits.mode_count + fits.terms, 1)
     correction = count / used * (digamma(count / step) - digamma(np.maximum(count - used, 1 / 2) / step))

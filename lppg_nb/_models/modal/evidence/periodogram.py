@@ -12,6 +12,7 @@ from ...._fft.uneven import summed_power
 from ...._runtime.arrays import TINY, Array, Shape
 from ...._runtime.jit import kernel
 from ...._runtime.threads import BLOCK_ELEMENTS
+from ...._solver.prior import Prior
 from ..core.batched import remembered
 from ..core.fits import Fits
 from ..core.grid import UnevenGrid
@@ -85,11 +86,13 @@ def periodogram(
     rates: Array | None = None,
     seen: Shape | None = None,
     band: Array | None = None,
+    prior: Prior | None = None,
 ) -> Periodogram:
     """Return ``|f' r|**2 / |f|**2`` for whitened `rows` r, and the exponentials f at each frequency.
 
     They are steady, or have each of a record's `rates`, shape (records, trials, d). On a regular grid only
-    the corner `seen` counts. At uneven times it covers the `band`, by default the grid's.
+    the corner `seen` counts. At uneven times it covers the `band`, by default the grid's. Peaks are proposed
+    only where the `prior` allows, by default the grid's too.
     """
     grid = samples.grid
     if rates is None:
@@ -98,7 +101,7 @@ def periodogram(
     if isinstance(grid, UnevenGrid):
         found = _at_any_times(samples, rows, rates, uneven_bins(grid, grid.band if band is None else band))
     else:
-        found = _on_a_grid(samples, rows, rates, seen)
+        found = _on_a_grid(samples, rows, rates, seen, prior or grid.prior)
     for record in samples.noise.wander.nonzero()[0].tolist():
         frequencies = grid.wrapped((found.bins.first + np.arange(found.bins.shape[0])) * found.bins.spacing)
         for trial, rate in enumerate(rates[record], record * found.trials):
@@ -121,9 +124,11 @@ def _responses(samples: SampleSet) -> list[tuple[Array, Array]]:
     return [(frequencies, each) for each in shares]
 
 
-def _on_a_grid(samples: SampleSet, rows: Array, rates: Array, seen: Shape | None) -> Periodogram:
+def _on_a_grid(
+    samples: SampleSet, rows: Array, rates: Array, seen: Shape | None, prior: Prior
+) -> Periodogram:
     grid, at = samples.grid, samples.sampling
-    fourier, bins = _transform(_rounded_up(seen or grid.shape), grid.real)
+    fourier, bins = _transform(_rounded_up(seen or grid.shape), grid.real, prior)
     arrays = len(samples) * rates.shape[1] * grid.channels
     spread = np.zeros((_planned(arrays, fourier), prod(fourier.corner), grid.parts))
     _spread(at.length, at.times, samples.whitening.roots, rows, rates, np.array(fourier.corner), spread)
@@ -162,7 +167,7 @@ def _planned(count: int, fourier: Fourier) -> int:
 
 
 @lru_cache(maxsize=32)
-def _transform(shape: Shape, real: bool) -> tuple[Fourier, Bins]:
+def _transform(shape: Shape, real: bool, prior: Prior) -> tuple[Fourier, Bins]:
     # Two bins to each resolution cell, and an even number, so that Nyquist's frequency is one of them.
     padded = tuple(2 * next_fast_len(length, real=True) for length in shape)
     fourier = Fourier(shape, padded, float if real else complex, reused=False)
@@ -172,6 +177,9 @@ def _transform(shape: Shape, real: bool) -> tuple[Fourier, Bins]:
         mirror = np.roll(np.flip(flat), 1, tuple(range(flat.ndim)))
         multiplicity += np.sign(mirror - flat).astype(np.int8)
     counts = np.array(flat.shape)
+    if not prior.is_flat:
+        spacing = 2 * np.pi / counts
+        multiplicity *= prior.allows(np.moveaxis(np.indices(flat.shape), 0, -1) * spacing, spacing)
     return fourier, Bins(counts, np.zeros(len(counts)), counts.astype(float), multiplicity.ravel())
 
 

@@ -84,7 +84,8 @@ def _lags(grid: Grid) -> tuple[Array, Array, Array]:
     """Return the axis of each lag, its length, and the same as a difference of flat indices."""
     each = max(1, LAGS // grid.ndim)
     axes = np.repeat(np.arange(grid.ndim), each)
-    lags = np.tile(np.arange(1, each + 1), grid.ndim)
+    lags = np.tile(np.arange(1, each + 1), grid.ndim) * grid.prior.steps(grid.ndim)[axes]
+    lags = np.minimum(lags, np.array(grid.shape)[axes])
     strides = np.array([prod(grid.shape[axis + 1 :]) for axis in axes])
     return axes, lags, lags * strides
 

@@ -1,6 +1,8 @@
 """Aliases: where samples cluster or repeat, other frequencies fit a mode almost as well.
 
 They lie at the mode's frequency plus each tall peak of the *spectral window*, the periodogram of the weights.
+Among those that fit exactly as well the prior has chosen already. Among the rest, the likeliest after the
+samples wins: the one with the least negative log-likelihood plus the prior's penalty.
 """
 
 from dataclasses import replace
@@ -8,17 +10,24 @@ from dataclasses import replace
 import numpy as np
 
 from ...._runtime.arrays import Array
-from ..core.fits import Fits, final_fit, rough_fit
+from ..core.fits import Fits, final_fit, linear_fit, rough_fit
 from ..core.grid import Grid, UnevenGrid
 from ..core.samples import SampleSet, real_rows
-from ..evidence.criteria import SIGNIFICANCE, evidence, keep_better
+from ..evidence.criteria import SIGNIFICANCE, evidence, keep_better, peak_price, slow_modes
+from ..evidence.peaks import peaks_of
 from ..evidence.periodogram import periodogram
+from ..evidence.verdict import CLEAR_EVIDENCE
 
 # A peak of the spectral window marks an alias if it has this share of the central one. Those of random
 # patterns stay below it from about 20 samples on.
 ALIAS_SHARE = 0.45
 # The highest so many are tried from each frequency, and the search moves on from the best so many times.
 MOST_ALIASES, MOST_MOVES = 6, 12
+# So many are tried if the samples nearly lie on a sub-grid. With more, the search may need a second move.
+MOST_NEAR_ALIASES = 24
+# The samples have overruled the prior, or a band has left out the signal, if this share of the energy says
+# so.
+TELLING_SHARE = 0.1
 # While a fit has up to this many modes, each round reconsiders all of them. Later it does the newest alone.
 MOST_RECONSIDERED = 10
 
@@ -31,7 +40,11 @@ def with_aliases(samples: SampleSet) -> SampleSet:
     rows = real_rows(at.root_weights if grid.real else at.root_weights + 0j)
     bands = bands_of_differences(grid) if isinstance(grid, UnevenGrid) else [None]
     most = MOST_ALIASES * grid.parts // 2
-    peaks = [periodogram(samples, rows, band=band).peaks(ALIAS_SHARE, most + 1) for band in bands]
+    if grid.prior.near is not None:  # They are all about as tall, and any of them may be the right one.
+        most = MOST_NEAR_ALIASES
+    differences = replace(grid.prior, band=None)
+    windows = (periodogram(samples, rows, band=band, prior=differences) for band in bands)
+    peaks = [window.peaks(ALIAS_SHARE, most + 1) for window in windows]
     offsets = np.concatenate([each[0] for each in peaks], axis=1)
     gains = np.concatenate([each[1] for each in peaks], axis=1)
 
@@ -67,6 +80,7 @@ def has_aliases(fits: Fits) -> Array:
 
 def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
     """Move each mode to the alias that fits best, if the whole fit is better for it."""
+    fits = _at_allowed_aliases(fits)
     if fits.samples.sampling.aliases.size == 0:
         return fits
     wanted = fits.present & has_aliases(fits)[:, None]
@@ -84,6 +98,47 @@ def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
         return fits
     trials = rough_fit(fits.samples[moved], exponents[moved], fits.terms[moved])
     return keep_better(fits, moved.nonzero()[0], trials)[0]
+
+
+def _at_allowed_aliases(fits: Fits) -> Fits:
+    """Bring back the modes that refinement has carried past the edge of a sub-grid's own band."""
+    grid, exponents = fits.grid, fits.filled_exponents
+    if grid.prior.exact is None:
+        return fits
+    lowest = grid.prior.allowed_alias(exponents.imag)
+    strayed = fits.present & _differ(grid, 1j * lowest, exponents) & grid.allows(lowest)
+    if not strayed.any():
+        return fits
+    moved = np.where(strayed[:, :, None], exponents.real + 1j * lowest, fits.exponents)
+    return linear_fit(fits.samples, moved, fits.terms)
+
+
+def overrules_the_prior(fit: Fits) -> bool:
+    """Say whether one record has a telling share of its modes' energy at aliases that are not the lowest."""
+    higher = fit.grid.prior.penalty(fit.filled_exponents.imag, fit.grid.half_cell) > 0
+    return bool(fit.energies.sum(where=higher) > TELLING_SHARE * fit.samples.variation[0])
+
+
+def outside_the_band(fit: Fits) -> Array | None:
+    """Return, in cycles a step, the frequency of a strong mode or residual peak outside the band."""
+    grid = fit.grid
+    if grid.prior.band is None:
+        return None
+    frequencies = fit.filled_exponents[0].imag
+    strong = (fit.energies[0] > TELLING_SHARE * fit.samples.variation[0]) & ~slow_modes(fit)[0]
+    if len(strayed := frequencies[strong & ~grid.allows(frequencies)]):
+        return grid.wrapped(strayed[0]) / (2 * np.pi)
+    if fit.nearly_exact[0]:
+        return None
+    everywhere = periodogram(fit.samples, fit.residual, prior=replace(grid.prior, band=None))
+    peak = peaks_of(fit, everywhere, np.zeros((1, 1, grid.ndim)), 1)
+    frequency, evidence_for_it = peak.exponents[0, 0].imag, peak.evidence[0, 0]
+    gain = -fit.misfit[0] * np.expm1(-evidence_for_it / max(fit.freedom[0] * grid.parts / 2, 1))
+    is_strong = gain > TELLING_SHARE * fit.samples.variation[0]
+    is_sure = evidence_for_it > CLEAR_EVIDENCE * peak_price(fit.samples)[0]
+    if is_strong and is_sure and not grid.allows(grid.prior.likeliest_alias(frequency)):
+        return grid.wrapped(frequency) / (2 * np.pi)
+    return None
 
 
 def ambiguities(fits: Fits, least_share: float) -> Array:
@@ -120,7 +175,7 @@ def _best_two(fits: Fits, mode: int) -> tuple[Fits, Fits]:
     for _ in range(MOST_MOVES):
         start = best[records]
         rival = _best_neighbour(start)
-        better = rival.misfit < start.misfit
+        better = _cost(rival) < _cost(start)
         second = second.updated(records, rival.updated(better, start[better]))
         if not better.any():
             break
@@ -131,18 +186,33 @@ def _best_two(fits: Fits, mode: int) -> tuple[Fits, Fits]:
 
 def _best_neighbour(fits: Fits) -> Fits:
     """Return the best fit at an alias of each record's one mode, or the same fit if it has none."""
-    best, misfits = fits, np.full(len(fits), np.inf)
-    for offsets in fits.samples.sampling.aliases.transpose(1, 0, 2):
-        starts = fits.exponents[:, 0] + 1j * offsets
-        records = (~np.isnan(offsets[:, 0]) & fits.grid.in_band(starts.imag)).nonzero()[0]
+    grid, own = fits.grid, fits.exponents[:, 0]
+    aliases = own.imag + fits.samples.sampling.aliases.transpose(1, 0, 2)
+    if grid.prior.near is not None:
+        aliases = np.concatenate([aliases, grid.prior.likeliest_alias(own.imag)[None]])
+    aliases = grid.prior.allowed_alias(aliases)
+    allowed = np.isfinite(aliases[:, :, 0]) & grid.allows(aliases)
+    best, least = fits, np.full(len(fits), np.inf)
+    for starts, usable in zip(own.real + 1j * aliases, allowed, strict=True):
+        records = usable.nonzero()[0]
         if len(records) == 0:
             continue
         trials = _single_mode(fits.samples[records], starts[records])
         is_other = _differ(fits.grid, trials.exponents[:, 0], fits.exponents[records, 0])
-        better = is_other & (trials.misfit < misfits[records])
+        costs = _cost(trials)
+        better = is_other & (costs < least[records])
         best = best.updated(records[better], trials[better])
-        misfits[records[better]] = trials.misfit[better]
+        least[records[better]] = costs[better]
     return best
+
+
+def _cost(fits: Fits) -> Array:
+    """Return the negative log-likelihood of each record's one mode, plus the prior's penalty."""
+    grid = fits.grid
+    half_dof = np.maximum(fits.freedom, 1) * grid.parts / 2
+    return half_dof * np.log(fits.floored_misfit) + grid.prior.penalty(
+        fits.exponents[:, 0].imag, grid.half_cell
+    )
 
 
 def _single_mode(samples: SampleSet, exponents: Array) -> Fits:

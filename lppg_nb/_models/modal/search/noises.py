@@ -114,7 +114,7 @@ def may_wander(fits: Fits, judged: Verdict, abandoned: Array, goal: Goal) -> Arr
     if goal.rank is not None or not grid.real:
         tried &= ~judged.settled
     tried &= ~(judged.settled & (fits.samples.noise.power > 0))
-    if grid.ndim > 1 or goal.pure or not tried.any():
+    if grid.ndim > 1 or goal.pure or not tried.any() or (grid.regular and not grid.allows(np.zeros(1))):
         return np.zeros(len(fits), bool)
     cycles = np.abs(grid.wrapped(fits.exponents.imag[:, :, 0])) * at.spans / (2 * np.pi)
     swings = (cycles < FEW_CYCLES).sum(axis=1) + fits.terms // 2

@@ -26,7 +26,7 @@ def first_fits(samples: SampleSet, goal: Goal) -> Fits:
     spare = goal.ceiling(fits) - 1
     # Beside so large an offset, all else would pass for rounding error.
     terms = np.where((spare > 0) & (samples.variation < NEARLY_EXACT * samples.energy), 1, 0)
-    if not grid.in_band(np.zeros(grid.ndim)):
+    if grid.prior.band is not None and not grid.allows(grid.prior.allowed_alias(np.zeros(grid.ndim))):
         # No peak will propose an offset or a slope, and they would leak into the band.
         terms[spare >= 2 // grid.parts] = 1
         terms[(spare > 2) & (grid.ndim == 1)] = 2

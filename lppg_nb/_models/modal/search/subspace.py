@@ -21,6 +21,8 @@ def restated(fits: Fits, signals: Array, ranks: Array, least_powers: Array | Non
     for record in (ranks > 0).nonzero()[0]:
         least = 0.0 if least_powers is None else least_powers[record]
         found = esprit(fits.grid, fits.grid.layout.signal(signals[record]), int(ranks[record]), least)
+        found = found.real + 1j * fits.grid.prior.likeliest_alias(found.imag)
+        found = found[fits.grid.allows(found.imag)]
         exponents[record, : len(found)] = found
     return rough_fit(fits.samples, exponents, fits.terms)
 

@@ -57,7 +57,8 @@ def figures(fits: Fits, local: bool = False) -> Figures:
 
     energies = np.where(listed, _energies(grid, exponents, amplitudes), -1)
     order = (np.arange(records)[:, None], np.argsort(-energies, axis=1, kind="stable"))
-    cycles = grid.wrapped(exponents.imag) / (2 * np.pi)
+    in_band = grid.prior.band is not None and not grid.real
+    cycles = (grid.prior.in_own_turn if in_band else grid.wrapped)(exponents.imag) / (2 * np.pi)
     if grid.real:
         cycles, amplitudes = _positive_side(grid, cycles, amplitudes)
     scales = np.where(fits.samples.sampling.root_weights.any(axis=2), 1 / noise.gains, np.nan)[:, None]

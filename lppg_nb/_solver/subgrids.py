@@ -1,0 +1,112 @@
+"""The regular sub-grid that samples lie on, such as a comb of pilots, as the basis of a lattice."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from .._runtime import arguments
+from .._runtime.arrays import Array, Shape
+
+# Rows of whole numbers. Their sums and differences are the steps from one point of the sub-grid to another.
+Lattice: TypeAlias = tuple[Shape, ...]
+
+# Samples nearly lie on a sub-grid if this share of them do. Fewer than so many could do that by chance.
+NEARLY, FEWEST_SAMPLES = 0.85, 16
+# That share is judged on so many random pairs of samples. The candidates are the lattices of so many subsets
+# of the pairs, one of which is free of stray samples at least 19 times in 20.
+PAIRS, SUBSETS = 256, 16
+# A subset has this many pairs beyond one for each axis. It then spans a coarser lattice 1 time in 30.
+SPARE_PAIRS = 4
+
+
+def may_lie_on_a_subgrid(observed: Array) -> Array:
+    """Say of masks, shape (records, channels, *lengths), whether some axis has few adjacent samples."""
+    counts = observed.reshape(len(observed), -1).sum(axis=1)
+    sparse = np.zeros(len(observed), bool)
+    for axis in range(2, observed.ndim):
+        along = observed.swapaxes(1, axis)
+        adjacent = (along[:, 1:] & along[:, :-1]).reshape(len(observed), -1).sum(axis=1)
+        sparse |= adjacent <= 2 * (1 - NEARLY) * counts
+    return sparse & (counts > 0)
+
+
+def subgrids(observed: Array) -> tuple[Lattice | None, Lattice | None]:
+    """Return the sub-grid of all the samples, and a coarser one of nearly all; None for the whole grid.
+
+    The mask has shape (channels, *lengths). Each channel may start at its own point, since its amplitudes
+    take up the phase.
+    """
+    channels, *coordinates = observed.nonzero()
+    points = np.column_stack(coordinates)
+    first = np.searchsorted(channels, channels)
+    counts = np.searchsorted(channels, channels, side="right") - first
+    exact = _spanned(points - points[first], observed.shape[1:])
+
+    nearest = exact
+    if counts.max() >= FEWEST_SAMPLES:
+        rng = arguments.generator(None)
+        own = rng.integers(len(points), size=PAIRS)
+        steps = points[own] - points[first[own] + rng.integers(counts[own])]
+        for subset in steps.reshape(SUBSETS, -1, points.shape[1])[:, : points.shape[1] + SPARE_PAIRS]:
+            candidate = _spanned(subset, observed.shape[1:])
+            if _coarseness(candidate) > _coarseness(nearest) and _share_on(candidate, steps) >= NEARLY**2:
+                nearest = candidate
+    return _plain(exact) if _coarseness(exact) > 1 else None, None if nearest is exact else _plain(nearest)
+
+
+def reciprocal(lattice: Lattice) -> Array:
+    """Return short rows, in radians, that span the frequencies which the lattice sees as zero."""
+    rows = 2 * np.pi * np.linalg.inv(np.array(lattice, float)).T
+    shortened = True
+    while shortened:  # Lagrange's reduction, pair by pair.
+        shortened = False
+        for i, j in np.argwhere(~np.eye(len(rows), dtype=bool)):
+            multiple = rows[i] @ rows[j] / (rows[j] @ rows[j])
+            if abs(multiple) > 0.501:
+                rows[i] -= round(multiple) * rows[j]
+                shortened = True
+    return rows
+
+
+def axis_steps(lattice: Lattice) -> Array:
+    """Return the shortest step of the lattice along each axis."""
+    points = round(_coarseness(np.array(lattice)))
+    adjugate = np.rint(np.linalg.inv(lattice) * points).astype(int)
+    return points // np.gcd(np.gcd.reduce(adjugate, axis=1), points)
+
+
+def _spanned(steps: Array, lengths: Shape) -> Array:
+    """Return the Hermite normal form of the lattice that some steps span, by Euclid's algorithm.
+
+    An axis along which they never move gets a step that leaves the record.
+    """
+    basis = np.diag(2 * np.array(lengths))
+    if len(lengths) == 1:
+        return np.array([[np.gcd.reduce(steps[:, 0]) or basis[0, 0]]])
+    for axis in range(len(lengths)):
+        while np.count_nonzero(column := steps[:, axis]) > 1:
+            pivot = np.where(column == 0, np.inf, np.abs(column)).argmin()
+            multiples = column // column[pivot]
+            multiples[pivot] = 0
+            steps = steps - np.outer(multiples, steps[pivot])
+        if column.any():
+            row = steps[column.nonzero()[0][0]]
+            basis[axis] = row * np.sign(row[axis])
+        steps = steps[column == 0]
+        basis[:axis] -= np.outer(basis[:axis, axis] // basis[axis, axis], basis[axis])
+    return basis
+
+
+def _coarseness(basis: Array) -> float:
+    """Return the number of entries of the grid for each point of the lattice."""
+    return float(basis.diagonal().prod(dtype=float))
+
+
+def _share_on(basis: Array, steps: Array) -> float:
+    for axis, row in enumerate(basis):
+        steps = steps - np.outer(steps[:, axis] // row[axis], row)
+    return float(np.mean(~steps.any(axis=1)))
+
+
+def _plain(basis: Array) -> Lattice:
+    return tuple(map(tuple, basis.tolist()))
