@@ -56,6 +56,19 @@ def seismic_cube(rng, traces):
     return cube, np.broadcast_to(rng.random(cube.shape[1:]) < 0.5, cube.shape)
 
 
+def k_space_in_coils(rng, size):
+    """Ellipses in a ring of eight coils, with every third line and the centre."""
+    y, x = np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j]
+    image = 1.0 * (np.hypot(x / 0.7, y / 0.85) < 1)
+    for across, down, radius, value in rng.uniform([-0.4, -0.4, 0.08, -0.5], [0.4, 0.4, 0.25, 0.5], (8, 4)):
+        image += value * (np.hypot(x - across, y - down) < radius)
+    coils = image[..., None] / ((x + 1j * y)[..., None] - 1.5 * np.exp(2j * np.pi * np.arange(8) / 8))
+    space = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(coils, (0, 1)), axes=(0, 1)), (0, 1))
+    line = np.arange(size)[:, None, None]
+    seen = np.broadcast_to((line % 3 == 0) | (abs(line - size / 2) < 7), space.shape)
+    return space + 0.003 * space.std() * complex_normal(rng, space.shape), seen
+
+
 def noisy_sum(rng, n):
     return np.exp(1j * np.outer(np.arange(n), [0.4, 1.3, -2.0])).sum(axis=1) + 0.5 * complex_normal(
         rng, (n,)
@@ -126,6 +139,14 @@ class DecayingChirp(_Record):
 class Cube(_Record):
     params, param_names = [sizes(8, 100)], ("traces",)
     draw, limit = seismic_cube, 0.5
+
+
+class Coils(_Record):
+    params, param_names = [sizes(40, 256)], ("lines",)
+    draw, limit = k_space_in_coils, 0.3
+
+    def solve(self):
+        return lp.recover(self.record, mask=self.seen, channel_axis=2, workers=1)
 
 
 class ManyChannels(_Record):

@@ -58,14 +58,14 @@ def recover(
         The matrix structure, or the name of a registered one. By default, the Hankel structure for the
         dimension of `samples`.
     window : int or tuple of int, optional
-        Window length on each axis, for the low-rank steps alone; ``n // 2 + 1`` for named methods.
-        A window of 1 does what `channel_axis` does.
+        Window length on each axis, for low-rank steps and ``method="patches"``; ``n // 2 + 1`` for named
+        methods. A window of 1 does what `channel_axis` does. With `channel_axis` it may leave those axes out.
     method : str or Method, default "auto"
         ``"auto"``, one of its models, or a named method. ``"modes"`` holds it to a sum of exponentials,
-        ``"continuum"`` to strong modes plus a random signal, and ``"autoregression"`` to linear prediction
-        along one time axis. The named methods are
-        ``"lppg"``, ``"mpg"``, ``"pg"``, ``"reweighted"``, ``"fiht"``, ``"pgd"``, ``"cadzow"`` and
-        ``"emac"``, or a method object such as ``LPPG(beta=1e-6)``.
+        ``"continuum"`` to strong modes plus a random signal, ``"autoregression"`` to linear prediction along
+        one time axis, ``"patches"`` to small patches of low rank, and ``"low-rank"`` to a whole Hankel matrix
+        of low rank. The named methods are ``"lppg"``, ``"mpg"``, ``"pg"``, ``"reweighted"``, ``"fiht"``,
+        ``"pgd"``, ``"cadzow"`` and ``"emac"``, or a method object such as ``LPPG(beta=1e-6)``.
     robust : bool, default False
         Find gross outliers, leave them out, and report them in `Result.outliers`.
     tol : float, optional

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .._methods.cadzow import Cadzow
 from .._methods.emac import EMaC
 from .._methods.fiht import FIHT
@@ -22,7 +24,7 @@ from .._solver.monitor import Step
 from .._solver.prior import Band
 from .band import on_a_grid
 
-MODELS = ("modes", "autoregression", "continuum")
+MODELS = ("modes", "autoregression", "continuum", "patches", "low-rank")
 METHODS: dict[str, type[Method]] = {
     "lppg": LPPG,
     "mpg": MPG,
@@ -96,7 +98,7 @@ class Options:
         named = _method(method)
         resolved = _operator(operator, shape, window, channels)
         model = method.lower() if named is None and method.lower() in MODELS else None
-        if model and not resolved.time_axes():
+        if model not in (None, "low-rank") and not resolved.time_axes():
             raise ValueError(
                 f"method {model!r} needs time axes, and the operator {type(resolved).__name__} has none. "
                 'Use method="auto", a window between 1 and the length, or an operator with time_axes.'
@@ -109,7 +111,7 @@ class Options:
             window=None if operator is None and window is None else registry.window_of(resolved),
             robust=arguments.flag("robust", robust),
             undamped=arguments.flag("undamped", undamped),
-            band=None if band is None else _band(band, real, named, resolved),
+            band=None if band is None else _band(band, real, named or model, resolved),
             tol=None if tol is None else arguments.number("tol", tol, zero=True),
             max_iter=None if max_iter is None else arguments.integer("max_iter", max_iter),
             callback=callback,
@@ -125,6 +127,9 @@ def _operator(operator: Any, shape: Shape, window: Lengths | None, channels: Sha
         raise ValueError("channel_axis names every axis of samples. Leave out the axis of time.")
     if window is None and not isinstance(operator, HankelOperator):
         window = [1 if axis in channels else n // 2 + 1 for axis, n in enumerate(shape)]
+    elif window is not None and np.size(window) in (1, len(shape) - len(channels)):
+        sides = list(np.broadcast_to(np.array(window, object).ravel(), len(shape) - len(channels)))
+        window = [1 if axis in channels else sides.pop(0) for axis in range(len(shape))]
     resolved = registry.resolve(operator, shape, window)
     times = {axis for axis, n in enumerate(shape) if axis not in channels and n > 2}
     if set(channels) & set(resolved.time_axes()) or not times <= set(resolved.time_axes()):
@@ -135,10 +140,11 @@ def _operator(operator: Any, shape: Shape, window: Lengths | None, channels: Sha
     return resolved
 
 
-def _band(band: Any, real: bool, method: Method | None, operator: HankelOperator) -> Band:
-    if method is not None:
+def _band(band: Any, real: bool, method: Method | str | None, operator: HankelOperator) -> Band:
+    if method not in (None, "modes", "continuum"):
+        name = method if isinstance(method, str) else type(method).__name__
         raise ValueError(
-            f"band cannot go with the method {type(method).__name__}, which knows no frequencies. "
+            f"band cannot go with the method {name}, which knows no frequencies. "
             'Use method="auto", or leave out band.'
         )
     if not operator.time_axes():

@@ -68,7 +68,7 @@ class Record:
             signal=outcome.signal,
             rank=state.rank,
             operator_name=type(operator).__name__,
-            window=window_of(operator),
+            window=_window(operator, outcome.report.window),
             time_axes=tuple(operator.time_axes()),
             packed_fit=None if fit is None else fit.packed,
             fit_is_final=isinstance(state, ModalState),
@@ -147,6 +147,14 @@ def require_time_axes(time_axes: Shape, operator_name: str) -> None:
             f"The operator {operator_name} has no modes, since it has no time axes. Pass the "
             "recovered signal, or each record in it, to recover without an operator, and list those modes."
         )
+
+
+def _window(operator: HankelOperator, sides: Shape | None) -> Shape | None:
+    """Return the operator's window, unless the method had its own `sides` on the time axes."""
+    if sides is None:
+        return window_of(operator)
+    on_time_axes = dict(zip(operator.time_axes(), sides, strict=True))
+    return tuple(on_time_axes.get(axis, 1) for axis in range(len(operator.signal_shape)))
 
 
 def _singular_values(operator: HankelOperator, signal: Array, rank: int) -> Array:

@@ -40,15 +40,16 @@ class Result(Stored):
     signal : numpy.ndarray
         Estimate of the noise-free signal everywhere, shaped like the samples; real for real samples.
         A channel with no samples is NaN.
-    model : {"modes", "autoregression", "continuum", "low-rank"}
-        What made `signal` last: a sum of exponentials, linear prediction, strong modes plus a continuum, or
-        low-rank steps.
+    model : {"modes", "autoregression", "continuum", "patches", "low-rank"}
+        What made `signal` last: a sum of exponentials, linear prediction, strong modes plus a continuum,
+        patches of low rank, or low-rank steps.
     rank : int
         The rank used, in complex exponentials. That of a continuum counts its strong modes, and may be 0.
-        That of an autoregression is 0.
+        That of an autoregression or of patches is 0.
     beta : float or None
         The weight of the structure against the samples; None for a modal fit and methods without one.
-        That of a continuum or an autoregression is the variance of its noise over that of its signal.
+        That of a continuum, an autoregression or patches is the variance of its noise over that of its
+        signal.
     window : tuple of int or None
         The window used; None for an operator without one.
     status : Status

@@ -1,5 +1,6 @@
 """The default: the modal fit if the samples settle on it, and otherwise the winner of a contest."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from .._input.options import Options
@@ -9,15 +10,20 @@ from .._models.lowrank.polish import Polished
 from .._models.lowrank.search import LowRank, search
 from .._models.lowrank.stages import Setting
 from .._models.modal import Fit, SumOfModes, Tangent, fit_modes, strong_modes
+from .._models.patches import LowRankPatches
+from .._solver.folds import Fold
 from .._solver.method import Method
 from .._solver.model import Model, Trial
 from .._solver.problem import Problem
 from .._solver.state import Guess, State
-from .holdout import split
+from .holdout import split, split_beside_gaps
 
 # With fewer samples than this in a channel, a spectrum cannot be learnt. Given the rank, the low-rank
 # estimate stays the better one up to twice as many.
 FEWEST_FOR_A_SPECTRUM = 48
+# Modes leave over this share of the variance of k-space and of seismic sections. They leave far less of NMR
+# and radar records, whose lines the continuum fills better than patches do.
+LEFT_FOR_PATCHES = 0.25
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,8 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     """Decide how to finish. An operator without time axes may bring a setting `pooled` over a batch."""
     if not problem.layout.time_axes:
         return contest(problem, [LowRank(options.rank, 0, start, pooled)])
+    if options.model == LowRankPatches.name:
+        LowRankPatches(options.window).require_room(problem)
     fit = fit_modes(problem, options.rank, None if start is None else start.signal, options.wants_pure_sum)
     problem = problem.scaled(fit.gains)
     modes = SumOfModes(fit, options.rank)
@@ -43,20 +51,33 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     if problem.prior.near is not None and fit.overrules_the_prior:
         problem = replace(problem, prior=problem.prior.overruled())
     continuum = ModesAndContinuum(lambda: Tangent(strong_modes(fit)))
-    models: list[Model] = [Autoregression(), continuum, Polished(options.rank, options.window)]
-    if options.model is None:
-        needs_low_rank = _needs_low_rank(problem, fit, options.rank)
-        # Held samples lie on a sub-grid too, so they cannot judge a model that knows nothing of the prior.
-        if problem.prior.has_subgrid or (needs_low_rank and problem.prior.band is not None):
-            models = [continuum]
-        elif needs_low_rank:
-            models = [LowRank(options.rank, fit.rank, _scaled(start, problem), None)]
-    return contest(problem, [each for each in [*models, modes] if options.model in (None, each.name)], fit)
+    low_rank = LowRank(options.rank, fit.rank, _scaled(start, problem), None)
+    if options.model == LowRankPatches.name:
+        return contest(problem, [LowRankPatches(options.window)], fit, split_beside_gaps)
+    if options.model is not None:
+        named = [each for each in (Autoregression(), continuum, low_rank) if each.name == options.model]
+        return contest(problem, named, fit)
+    if _lacks_modes(problem, fit) and LowRankPatches().suits(problem, None):
+        # The continuum takes each channel alone, and so could not win where there are several.
+        rivals = [] if problem.layout.channel_shape else [continuum]
+        return contest(problem, [LowRankPatches(), *rivals], fit, split_beside_gaps)
+    needs_low_rank = _needs_low_rank(problem, fit, options.rank)
+    # Held samples lie on a sub-grid too, so they cannot judge a model that knows nothing of the prior.
+    if problem.prior.has_subgrid or (needs_low_rank and problem.prior.band is not None):
+        return contest(problem, [continuum, modes], fit)
+    if needs_low_rank:
+        return contest(problem, [low_rank, modes], fit)
+    return contest(problem, [Autoregression(), continuum, Polished(options.rank, options.window), modes], fit)
 
 
-def contest(problem: Problem, models: list[Model], fit: Fit | None = None) -> Plan:
+def contest(
+    problem: Problem,
+    models: Sequence[Model],
+    fit: Fit | None = None,
+    hold_out: Callable[[Problem], list[Fold]] = split,
+) -> Plan:
     """Try in turn each model that suits, on the same held samples, and carry the best on to all of them."""
-    folds = split(problem)
+    folds = hold_out(problem)
     leader: Trial | None = None
     for model in models:
         if len(models) == 1 or model.suits(problem, leader):
@@ -78,6 +99,13 @@ def choose_rank(problem: Problem) -> int:
 
 def _scaled(start: State | None, problem: Problem) -> State | None:
     return start and Guess(start.signal * problem.gains)
+
+
+def _lacks_modes(problem: Problem, fit: Fit) -> bool:
+    """Say whether modes leave much of the record, and not as white noise. Patches know no band."""
+    return (
+        problem.prior.band is None and fit.unexplained_share > LEFT_FOR_PATCHES and not fit.leaves_white_noise
+    )
 
 
 def _needs_low_rank(problem: Problem, fit: Fit, rank: int | None) -> bool:

@@ -60,7 +60,8 @@ def of_estimate(
     problem: Problem, report: Report, ceiling: int, held_out_error: float | None
 ) -> Iterator[str]:
     """Doubt a finished estimate of a signal whose rank may be as high as `ceiling`."""
-    held = held_out_error or 0
+    # Holding out a line beside a gap makes a wider gap, which only the model's own variance allows for.
+    held = 0 if report.calibrated else held_out_error or 0
     if max(held, report.error if report.variance and np.isfinite(report.error) else 0) >= 1:
         yield (
             "The gaps are undetermined: the fit predicts held-out samples, or expects to predict the gaps, "

@@ -21,7 +21,9 @@ def deferred(
 ) -> Callable[[], Array]:
     """Return a function for the root mean square by which a reading would differ from the estimate."""
     if report.variance is not None:
-        return partial(_spread, problem, report.variance, trial.usual_miss if trial else 0.0)
+        return partial(
+            _spread, problem, report.variance, trial.usual_miss if trial and not report.calibrated else 0.0
+        )
     return partial(_spread, problem, partial(_overall, problem, method, report, trial), 0.0)
 
 

@@ -1,6 +1,7 @@
 """Which samples to set aside, so that predicting them is as hard as filling the gaps."""
 
 import numpy as np
+from scipy import ndimage
 
 from .._runtime.arrays import Array
 from .._solver.channels import Layout
@@ -20,6 +21,8 @@ FEWEST_RUNS = 4
 SPACING_NEIGHBOURS = 4
 # The samples beside one long gap must not outvote all the others.
 MOST_SPACING = 4.0
+# A piece of a line is this long, which is more than any usual patch can bridge.
+PIECE = 32
 
 
 def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) -> list[Fold]:
@@ -50,6 +53,27 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
             )
         )
     return folds
+
+
+def split_beside_gaps(problem: Problem) -> list[Fold]:
+    """Return a fold of samples that lie beside gaps, in all channels. Whole lines are held in short pieces.
+
+    k-space has nearly all its energy in a centre that is never missing, and so must not be held. A few whole
+    lines of the rest might hold nothing but noise.
+    """
+    layout = problem.layout
+    observed = layout.rows(problem.observed).reshape(-1, *layout.lengths)
+    beside = observed & ndimage.maximum_filter(~observed, (1, *[3] * len(layout.lengths)))
+    pieces = []
+    for axis, length in enumerate(layout.lengths, 1):
+        is_along_lines = (observed == observed.take([0], axis=axis)).all()
+        pieces.append(np.arange(length) // (min(PIECE, length) if is_along_lines else 1))
+    chosen = problem.rng.random([each[-1] + 1 for each in pieces]) < HELD_SHARE
+    held = layout.signal(beside & chosen[np.ix_(*pieces)])
+    if np.count_nonzero(held) < ENOUGH_HELD:
+        return split(problem)
+    trust = problem.tempered().trust[held]
+    return [Fold(problem.without(held), held, problem.samples[held], trust, PIECE)]
 
 
 def _spacing(observed: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from .._linalg.factored import Factored
 from .._linalg.svd import truncate
 from .._runtime import arguments
-from .._runtime.arrays import Array
+from .._runtime.arrays import Array, Shape
 from .._runtime.pickling import Stored, Values, public
 from .problem import Problem
 from .state import LowRankState, State
@@ -26,7 +26,8 @@ class Report(NamedTuple):
 
     `fitted_rank` counts only what the samples must determine. `error` is the expected relative error, or
     infinite if only held samples can tell. `variance` works out the mean square by which a reading in each
-    gap would differ from the estimate.
+    gap would differ from the estimate. A method with a `window` of its own gives its side on each time axis.
+    A variance is `calibrated` if the held samples have been weighed in it already.
     """
 
     beta: float | None
@@ -34,6 +35,8 @@ class Report(NamedTuple):
     fitted_rank: int
     error: float = np.inf
     variance: Callable[[], Array] | None = None
+    window: Shape | None = None
+    calibrated: bool = False
 
 
 @public

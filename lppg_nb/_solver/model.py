@@ -23,7 +23,7 @@ class Trial:
 
     It takes the lead unless the leader is better by more than `benefit` standard errors. A trial
     on no folds has been judged in another way, and takes the lead. Low-rank steps may improve one that is
-    `polishable`. One that is `beyond_spectrum` uses change in time, or correlation between channels.
+    `polishable`. A later model may give up if its first, rough attempt misses by `catch_up` times as much.
     """
 
     folds: Sequence[Fold]
@@ -31,7 +31,7 @@ class Trial:
     continued: Callable[[], Start]
     benefit: float = 0.0
     polishable: bool = False
-    beyond_spectrum: bool = False
+    catch_up: float = np.inf
 
     @cached_property
     def misses(self) -> Array:

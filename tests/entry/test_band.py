@@ -123,9 +123,8 @@ def test_a_narrow_band_finds_weaker_tones_in_scattered_samples(rng):
         samples = 0.36 * np.exp(0.4j * np.pi * np.arange(400)) + draw(rng, 400)
         seen = rng.random(400) < 0.3
         for index, band in enumerate([None, (0.19, 0.21)]):
-            modes = quietly(
-                lambda band=band: lp.recover(samples, mask=seen, band=band, method="modes").modes()
-            )  # noqa: B023
+            result = quietly(lp.recover, samples, mask=seen, band=band, method="modes")
+            modes = quietly(result.modes)
             found[index] += np.any(abs(modes.frequency - 0.2) < 0.002)
     assert found[1] > found[0] + 8
 

@@ -80,6 +80,8 @@ class Labels:
         """Read the labels of the signal's `axes`, but for `channels` and those of the window or operator."""
         grids, windows = {}, np.ravel(window).tolist()
         windows = windows * len(axes) if len(windows) == 1 else windows
+        if channels and len(windows) == len(axes) - len(channels):
+            windows = [1 if axis in channels else windows.pop(0) for axis in axes]
         timed = operator.time_axes() if isinstance(operator, HankelOperator) else range(len(axes))
         for position, (axis, length) in enumerate(zip(axes, windows, strict=False)):
             is_channel = axis in channels or position not in timed or length in (1, self.shape[axis])

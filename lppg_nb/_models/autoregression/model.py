@@ -8,9 +8,9 @@ from math import prod
 import numpy as np
 
 from ..._runtime import memory
-from ..._runtime.arrays import COVERAGE, Array, squared_reach
+from ..._runtime.arrays import Array
 from ..._solver import driver
-from ..._solver.folds import Fold
+from ..._solver.folds import Fold, widening
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
 from .process import MOST_TAPS, SAMPLES_PER_TAP, Process, order_for
@@ -30,6 +30,9 @@ LEAST_GAIN, MOST_FIRST_ROUNDS = 0.2, 12
 FRAMED_ROUNDS, WHOLE_ROUNDS = 6, 12
 # Frames are halved from the longest, which is some times what the longest filter needs, while they gain.
 LONGEST_FRAME, SHORTEST_FRAME = 8 * MOST_TAPS, 4 * BLOCK
+# Frames and channels know more than one spectrum can hold, whose further rounds seldom close a gap of this
+# factor.
+CATCH_UP = 2.0
 # Numbers held for each entry, beside the band of the precision.
 NUMBERS_HELD = 24
 
@@ -74,7 +77,7 @@ class Autoregression(Model):
                 return final, Round.of(series, first.drawn, first.loudness)
 
             joint = bool(frame) or series.known.shape[1] > 1
-            return Trial(folds, states, continued, benefit, beyond_spectrum=joint)
+            return Trial(folds, states, continued, benefit, catch_up=CATCH_UP if joint else np.inf)
 
         def after(trial: Trial) -> list[Round]:
             return [replace(state, rounds=0) for state in trial.states if isinstance(state, Round)]
@@ -131,14 +134,9 @@ def _footprint(problem: Problem) -> float:
 
 
 def _widening(checks: Sequence[tuple[Fold, Array, Process | None]]) -> float:
-    """Return the factor, at least 1, at which the variances cover the held samples as they claim to.
-
-    They take the filters for known, and the innovations for Gaussian.
-    """
-    ratios, reach = [np.zeros(1)], 1.0
-    for fold, estimate, process in checks:
-        if process is not None:
-            variances = process.series.variance(process.variances())[fold.held]
-            ratios.append(np.abs(estimate - fold.values)[variances > 0] ** 2 / variances[variances > 0])
-            reach = squared_reach(fold.problem.real)
-    return max(1.0, float(np.quantile(np.hstack(ratios), COVERAGE)) / reach)
+    """Return the factor on the variances, which take the filters for known and the noise for Gaussian."""
+    return widening(
+        (fold, estimates, process.series.variance(process.variances())[fold.held])
+        for fold, estimates, process in checks
+        if process is not None
+    )

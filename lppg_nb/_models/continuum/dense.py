@@ -3,9 +3,9 @@
 from math import prod
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from ..._fft.fourier import Fourier
+from ..._linalg.inverse import inverted
 from ..._runtime.arrays import Array
 from . import kernels
 from .layers import Energies, Layer, Spectrum
@@ -35,18 +35,6 @@ class Lags:
         sums = np.zeros((len(matrices), prod(self.fourier.padded)), matrices.dtype)
         kernels.sum_by_lag(matrices, self.lags, self.inside, self.envelope, sums)
         return np.maximum(self.fourier.forward(sums).real, 0)
-
-
-def inverted(matrix: Array) -> Array:
-    """Return the inverse of a positive definite matrix."""
-    potrf, potri = get_lapack_funcs(("potrf", "potri"), (matrix,))
-    factor, failed = potrf(matrix.T, lower=True)
-    if failed:
-        raise np.linalg.LinAlgError("The covariance of the samples is not positive definite.")
-    half = potri(factor, lower=True, overwrite_c=True)[0].T
-    inverse = half + half.conj().T
-    np.fill_diagonal(inverse, half.diagonal())
-    return inverse
 
 
 class DensePosterior(Posterior):

@@ -25,9 +25,8 @@ LEAST_GAIN, MOST_TRIALS = 0.02, 2
 # With little noise CG meets the samples by any frequencies, and takes very many steps to reach the likely
 # ones. So the noise is held at its first share, and let down by this factor only while that predicts better.
 QUIETER = 30.0
-# Further rounds seldom close a gap of this factor to a model that knows more than one spectrum can hold.
-# Up to this many entries they cost too little to take the risk.
-HOPELESS, RACED_ENTRIES = 2.0, 8192
+# Up to this many entries, further rounds cost too little to give up early.
+RACED_ENTRIES = 8192
 # A record is mostly lines if the strong modes leave less than this share of its variance.
 LEFT_BY_LINES = 0.01
 # This share of the frequencies is taken to hold white noise alone.
@@ -49,9 +48,10 @@ class ModesAndContinuum(Model):
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
         baseline = self.baseline()
-        races = leader and leader.beyond_spectrum and problem.samples.size > RACED_ENTRIES
-        rival = leader.error if races and leader and leader.error is not None else np.inf
-        learnt = tuned(folds, baseline, HOPELESS * rival) if folds else None
+        hopeless = np.inf
+        if leader is not None and leader.error and problem.samples.size > RACED_ENTRIES:
+            hopeless = leader.catch_up * leader.error
+        learnt = tuned(folds, baseline, hopeless) if folds else None
         # A tie is the continuum's on one channel of spectral lines, which the polish carries furthest.
         spread = energy((values := problem.groups[0].values) - values.mean())
         lines = problem.count == values.shape[1] and problem.misfit(baseline.signal) < LEFT_BY_LINES * spread

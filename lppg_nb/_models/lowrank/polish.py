@@ -1,4 +1,4 @@
-"""A few reweighted steps from a good estimate, on the stretches that hold its error."""
+"""A few reweighted steps from a good estimate, on the stretch that holds its error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,10 +21,10 @@ from ..._solver.problem import Problem
 from ..._solver.state import Guess, State
 from .rank import SAMPLES_PER_UNKNOWN
 from .stages import Brisk
-from .stretches import Stretch, longest_gaps, stretches
+from .stretches import Stretch, longest_gaps, worst_stretch
 
 # A high rank does no harm, since each direction is weighed by its singular value. So the rank is the highest
-# that costs about as much as the continuum did: this one if the stretches cover the record, and up to this.
+# that costs about as much as the continuum did: this one if the stretch is the whole record, and up to this.
 WHOLE_RANK, TOP_RANK = 56, 120
 # A window of this share of the stretch fills gaps better than one of half.
 WINDOW_SHARE = 0.25
@@ -43,10 +43,11 @@ LEAST_SCALE = 0.2
 
 @dataclass(frozen=True)
 class PolishState:
-    """`parts` has a problem and a state for each stretch; `base` is the estimate that they correct."""
+    """The `part` of the problem in the stretch has its own `state`, which corrects the `base` estimate."""
 
     base: State
-    parts: list[tuple[Problem, ReweightedState]]
+    part: Problem
+    state: ReweightedState
     signal: Array
     steps: int = 0
     objective: float = np.nan
@@ -54,7 +55,7 @@ class PolishState:
 
     @property
     def rank(self) -> int:
-        return max(state.rank for _, state in self.parts)
+        return self.state.rank
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Polish(Method):
     `base` is the method that made the estimate, and that answers for the noise.
     """
 
-    stretches: list[Stretch]
+    stretch: Stretch
     operator: HankelOperator
     rank: int
     steps: int
@@ -83,26 +84,20 @@ class Polish(Method):
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> PolishState:
         assert previous is not None
-        parts, base, trust = [], problem.conformed(previous.signal), problem.tempered().trust
-        for stretch in self.stretches:
-            samples = problem.samples[stretch].copy()
-            part = replace(
-                problem, operator=self.operator, samples=samples, trust=trust[stretch].copy()
-            ).rough()
-            parts.append(
-                (part, Brisk(beta=self.beta)._start(part, rank, Guess(part.conformed(base[stretch]))))
-            )
-        return PolishState(previous, parts, base)
+        base = problem.conformed(previous.signal)
+        samples, trust = problem.samples[self.stretch].copy(), problem.tempered().trust[self.stretch].copy()
+        part = replace(problem, operator=self.operator, samples=samples, trust=trust).rough()
+        state = Brisk(beta=self.beta)._start(part, rank, Guess(part.conformed(base[self.stretch])))
+        return PolishState(previous, part, state, base)
 
     def _step(self, problem: Problem, state: PolishState) -> PolishState:
-        parts = [(part, Brisk(beta=self.beta)._step(part, each)) for part, each in state.parts]
-        base = problem.conformed(state.base.signal)
-        signal = base.copy()
-        for stretch, (part, each) in zip(self.stretches, parts, strict=True):
-            signal[stretch] = base[stretch] + self.scale * ~part.observed * (each.signal - base[stretch])
-        objective = sum(each.objective for _, each in parts)
+        stepped = Brisk(beta=self.beta)._step(state.part, state.state)
+        signal = problem.conformed(state.base.signal).copy()
+        signal[self.stretch] += self.scale * ~state.part.observed * (stepped.signal - signal[self.stretch])
         change = relative(energy(signal - state.signal), energy(signal))
-        return PolishState(state.base, parts, signal, state.steps + 1, objective, change)
+        return PolishState(
+            state.base, state.part, stepped, signal, state.steps + 1, stepped.objective, change
+        )
 
     def _default_tol(self, problem: Problem, state: PolishState) -> float:
         return np.inf if state.steps >= self.steps else 0.0
@@ -125,7 +120,8 @@ class Polished(Model):
         misses, held = np.zeros(problem.samples.shape), np.any([fold.held for fold in folds], axis=0)
         for fold, base in zip(folds, leader.states, strict=True):
             misses[fold.held] = np.abs(base.signal[fold.held] - fold.values) ** 2
-        if (polish := _untried(problem, stretches(problem, misses, held), self.rank, self.window)) is None:
+        stretch = worst_stretch(problem, misses, held)
+        if stretch is None or (polish := _untried(problem, stretch, self.rank, self.window)) is None:
             return None
         ends: list[Any] = [
             driver.solve(polish, fold.problem, polish.rank, base, 0, TRIAL_STEPS).state
@@ -158,21 +154,17 @@ def _best_scale(folds: Sequence[Fold], ends: Sequence[PolishState]) -> float:
     return min(1.0, 1 + (along / size - 1) * independent / (independent + PRIOR_SAMPLES))
 
 
-def _untried(
-    problem: Problem, found: list[Stretch], ceiling: int | None, window: Shape | None
-) -> Polish | None:
-    if not found:
-        return None
-    shape, axes = problem.samples[found[0]].shape, problem.layout.time_axes
-    gaps = np.max([longest_gaps(problem.observed[stretch]) for stretch in found], axis=0)
+def _untried(problem: Problem, stretch: Stretch, ceiling: int | None, window: Shape | None) -> Polish | None:
+    shape, axes = problem.samples[stretch].shape, problem.layout.time_axes
+    gaps = np.array(longest_gaps(problem.observed[stretch]))
     wanted = window or [max(WINDOW_SHARE * n, gap + 2) + 1 for n, gap in zip(shape, gaps, strict=True)]
     lengths = [int(min(wanted[axis], n // 2 + 1)) if axis in axes else 1 for axis, n in enumerate(shape)]
     ours, whole = is_built_in(problem.operator), shape == problem.samples.shape
     if not ours and not whole:  # A user's structure cannot be cut to a stretch, and no other may stand in.
         return None
     operator = problem.operator if whole and (window or not ours) else built_in(shape, lengths)
-    count = min(int(problem.observed[stretch].sum()) for stretch in found)
-    affordable = min(TOP_RANK, WHOLE_RANK * sqrt(problem.samples.size / prod(shape) / len(found)))
+    count = int(problem.observed[stretch].sum())
+    affordable = min(TOP_RANK, WHOLE_RANK * sqrt(problem.samples.size / prod(shape)))
     rank = int(
         min(
             ceiling or TOP_RANK,
@@ -181,7 +173,7 @@ def _untried(
             min(operator.matrix_shape) * 3 / 4,
         )
     )
-    if rank < 1 or not memory.fits(2 * len(found) * footprint(operator, rank)):
+    if rank < 1 or not memory.fits(2 * footprint(operator, rank)):
         return None
     steps = LONG_GAP_STEPS if gaps[list(axes)].max() >= LONG_GAP else STEPS
-    return Polish(found, operator, rank, steps, BETA * count / prod(operator.matrix_shape))
+    return Polish(stretch, operator, rank, steps, BETA * count / prod(operator.matrix_shape))

@@ -1,4 +1,4 @@
-"""The stretches of a record that hold its error: long gaps, forecasts, the start of a decay."""
+"""The stretch of a record that holds most of its error: a long gap, a forecast, the start of a decay."""
 
 from math import prod
 from typing import TypeAlias
@@ -11,13 +11,11 @@ from ..._solver.problem import Problem
 
 Stretch: TypeAlias = tuple[slice, ...]
 
-# A record of up to this many entries is one stretch. Those of a longer one have up to half as many, unless
-# they need more to be this many times their longest gap.
+# A record of up to this many entries is its own stretch. That of a longer one has up to half as many, unless
+# it needs more to be this many times its longest gap.
 MOST_ENTRIES, GAPS_IN_A_STRETCH = 2**13, 8
-# Stretches cover at most this share of a long record, and each holds this many times the average error.
+# It covers at most this share of a long record, and holds this many times the average error.
 MOST_COVERED, CONCENTRATION = 1 / 8, 2.0
-# Each holds some 30 MB while it is polished.
-MOST_STRETCHES = 8
 # No time axis is cut shorter than this.
 SHORTEST = 64
 
@@ -30,8 +28,8 @@ def longest_gaps(observed: Array) -> Shape:
     return tuple(int(np.diff(places, prepend=-1, append=length).max()) - 1 for places, length in pairs)
 
 
-def stretches(problem: Problem, misses: Array, held: Array) -> list[Stretch]:
-    """Return stretches of one shape, given an estimate's squared `misses` at the `held` samples."""
+def worst_stretch(problem: Problem, misses: Array, held: Array) -> Stretch | None:
+    """Return the stretch, if any stands out, given an estimate's squared `misses` at the `held` samples."""
     whole, axes, gaps = problem.samples.shape, problem.layout.time_axes, longest_gaps(problem.observed)
 
     def halved(shape: Shape) -> Shape | None:
@@ -53,14 +51,8 @@ def stretches(problem: Problem, misses: Array, held: Array) -> list[Stretch]:
     errors = level * ndimage.distance_transform_cdt(~problem.observed)
     least = 0 if shape == whole else CONCENTRATION * errors.mean() * prod(shape)
 
-    found: list[Stretch] = []
-    for _ in range(np.clip(int(MOST_COVERED * prod(whole) / prod(shape)), 1, MOST_STRETCHES)):
-        stretch, error = _worst(errors, shape)
-        if error <= least:
-            break
-        found.append(stretch)
-        errors[stretch] = 0
-    return found
+    stretch, error = _worst(errors, shape)
+    return stretch if error > least else None
 
 
 def _worst(errors: Array, shape: Shape) -> tuple[Stretch, float]:

@@ -20,6 +20,7 @@ from .core.samples import SampleSet
 from .core.sampling import Sampling, gathered
 from .evidence import verdict as judging
 from .evidence.wander import with_drift
+from .evidence.whiteness import is_white
 from .packing import packed, packed_rows, unpacked
 from .search.aliases import ambiguities, outside_the_band, overrules_the_prior, with_aliases
 from .table.doubts import table_doubts
@@ -97,6 +98,15 @@ class Fit:
     @property
     def misfit(self) -> float:
         return float(self.fits.misfit[0])
+
+    @property
+    def unexplained_share(self) -> float:
+        """The share of the samples' variance that it leaves."""
+        return self.misfit / float(self.fits.samples.variation[0])
+
+    @property
+    def leaves_white_noise(self) -> bool:
+        return bool(is_white(self.fits)[0])
 
     @property
     def freedom(self) -> int:
