@@ -6,19 +6,21 @@ A block follows a line such as ``<!-- from figures/noise.txt -->``, and ends at 
 import ast
 import inspect
 import re
+from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 
 import lppg_nb as lp
 
 DOCS = Path(__file__).parent
 BLOCK = re.compile(r"(<!-- from (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
-# These get their parameters or attributes listed, and the last two their members too.
-DETAILED = ("recover", "MappedHankel", "Result", "Modes")
+SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
+FIELD = re.compile(r"^(\S.*?)(?: : (.*))?$((?:\n+ .*)*)", re.MULTILINE)
 
 
-def first_sentence(text):
-    text = re.sub(r"`+~?", "`", " ".join(inspect.cleandoc(text).split("\n\n")[0].split()))
-    return re.split(r"(?<=\S\.) ", text)[0]
+def prose(text):
+    """Return reStructuredText as one line of Markdown."""
+    return re.sub(r"`+~?", "`", " ".join(text.split()))
 
 
 def call(name, value):
@@ -30,39 +32,53 @@ def call(name, value):
     return f"`{name}{inspect.Signature([each for each in listed if each.name != 'self'])}`"
 
 
-def fields(value):
-    """Yield each parameter or attribute of a numpydoc docstring, with its first sentence."""
-    section = re.search(r"(?:Parameters|Attributes)\n-+\n(.*?)(?:\n\n|$)", inspect.getdoc(value), re.DOTALL)[
-        1
-    ]
-    for names, text in re.findall(r"^(\S[^:\n]*?) :.*((?:\n .*)*)", section, re.MULTILINE):
-        yield f"`{names}`", first_sentence(text)
+def parse(value):
+    """Return the summary of a numpydoc docstring, and a bullet for each field of its sections."""
+    summary, *sections = SECTION.split(inspect.getdoc(value))
+    bullets = []
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        if title not in ("Parameters", "Attributes", "Returns", "Raises", "Warns"):
+            continue
+        for names, kind, text in FIELD.findall(body):
+            if title in ("Parameters", "Attributes"):
+                label = f"`{names}`" + (f" ({prose(kind)})" if kind else "")
+            else:
+                label = f"*{title}* {prose(names)}"
+            bullets.append(f"- {label}: {prose(text)}" if text else f"- {label}.")
+    return summary.strip(), bullets
 
 
 def members(value):
+    """Yield the bullets of a class's methods and properties. An operator's are listed once, on its base."""
+    inherited = dir(lp.HankelOperator) if lp.HankelOperator in value.__mro__[1:] else ()
     for name, member in vars(value).items():
-        if not name.startswith("_") and name not in value.__dataclass_fields__:
-            yield call(name, member), first_sentence(member.__doc__)
+        described = inspect.isfunction(member) or isinstance(member, property | cached_property)
+        if described and not name.startswith("_") and name not in inherited:
+            summary, bullets = parse(member)
+            yield f"- {call(name, member)}: {prose(summary)}"
+            yield from (f"  {bullet}" for bullet in bullets)
 
 
-def api(names):
-    entries = []
-    for name in names:
-        value = lp
-        for part in name.split("."):
-            value = getattr(value, part)
-        entries.append(f"- {call(name, value)}: {first_sentence(value.__doc__)}")
-        if name in DETAILED:
-            rows = [*fields(value), *(members(value) if name in DETAILED[2:] else ())]
-            entries += [f"  - {label}: {text}" for label, text in rows if text]
-    return "\n".join(entries) + "\n"
+def entry(name):
+    """Return the section of one public name: its call, its description, and all its fields and members."""
+    value = attrgetter(name)(lp)
+    summary, bullets = parse(value)
+    if inspect.isclass(value):
+        bullets += members(value)
+    signature = call(name, value)
+    paragraphs = [
+        signature if "(" in signature else "",
+        *map(prose, summary.split("\n\n")),
+        "\n".join(bullets),
+    ]
+    return "\n\n".join([f"### `{name}`", *filter(None, paragraphs)]) + "\n"
 
 
 def source(words):
     """Return a block's text: entries of the API, a file, or some functions of a script."""
     first, *names = words.split()
     if first == "lppg_nb":
-        return api(names)
+        return "\n".join(map(entry, names))
     text = (DOCS / first).read_text(encoding="utf-8")
     if not names:
         return text

@@ -2,12 +2,14 @@
 
 import doctest
 import importlib
+import inspect
 import os
 import pkgutil
 import re
 import runpy
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,11 @@ import pytest
 import lppg_nb as lp
 
 ROOT = Path(__file__).parent.parent
+MODULES = ("synthetic", "testing")
+PUBLIC = [
+    *(name for name in lp.__all__ if name not in MODULES),
+    *(f"{module}.{name}" for module in MODULES for name in getattr(lp, module).__all__),
+]
 
 
 def run(folder, script, *arguments):
@@ -29,12 +36,16 @@ def run(folder, script, *arguments):
     [
         ("quickstart.py", "Error against", 0.04, None),
         ("mrs.py", "Error on the withheld", 0.1, "mrs.png"),
-        ("co2_forecast.py", "Forecast error", 1.5, "co2_forecast.png"),
+        ("co2_forecast.py", "Forecast error", 0.8, "co2_forecast.png"),
         ("outage.py", "Error in the gaps", 0.7, "outage.png"),
         ("harmonic_retrieval.py", "Largest miss", 1e-3, "harmonic_retrieval.png"),
         ("star.py", "Largest miss", 2e-3, "star.png"),
         ("k_space.py", "Error of the weighted", 1e-6, "k_space.png"),
         ("nmr_2d.py", "Error of the spectrum", 0.1, "nmr_2d.png"),
+        ("coils.py", "Error of the image", 0.04, "coils.png"),
+        ("pilots.py", "Error of the channel", 0.03, "pilots.png"),
+        ("lifetimes.py", "Median relative error", 0.04, "lifetimes.png"),
+        ("radar.py", "Miss in frequency", 0.02, "radar.png"),
     ],
 )
 def test_examples(command, label, most, picture, tmp_path):
@@ -87,13 +98,47 @@ def test_the_examples_in_docstrings():
     assert sum(outcome.failed for outcome in outcomes) == 0
 
 
-def test_the_reference_lists_every_public_name():
-    listed = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    names = [
-        *lp.__all__,
-        *(f"{each}.{name}" for each in ("synthetic", "testing") for name in getattr(lp, each).__all__),
-    ]
-    assert [name for name in names if not re.search(rf"^- `{name}\b", listed, re.MULTILINE)] == []
+def parameters(value):
+    return set(inspect.signature(value).parameters) - {"self"}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_reference_describes_every_parameter_and_attribute(name):
+    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    section = re.search(rf"^### `{name}`\n(.*?)^(?:#|<!--)", page, re.MULTILINE | re.DOTALL)[1]
+    # A bullet starts with names or with a call, and a method's parameters are the bullets beneath it.
+    listed = {}
+    for names, beneath in re.findall(r"^- `([^`(]+).*((?:\n  .*)*)", section, re.MULTILINE):
+        inner = re.findall(r"\w+", " ".join(re.findall(r"\n  - `(.+?)`", beneath)))
+        listed |= dict.fromkeys(re.findall(r"\w+", names), inner)
+
+    value = attrgetter(name)(lp)
+    if inspect.isfunction(value):
+        expected = parameters(value)
+    elif issubclass(value, lp.HankelOperator) and value is not lp.HankelOperator:
+        expected = parameters(value) | (set(vars(value)) - set(dir(lp.HankelOperator)))
+    else:
+        expected = {*vars(value), *getattr(value, "__dataclass_fields__", ())}
+        expected |= parameters(value) if "__init__" in vars(value) else set()
+        for method, function in vars(value).items():
+            if inspect.isfunction(function) and not method.startswith("_"):
+                assert parameters(function) <= set(listed[method]), method
+    assert {each for each in expected if not each.startswith("_")} <= set(listed)
+
+
+def test_the_readme_shows_the_table_that_it_prints(capsys):
+    page = (ROOT / "README.md").read_text(encoding="utf-8")
+    code, shown = re.search(r"```python\n(.*?)```.*?```text\n(.*?)```", page, re.DOTALL).groups()
+    exec(code, {})
+    (header, *rows), (shown_header, *shown_rows) = (
+        [line.split() for line in table.splitlines()] for table in (capsys.readouterr().out, shown)
+    )
+    assert header == shown_header
+    rows, shown_rows = np.array(rows, float), np.array(shown_rows, float)
+    # Standard errors are printed to two digits, and phases to three decimals.
+    errors = np.array(header) == "+-"
+    assert rows[:, errors] == pytest.approx(shown_rows[:, errors], rel=0.1)
+    assert rows[:, ~errors] == pytest.approx(shown_rows[:, ~errors], rel=2e-3, abs=2e-3)
 
 
 @pytest.mark.parametrize(

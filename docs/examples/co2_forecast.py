@@ -20,6 +20,9 @@ figure, axes = pyplot.subplots(figsize=(8, 3.5), layout="constrained")
 axes.plot(known["1994":], "k.", markersize=3, label="given")
 axes.plot(weekly["2000":], "C3.", markersize=3, label="withheld")
 axes.plot(estimate["1994":], label="estimate")
-axes.set_ylabel("ppm")
+ahead = known.index >= "2000"
+fill, reach = result.filled[ahead], 1.96 * result.filled_std[ahead]
+axes.fill_between(known.index[ahead], fill - reach, fill + reach, alpha=0.2, lw=0, label="95% interval")
+axes.set_ylabel("CO₂ in ppm")
 axes.legend()
 figure.savefig("co2_forecast.png")

@@ -23,5 +23,6 @@ axes.imshow(spectrum, extent=(-0.5, 0.5, -0.5, 0.5), origin="lower", cmap="Greys
 axes.plot(*frequencies.T[::-1], "C0o", fillstyle="none", markersize=10, label="targets")
 axes.plot(*modes.frequency.T[::-1], "C1+", label="found")
 axes.set(xlim=(0.15, 0.27), ylim=(0.04, 0.17), xlabel="cycles a sample", ylabel="cycles an antenna")
-axes.legend(title="Over the FFT of all samples")
+axes.set_title("Over the FFT of all the samples")
+axes.legend(loc="lower right")
 figure.savefig("harmonic_retrieval.png", dpi=90)

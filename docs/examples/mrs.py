@@ -31,5 +31,5 @@ for label, signal, color in (
 ):
     axes.plot(hertz, np.abs(np.fft.fftshift(np.fft.fft(signal))), color, linewidth=1, label=label)
 axes.set(xlim=(-50, 300), ylim=(0, 5e4), xlabel="Hz from the water line", ylabel="magnitude")
-axes.legend()
+figure.legend(loc="outside upper center", ncols=4, fontsize="small")
 figure.savefig("mrs.png")
