@@ -1,7 +1,10 @@
-"""The usual tools for each task, in plain NumPy and SciPy. Each takes samples with NaN in the gaps."""
+"""The usual tools for each task, in plain NumPy and SciPy. Gaps in the samples are NaN."""
+
+from collections import defaultdict
 
 import numpy as np
-from scipy import fft, signal
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, interpolate, linalg, optimize, signal
 from scipy.sparse.linalg import LinearOperator, svds
 
 
@@ -40,7 +43,7 @@ def short_time_shrinkage(samples, frame=1024, steps=100):
     padded = np.pad(estimate, (frame, frame + -len(samples) % hop))
     estimate, tallest = padded[frame : frame + len(samples)], None
     for threshold in np.geomspace(1, 1e-4, steps):
-        spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, frame)[::hop] * window)
+        spectra = fft.rfft(sliding_window_view(padded, frame)[::hop] * window)
         tallest = tallest or np.abs(spectra).max()
         spectra *= np.maximum(1 - (threshold * tallest) ** 2 / (np.abs(spectra) ** 2 + 1e-300), 0)
         quarters = (fft.irfft(spectra) * window).reshape(-1, 4, hop)
@@ -62,6 +65,101 @@ def prewhitening(samples, times, top, count):
         near = grid[periodogram.power(grid, method="fast").argmax()] + step * np.linspace(-1, 1, 21)
         fitted += periodogram.model(times, near[periodogram.power(near, method="cython").argmax()])
     return fitted
+
+
+def grappa(k_space, reach, width, ridge):
+    """Predict each missing line of (line, point, coil) from `width` points of the lines within `reach`.
+
+    Each arrangement of those lines gets its own kernel, calibrated on the complete lines of the centre.
+    The Tikhonov weight is `ridge` times the mean eigenvalue of the normal equations.
+    """
+    lines, points, coils = k_space.shape
+    seen = ~np.isnan(k_space[:, 0, 0])
+    gaps = np.flatnonzero(~seen)
+    first = gaps[gaps < lines // 2].max() + 1
+    stop = gaps[gaps > lines // 2].min()
+    padded = np.pad(k_space.astype(complex), ((0, 0), (width // 2, width // 2), (0, 0)))
+    stretches = sliding_window_view(padded, width, axis=1)
+
+    def sources(targets, offsets):
+        blocks = stretches[np.add.outer(targets, offsets)]
+        return blocks.swapaxes(1, 2).reshape(len(targets) * points, -1)
+
+    arrangements = defaultdict(list)
+    for line in gaps:
+        offsets = np.flatnonzero(seen) - line
+        arrangements[tuple(offsets[abs(offsets) <= reach])].append(line)
+
+    filled = k_space.copy()
+    for offsets, targets in arrangements.items():
+        centre = np.arange(first - min(*offsets, 0), stop - max(*offsets, 0))
+        known = sources(centre, offsets)
+        adjoint = known.conj().T
+        normal = adjoint @ known
+        normal += ridge * normal.diagonal().mean() * np.eye(len(normal))
+        kernel = linalg.cho_solve(linalg.cho_factor(normal), adjoint @ k_space[centre].reshape(-1, coils))
+        filled[targets] = (sources(targets, offsets) @ kernel).reshape(-1, points, coils)
+    return filled
+
+
+def esprit(rows, rank, window):
+    """Fit steady tones to all the complete rows at once: forward-backward ESPRIT, then least squares."""
+    snapshots = sliding_window_view(rows, window, axis=1).copy()
+    covariance = snapshots.swapaxes(1, 2) @ snapshots.conj()
+    covariance += covariance[:, ::-1, ::-1].conj()
+    subspace = np.linalg.eigh(covariance).eigenvectors[..., -rank:]
+    shift = least_squares(subspace[:, :-1], subspace[:, 1:])
+    angles = np.angle(np.linalg.eigvals(shift))
+    tones = np.exp(1j * angles[:, None] * np.arange(rows.shape[1])[:, None])
+    return (tones @ least_squares(tones, rows[..., None]))[..., 0]
+
+
+def least_squares(matrices, targets):
+    """Solve a stack of small problems. A trace of ridge allows for two equal columns."""
+    adjoints = matrices.conj().swapaxes(1, 2)
+    ridge = 1e-10 * np.eye(matrices.shape[2])
+    return np.linalg.solve(adjoints @ matrices + ridge, adjoints @ targets)
+
+
+def between_pilots(channels, degree, centre):
+    """Join the pilots of every column by a spline, with the frequency `centre` turned to zero meanwhile."""
+    tones = np.arange(len(channels))
+    pilots = ~np.isnan(channels[:, 0])
+    turn = np.exp(2j * np.pi * centre * tones)[:, None]
+    spline = interpolate.make_interp_spline(tones[pilots], channels[pilots] / turn[pilots], degree)
+    return spline(tones) * turn
+
+
+def poisson_rates(counts):
+    """Fit one decay on a background to each histogram along the last axis, by maximum likelihood."""
+    time = np.arange(counts.shape[-1])
+
+    def cost(logarithms, histogram):
+        height, rate, background = np.exp(logarithms)
+        decay = height * np.exp(-rate * time)
+        mean = decay + background
+        slope = 1 - histogram / mean
+        gradient = [slope @ decay, -rate * (slope * time) @ decay, background * slope.sum()]
+        return mean.sum() - histogram @ np.log(mean), gradient
+
+    def fit(histogram):
+        height = histogram[:4].mean()
+        background = max(histogram[-len(time) // 8 :].mean(), 0.1)
+        rate = height / max((histogram - background).sum(), height)
+        start = np.log([height, rate, background])
+        found = optimize.minimize(cost, start, (histogram,), "L-BFGS-B", jac=True, tol=1e-11)
+        return np.exp(found.x[1])
+
+    return np.apply_along_axis(fit, -1, counts)
+
+
+def last_year_plus_its_rise(samples, year):
+    """Repeat the last year after the last sample, higher each time by its mean's rise on the year before."""
+    end = np.flatnonzero(~np.isnan(samples))[-1] + 1
+    past = straight_lines(samples[:end])
+    rise = past[-year:].mean() - past[-2 * year : -year].mean()
+    years, weeks = np.divmod(np.arange(len(samples) - end), year)
+    return np.concatenate([past, past[-year:][weeks] + (years + 1) * rise])
 
 
 def fiht(samples, rank):
