@@ -59,7 +59,8 @@ def _from_format_1(instance: Any, state: Any) -> Values:
     elif isinstance(instance, Modes):
         values |= {"trend": values["amplitude"][:0].real, "origin": 0.0, "_clocks": ()}
     elif isinstance(instance, BatchResult):
-        values["_record"], caches = None, ("window",)
+        values["_record"] = None
+        caches = ("window",)
     elif isinstance(instance, MultilevelHankel):
         caches = ("_positions", "_whole", "_rows", "_columns", "_dense", "_offsets")
     elif isinstance(instance, ProximalMethod):
@@ -78,19 +79,27 @@ def _from_format_2(instance: Any, values: Values) -> Values:
 def _from_format_3(instance: Any, values: Values) -> Values:
     if isinstance(instance, Result):
         record = dict(values["_record"])
-        final, lost = record.pop("exponents"), record.pop("first_exponents")
-        terms, gains = record.pop("terms"), record.pop("gains")
+        final = record.pop("exponents")
+        lost = record.pop("first_exponents")
+        terms = record.pop("terms")
+        gains = record.pop("gains")
+        record["reading_std"] = record.pop("spread")
+        record["observations"] = _with_sample_weights(record["observations"])
         record |= {"packed_fit": None, "fit_is_final": final is not None, "band": None}
         if (exponents := lost if final is None else final) is not None:
             layout = Layout(record["signal"].shape, record["time_axes"])
             record["packed_fit"] = packed_row(
                 exponents, terms, np.ravel(gains) * np.ones(prod(layout.channel_shape))
             )
-        return values | {"_record": record}
+        return values | {"_record": _with_sample_weights(record)}
     if isinstance(instance, BatchResult) and values["_record"]:
         added = {"packed_fits": np.full(np.shape(values["rank"]), None), "band": None}
-        return values | {"_record": values["_record"] | added}
+        return values | {"_record": _with_sample_weights(values["_record"] | added)}
     return values
+
+
+def _with_sample_weights(values: Values) -> Values:
+    return {"sample_weights" if name == "trust" else name: value for name, value in values.items()}
 
 
 def install() -> None:

@@ -35,6 +35,7 @@ class Problem(Stored):
     damping : numpy.ndarray, shape (rank,) or (rank, d)
         Per sample.
     amplitude : numpy.ndarray, shape (rank,)
+        Each mode's complex value at the origin.
     """
 
     truth: Array
@@ -60,6 +61,7 @@ def make_problem(
     Parameters
     ----------
     shape : int or tuple of int
+        The length of each axis.
     rank : int
         Number of exponentials.
     observed : float, default 1.0
@@ -82,7 +84,8 @@ def make_problem(
     >>> int(np.isfinite(problem.samples).sum()), problem.frequency.shape
     (80, (3, 2))
     """
-    shape, rank = arguments.lengths("shape", shape), arguments.integer("rank", rank)
+    shape = arguments.lengths("shape", shape)
+    rank = arguments.integer("rank", rank)
     count = max(1, round(arguments.number("observed", observed, most=1) * prod(shape)))
     noise = arguments.number("noise", noise, zero=True)
     memory.require(4 * prod(shape), f"A signal of shape {shape}", "Pass a smaller shape.")
@@ -100,11 +103,13 @@ def make_problem(
         truth += size * reduce(np.multiply.outer, along_axes)
 
     seen = rng.choice(truth.size, count, replace=False)
-    clean, draw = truth.flat[seen], complex_normal(rng, (count,))
+    clean = truth.flat[seen]
+    draw = complex_normal(rng, (count,))
     samples = np.full(shape, np.nan, complex)
     samples.flat[seen] = clean + noise * np.linalg.norm(clean) / np.linalg.norm(draw) * draw
     if len(shape) == 1:
-        frequency, damping = frequency[:, 0], damping[:, 0]
+        frequency = frequency[:, 0]
+        damping = damping[:, 0]
     return Problem(truth, samples, frequency, damping, amplitude)
 
 
@@ -132,11 +137,14 @@ def poisson_gap(n: int, m: int, rng: Any = None) -> Array:
     >>> poisson_gap(5, 5).tolist()
     [0, 1, 2, 3, 4]
     """
-    n, m, rng = arguments.integer("n", n), arguments.integer("m", m), arguments.generator(rng)
+    n = arguments.integer("n", n)
+    m = arguments.integer("m", m)
+    rng = arguments.generator(rng)
     if m > n:
         raise ValueError(f"m is {m}, more than the {n} points of the grid. Pass at most n.")
     # Poisson gaps with a given sum are multinomial. Their means depend on their places, and so on each other.
-    places, spare = np.arange(m) * n / m, n - m
+    places = np.arange(m) * n / m
+    spare = n - m
     for _ in range(_SCHEDULE_ROUNDS):
         shares = np.sin(np.pi / 2 * (places + 0.5) / (n + 1))
         shares /= shares.sum()

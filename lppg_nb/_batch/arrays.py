@@ -22,33 +22,34 @@ class Inputs(NamedTuple):
 
 
 class Block(NamedTuple):
-    """A flat stack of slices: their `values`, the same as `samples` over `scales`, and their `trust`.
+    """A flat stack of slices: their `values`, the same as `samples` over `scales`, and their weights.
 
-    A slice is `usable` if its samples are finite and not all zero. The others have no trust and a scale of 0.
+    A slice is `usable` if its samples are finite and not all zero. The others have no weights and a scale of
+    0.
     """
 
     values: Array
     samples: Array
-    trust: Array
+    sample_weights: Array
     scales: Array
     usable: Array
 
     @classmethod
-    def of(cls, values: Array, trust: Array) -> "Block":
-        observed = np.where(trust > 0, values, 0).reshape(len(values), -1)
+    def of(cls, values: Array, sample_weights: Array) -> "Block":
+        observed = np.where(sample_weights > 0, values, 0).reshape(len(values), -1)
         usable = np.asarray(np.isfinite(observed).all(axis=1) & observed.any(axis=1))
         if usable.all():
-            return cls(values, *scaled_stack(values, trust), usable)
+            return cls(values, *scaled_stack(values, sample_weights), usable)
         block = cls(values, np.zeros_like(values), np.zeros(values.shape), np.zeros(len(values)), usable)
         if usable.any():
-            block.samples[usable], block.trust[usable], block.scales[usable] = scaled_stack(
-                values[usable], trust[usable]
+            block.samples[usable], block.sample_weights[usable], block.scales[usable] = scaled_stack(
+                values[usable], sample_weights[usable]
             )
         return block
 
 
 class Outputs(NamedTuple):
-    """What `BatchResult` reports. `trust` is what the recovery gave each sample, and zero in a gap.
+    """What `BatchResult` reports. `sample_weights` is what the recovery gave each sample, and zero in a gap.
 
     `packed_fit` describes a slice's modal fit, if that is its table as it stands, and is otherwise None.
     """
@@ -56,7 +57,7 @@ class Outputs(NamedTuple):
     signal: Any
     outliers: Any
     filled: Any
-    trust: Any
+    sample_weights: Any
     rank: Any
     beta: Any
     noise_std: Any

@@ -30,7 +30,8 @@ NUMBERS_HELD = 24
 def solve_block(job: Job, inputs: Inputs, wanted: Array) -> tuple[Outputs, str | None]:
     """Solve the `wanted` slices; the others lend evidence. Return too the reason for one unasked status."""
     outputs = Outputs.unsolved(wanted.shape, job.layout.shape, job.dtype)
-    left, reason = wanted.flatten(), None
+    left = wanted.flatten()
+    reason = None
     with using_workers(1, 0):
         if job.together or job.batches_modes:
             flat = Outputs(*(each.reshape(len(left), *each.shape[wanted.ndim :]) for each in outputs))
@@ -64,10 +65,12 @@ def _stack_of(job: Job, block: Block) -> Stack:
     """Return the stack of a block. Slices with too few or too many samples are empty in it."""
     samples = block.samples
     memory.require(NUMBERS_HELD * samples.size, f"A block of {len(samples)} slices", "Pass neighbours=False.")
-    trust = block.trust.reshape(-1, prod(job.layout.shape))
-    counts = np.count_nonzero(trust, axis=1)[:, None]
+    sample_weights = block.sample_weights.reshape(-1, prod(job.layout.shape))
+    counts = np.count_nonzero(sample_weights, axis=1)[:, None]
     taken = (counts >= FEWEST_SAMPLES) & (counts <= DENSE_SAMPLES)
-    return Stack(samples.reshape(trust.shape), trust * taken, job.layout.shape, job.options.band)
+    return Stack(
+        samples.reshape(sample_weights.shape), sample_weights * taken, job.layout.shape, job.options.band
+    )
 
 
 def _store_modal_fits(
@@ -75,7 +78,8 @@ def _store_modal_fits(
 ) -> Array:
     """Store the usable slices' modal fits that nothing speaks against, and return their rows."""
     rows = np.flatnonzero(block.usable)
-    signals, observed = fit.signal, block.trust[rows] > 0
+    signals = fit.signal
+    observed = block.sample_weights[rows] > 0
     taken = fit.final & doubts.beyond_doubt(job.layout, observed, fit.rank, job.options.rank)
     if pooling is not None and not job.noisy:
         taken &= fit.nearly_exact
@@ -101,10 +105,12 @@ def _store_continua(
     needed = chosen & shown
     for _ in range(ROUNDS + 1):  # Each round of the stack draws on the slices that are pooled with these.
         needed = needed | (pooling.counts.T @ needed > 0)
-    signals, noise = np.zeros((len(chosen), *stack.lengths), stack.dtype), np.ones(len(chosen))
+    signals = np.zeros((len(chosen), *stack.lengths), stack.dtype)
+    noise = np.ones(len(chosen))
     if needed.any():
         signals[needed], noise[needed] = stack.among(needed).solve(pooling.among(needed))
-    signals[~shown], noise[~shown] = 0, 1
+    signals[~shown] = 0
+    noise[~shown] = 1
     power = np.mean(np.abs(signals.reshape(len(chosen), -1)) ** 2, axis=1) + np.finfo(float).eps
 
     rows = np.flatnonzero(chosen)
@@ -112,7 +118,11 @@ def _store_continua(
     for prior, members in stack.priors:
         assumed[members] = prior.prefers_an_alias
     trusted = (shown & ~assumed)[rows]
-    reason = doubts.LOWEST_ALIAS if assumed[rows].any() else None if trusted.all() else doubts.ONLY_NOISE
+    reason = None
+    if assumed[rows].any():
+        reason = doubts.LOWEST_ALIAS
+    elif not trusted.all():
+        reason = doubts.ONLY_NOISE
     _store(block, rows, (signals[rows].T * stack.scales[rows]).T, outputs)
     outputs.beta[rows] = np.where(shown, noise / power, np.nan)[rows]
     outputs.noise_std[rows] = (block.scales * stack.scales * np.sqrt(noise))[rows]
@@ -122,7 +132,8 @@ def _store_continua(
 
 def _store(block: Block, rows: Array, signals: Array, outputs: Outputs) -> None:
     """Store estimates that are in the units of the block's samples."""
-    restored, trust = (signals.T * block.scales[rows]).T, block.trust[rows]
+    restored = (signals.T * block.scales[rows]).T
+    sample_weights = block.sample_weights[rows]
     outputs.signal[rows] = restored
-    outputs.filled[rows] = np.where(trust > 0, block.values[rows], restored)
-    outputs.trust[rows] = trust
+    outputs.filled[rows] = np.where(sample_weights > 0, block.values[rows], restored)
+    outputs.sample_weights[rows] = sample_weights

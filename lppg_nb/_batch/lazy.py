@@ -34,7 +34,7 @@ def build(job: Job, inputs: Inputs) -> Outputs:
     shared = dask.delayed(_pool)(job, **subset)
 
     # Each chunk takes a margin of the slices that it depends on, from the chunks beside it.
-    margin = job.shares * reach(slices)
+    margin = reach(slices) if job.shares else 0
     sides = [
         ensure_minimum_chunksize(min(margin, length), sizes)
         for length, sizes in zip(slices, samples.chunks, strict=False)

@@ -20,7 +20,8 @@ from .block import solve_block
 from .slices import Job, pooled_subset
 
 # Slices go to workers in blocks of about this duration, and of at most this many entries.
-BLOCK_SECONDS, MOST_BLOCK_ENTRIES = 0.2, 2**18
+BLOCK_SECONDS = 0.2
+MOST_BLOCK_ENTRIES = 2**18
 # This long is spent on some slices alone, to learn what one costs.
 TRIAL_SECONDS = 0.1
 # Slices of fewer entries spend their time in Python, where threads only queue for the interpreter.
@@ -39,7 +40,8 @@ Solved = tuple[Any, Outputs, str | None]
 
 def run(job: Job, inputs: Inputs) -> tuple[Outputs, str | None]:
     """Return the outputs, and the reason for one status that was not asked for."""
-    shape, reason = job.options.operator.signal_shape, None
+    shape = job.options.operator.signal_shape
+    reason = None
     slices = inputs.samples.shape[: -len(shape)]
     outputs = Outputs.unsolved(slices, shape, job.dtype)
     with progress_bar(job.options.progress, "slice", prod(slices)) as bar:
@@ -57,7 +59,9 @@ def run(job: Job, inputs: Inputs) -> tuple[Outputs, str | None]:
 
 def _in_runs(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:
     """Solve slices that depend on no other, in runs of their flat order."""
-    total, done, began = prod(slices), 0, perf_counter()
+    total = prod(slices)
+    done = 0
+    began = perf_counter()
 
     def task(start: int, stop: int) -> Task:
         index = np.unravel_index(np.arange(start, min(stop, total)), slices)
@@ -76,7 +80,8 @@ def _in_runs(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:
 
 def _in_tiles(job: Job, inputs: Inputs, slices: Shape) -> Iterator[Solved]:
     """Solve tiles of adjacent slices, each with a margin of those that it depends on."""
-    margin, workers = job.shares * reach(slices), job.options.workers or available_cores()
+    margin = reach(slices) if job.shares else 0
+    workers = job.options.workers or available_cores()
     size = prod(job.options.operator.signal_shape)
     most = min(MOST_BLOCK_ENTRIES / size, prod(slices) / workers)
     tile = list(slices)

@@ -84,8 +84,12 @@ class BatchRequest:
 
     def result(self, outputs: Outputs) -> BatchResult:
         """Return the outputs with the axes and rows of the input."""
-        options, labels, last = self.job.options, self.labels, tuple(range(-len(self.axes), 0))
-        signal, outliers, filled, trust = (np.moveaxis(array[0], last, self.axes) for array in outputs[:4])
+        options = self.job.options
+        labels = self.labels
+        last = tuple(range(-len(self.axes), 0))
+        signal, outliers, filled, sample_weights = (
+            np.moveaxis(array[0], last, self.axes) for array in outputs[:4]
+        )
         time_axes = tuple(options.operator.time_axes())
         return BatchResult(
             labels.as_given(signal),
@@ -95,7 +99,7 @@ class BatchRequest:
             _record=BatchRecord(
                 signal,
                 filled,
-                trust,
+                sample_weights,
                 outputs.packed_fit[0, ...],
                 self.axes,
                 time_axes,

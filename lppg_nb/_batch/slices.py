@@ -25,7 +25,9 @@ from .._solver.state import Guess, Status
 from .arrays import Block, Inputs, Outputs
 
 # The shared choices are made on slices with about this many entries in all, within these counts.
-POOLED_ENTRIES, FEWEST_POOLED, MOST_POOLED = 8192, 2, 64
+POOLED_ENTRIES = 8192
+FEWEST_POOLED = 2
+MOST_POOLED = 64
 # Modes are fitted to this many of them: if a third are exact sums, one is among them 99 times in 100.
 PILOT_SLICES = 12
 # A slice of this many entries spends its time in compiled code even when it is solved alone.
@@ -97,19 +99,22 @@ class Job:
     def screened(self, inputs: Inputs) -> tuple[Block, Array]:
         """Return the slices in a flat stack without their outliers, and where those were."""
         shape = self.layout.shape
-        values, trust = (each.reshape(-1, *shape) for each in weighed(*inputs[:3]))
-        block, outliers = Block.of(values, trust), np.zeros(values.shape, bool)
+        values, sample_weights = (each.reshape(-1, *shape) for each in weighed(*inputs[:3]))
+        block = Block.of(values, sample_weights)
+        outliers = np.zeros(values.shape, bool)
         if not self.options.robust:
             return block, outliers
         for row in np.flatnonzero(block.usable):
             index = np.unravel_index(row, inputs.samples.shape[: -len(shape)])
             outliers[row] = find_outliers(self.problem(inputs.at(index), self.seed)[0], self.options.rank)
-        return Block.of(values, np.where(outliers, 0, trust)), outliers
+        return Block.of(values, np.where(outliers, 0, sample_weights)), outliers
 
     def modal_fit(self, block: Block, rows: Array) -> BatchFit:
         """Search some usable slices for their modes."""
         options = self.options
-        records = Records(self.layout, block.samples[rows], block.trust[rows], options.undamped, options.band)
+        records = Records(
+            self.layout, block.samples[rows], block.sample_weights[rows], options.undamped, options.band
+        )
         return records.fitted(options.rank, min(options.operator.matrix_shape), options.wants_pure_sum)
 
     def solve_alone(self, inputs: Inputs, outputs: Outputs, wanted: Array) -> str | None:
@@ -124,7 +129,8 @@ class Job:
             except NothingObservedError as error:
                 reason = reason or str(error)
             except (InfiniteSamplesError, np.linalg.LinAlgError, ArithmeticError) as error:
-                outputs.status[index], reason = Status.DIVERGED, str(error)
+                outputs.status[index] = Status.DIVERGED
+                reason = str(error)
         return reason
 
     def solve_if_exact(self, inputs: Inputs, outputs: Outputs, index: Shape) -> bool:
@@ -142,18 +148,23 @@ class Job:
     def _store(
         self, outcome: Outcome, observations: Observations, outputs: Outputs, index: Shape
     ) -> str | None:
-        signal, trust = observations.restore(outcome.signal), outcome.problem.trust
-        outputs.signal[index], outputs.trust[index] = signal, trust
-        outputs.filled[index] = np.where(trust > 0, observations.restore(observations.samples), signal)
+        signal = observations.restore(outcome.signal)
+        sample_weights = outcome.problem.sample_weights
+        outputs.signal[index] = signal
+        outputs.sample_weights[index] = sample_weights
+        outputs.filled[index] = np.where(
+            sample_weights > 0, observations.restore(observations.samples), signal
+        )
         outputs.outliers[index] = outcome.outliers
         outputs.rank[index] = outcome.run.state.rank
         outputs.beta[index] = np.nan if outcome.report.beta is None else outcome.report.beta
         outputs.noise_std[index] = outcome.noise_std * observations.scale
         outputs.status[index] = outcome.run.status
-        return outcome.message if outcome.unasked(self.options.tol) else None
+        return outcome.message if outcome.should_warn(self.options.tol) else None
 
     def _pool(self, subset: Inputs) -> Pool:
-        problems, exponents = [], []
+        problems = []
+        exponents = []
         for index in range(len(subset.samples)):
             with suppress(NothingObservedError, InfiniteSamplesError):  # They get a status in their turn.
                 # A seed each, or one schedule would have the same samples held out of every slice.
@@ -168,7 +179,8 @@ class Job:
     def problem(self, inputs: Inputs, seed: int) -> tuple[Problem, Observations]:
         require_room_for_slice(inputs.samples.shape)
         observations = Observations.of(*screen(inputs.samples, inputs.mask, inputs.sample_weight))
-        monitor, rng = Monitor(observations.restore, self.options.callback), np.random.default_rng(seed)
+        monitor = Monitor(observations.restore, self.options.callback)
+        rng = np.random.default_rng(seed)
         options = self.options
         return observations.problem(
             options.operator, rng, monitor, options.undamped, options.band

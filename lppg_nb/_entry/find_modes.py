@@ -81,7 +81,8 @@ def find_modes(
         samples, times, rank, band=band, undamped=undamped, sample_weight=sample_weight, robust=robust,
         progress=progress, workers=workers, rng=rng,
     )  # fmt: skip
-    stamps, observations = request.times, request.observations
+    stamps = request.times
+    observations = request.observations
     with (
         using_workers(request.workers, observations.samples.size),
         progress_bar(request.progress, "step") as bar,

@@ -23,7 +23,8 @@ def nmse(estimate: ArrayLike, truth: ArrayLike) -> float:
     >>> nmse([3.0, 5.0], [3.0, 4.0])
     0.2
     """
-    found, true = as_numbers("estimate", estimate), as_numbers("truth", truth)
+    found = as_numbers("estimate", estimate)
+    true = as_numbers("truth", truth)
     if found.shape != true.shape:
         raise ValueError(f"estimate has shape {found.shape} and truth {true.shape}. Pass the same shape.")
     scale = np.abs(true).max(initial=0)  # Squares of very large or small signals would leave the range.

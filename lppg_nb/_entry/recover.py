@@ -125,11 +125,12 @@ def recover(
         method=method, robust=robust, tol=tol, max_iter=max_iter, x0=x0, callback=callback,
         progress=progress, workers=workers, rng=rng, undamped=undamped, channel_axis=channel_axis, band=band,
     )  # fmt: skip
-    options, size = request.options, request.observations.samples.size
+    options = request.options
+    size = request.observations.samples.size
     with using_workers(options.workers, size), progress_bar(options.progress, "step") as bar:
         outcome = solve(request.problem(bar), options, request.start)
         result = Result._of(outcome, request)
-    if outcome.unasked(options.tol):
+    if outcome.should_warn(options.tol):
         warn(result.message, ConvergenceWarning)
     if request.sensor_axis is not None and result.model != "modes":
         warn_of_sensors(request.sensor_axis)

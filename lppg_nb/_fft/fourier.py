@@ -18,7 +18,8 @@ T = TypeVar("T")
 
 # FFTW is fastest on products of 2, 3 and 5, and up to three times faster if its vector instructions can
 # take this factor out. Short lengths would grow too much for that.
-VECTOR, SHORT = 16, 1024
+VECTOR = 16
+SHORT = 1024
 
 
 def _fast_length(length: int) -> int:
@@ -35,22 +36,30 @@ class Fourier:
     """
 
     def __init__(self, corner: Shape, shape: Shape, dtype: DTypeLike = complex, reused: bool = True) -> None:
-        self.corner, self.dtype, self.reused = corner, np.dtype(dtype), reused
+        self.corner = corner
+        self.dtype = np.dtype(dtype)
+        self.reused = reused
         self.real = self.dtype.kind == "f"
         self.padded: Shape = tuple(map(_fast_length, shape))
         self.stored = stored_shape(self.padded, self.real)
-        self.size, self.scale = prod(self.stored), 1 / prod(self.padded)
+        self.size = prod(self.stored)
+        self.scale = 1 / prod(self.padded)
         self._block = max(1, BLOCK_ELEMENTS // self.size)
 
     @cached_property
     def multiplicity(self) -> Array:
         """How many bins of the whole spectrum each entry along the last stored axis stands for."""
-        bins, length = np.arange(self.stored[-1]), self.padded[-1]
-        return (2 * bins <= length) * (2.0 - (2 * bins % length == 0)) if self.real else 1.0 * (bins < length)
+        bins = np.arange(self.stored[-1])
+        length = self.padded[-1]
+        if not self.real:
+            return np.where(bins < length, 1.0, 0.0)
+        is_own_mirror = 2 * bins % length == 0
+        return np.select([2 * bins > length, is_own_mirror], [0.0, 1.0], 2.0)
 
     def unfolded(self, power: Array) -> Array:
         """Return a real number for each stored bin, or rows of them, on the whole `padded` grid."""
-        length, power = self.padded[-1], power.reshape(power.shape[:-1] + self.stored)
+        length = self.padded[-1]
+        power = power.reshape(power.shape[:-1] + self.stored)
         if not self.real:
             return np.ascontiguousarray(power[..., :length])
         mirrored = power[..., (length - 1) // 2 : 0 : -1]
@@ -61,7 +70,8 @@ class Fourier:
     def folded(self, power: Array) -> Array:
         """Undo `unfolded`, with zeros in the spare entries."""
         rows = power.shape[: -len(self.stored)]
-        stored, bins = np.zeros(rows + self.stored, power.dtype), np.count_nonzero(self.multiplicity)
+        stored = np.zeros(rows + self.stored, power.dtype)
+        bins = np.count_nonzero(self.multiplicity)
         stored[..., :bins] = power[..., :bins]
         return stored.reshape(*rows, -1)
 

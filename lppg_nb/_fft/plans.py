@@ -35,7 +35,7 @@ if hasattr(os, "register_at_fork"):
 def stored_shape(padded: Shape, real: bool) -> Shape:
     """Return the shape in which a spectrum on the grid `padded` lies in memory; a real signal's is halved."""
     last = padded[-1] // 2 + 1 if real else padded[-1]
-    return (*padded[:-1], last + SPARE_ENTRIES * (last % ALIASED_LENGTH == 0))
+    return (*padded[:-1], last + SPARE_ENTRIES if last % ALIASED_LENGTH == 0 else last)
 
 
 class Workspace:

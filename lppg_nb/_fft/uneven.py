@@ -6,7 +6,8 @@ from .._runtime.arrays import Array, Shape
 from .._runtime.threads import over_blocks
 
 # A periodogram only proposes frequencies, so this accuracy is ample, and allows the smaller internal grid.
-ACCURACY, OVERSAMPLING = 1e-5, 1.25
+ACCURACY = 1e-5
+OVERSAMPLING = 1.25
 # Complex numbers held for each bin: that grid, the spectrum, and the powers made of it.
 NUMBERS_PER_BIN = 8
 

@@ -24,7 +24,8 @@ def as_numbers(name: str, given: Any) -> Array:
         array = np.ma.stack(given) if nested else given if np.ma.isMaskedArray(given) else np.asarray(given)
     except ValueError as error:
         raise ValueError(f"{name} is not a regular array ({error}). Pad short rows with NaN.") from None
-    hidden, array = np.ma.getmask(array), np.asarray(array)
+    hidden = np.ma.getmask(array)
+    array = np.asarray(array)
     if array.dtype.kind in "OU":
         entries = np.where(hidden, None, array.astype(object, copy=False))  # type: ignore[call-overload]
         _require_numbers(name, entries)
@@ -37,13 +38,13 @@ def as_numbers(name: str, given: Any) -> Array:
 
 def screen(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
     """Return what `weighed` does, unless an observed sample is infinite."""
-    values, trust = weighed(samples, mask, sample_weight)
-    if (infinite := np.isinf(values) & (trust > 0)).any():
+    values, sample_weights = weighed(samples, mask, sample_weight)
+    if (infinite := np.isinf(values) & (sample_weights > 0)).any():
         first = tuple(np.argwhere(infinite)[0].tolist())
         raise InfiniteSamplesError(
             f"samples has infinite entries, first at {first}. Set them to NaN, or mask them out."
         )
-    return values, trust
+    return values, sample_weights
 
 
 def weighed(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
@@ -57,7 +58,7 @@ def weighed(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
     observed = ~np.isnan(values)
     if mask is not None:
         observed &= _as_mask(mask, values.shape)
-    trust = observed.astype(float)
+    sample_weights = observed.astype(float)
     if sample_weight is not None:
         weights = broadcast("sample_weight", as_numbers("sample_weight", sample_weight), values.shape)
         bad = observed & ~((weights.real >= 0) & np.isfinite(weights) & np.isreal(weights))
@@ -67,8 +68,8 @@ def weighed(samples: Any, mask: Any, sample_weight: Any) -> tuple[Array, Array]:
                 f"first {first_entry(weights, bad)}. "
                 "Pass each sample's inverse noise variance, or 0 to leave it out."
             )
-        trust = np.where(observed, weights, 0.0)
-    return values, trust
+        sample_weights = np.where(observed, weights, 0.0)
+    return values, sample_weights
 
 
 def first_entry(array: Array, faulty: Array) -> str:

@@ -11,7 +11,8 @@ from .labelled.labels import Labels
 from .labelled.tables import column_names
 
 # So many exact zeros, in number and in share, among samples that are not whole numbers look like filled gaps.
-SUSPECT_ZEROS, SUSPECT_ZERO_SHARE = 5, 0.05
+SUSPECT_ZEROS = 5
+SUSPECT_ZERO_SHARE = 0.05
 # So does a value that lies this many times their range from all the others.
 FAR = 2.0
 # A lone far value may be a true spike, unless it is a customary code: all nines, a limit of the 16-bit or
@@ -23,7 +24,8 @@ MOST_COLUMNS = 64
 # A column of this many numbers seldom rises all the way unless it is the time.
 FEWEST_ROWS = 16
 # A table looks like sensors if it is this many times longer than wide, and their sizes differ by this factor.
-THIN, UNLIKE = 16, 3.0
+THIN = 16
+UNLIKE = 3.0
 
 # What pandas, polars and R call the row numbers that they save.
 _ROW_NUMBER_NAMES = re.compile(r"Unnamed: \d+|index|level_0|")
@@ -92,12 +94,12 @@ def warn_of_a_falling_index(labels: Labels, time_axes: Shape) -> None:
             )
 
 
-def sensor_axis(samples: Array, trust: Array) -> int | None:
+def sensor_axis(samples: Array, sample_weights: Array) -> int | None:
     """Return the axis of a table that looks as if it held sensors of different sizes, if one does."""
     if samples.ndim != 2 or max(samples.shape) < THIN * min(samples.shape):
         return None
     along = int(np.argmax(samples.shape))
-    counts = np.count_nonzero(trust, axis=along)
+    counts = np.count_nonzero(sample_weights, axis=along)
     sizes = np.linalg.norm(samples, axis=along)[counts > 0] / np.sqrt(counts[counts > 0])
     return 1 - along if sizes.max() > UNLIKE * sizes.min() else None
 

@@ -80,17 +80,21 @@ def on_grid(labels: Labels, samples: Any, mask: Any, sample_weight: Any) -> tupl
 
         given = (samples, 1 if mask is None else mask, 1 if sample_weight is None else sample_weight)
         values = samples
-        trust = da.map_blocks(_trust, *da.broadcast_arrays(*given), meta=np.empty(0))
+        sample_weights = da.map_blocks(_trust, *da.broadcast_arrays(*given), meta=np.empty(0))
     else:
         remedy = "Pass fewer channels, or use find_modes, which needs no grid."
         what = f"The grid of shape {labels.whole_shape} that the labels of samples lie on"
         memory.require(COPIES_ON_GRID * prod(labels.whole_shape), what, remedy)
-        values, trust = weighed(samples, mask, sample_weight)
-    sums = np.where(trust > 0, values, 0) * trust
+        values, sample_weights = weighed(samples, mask, sample_weight)
+    sums = np.where(sample_weights > 0, values, 0) * sample_weights
     for axis, grid in moved.items():
         sums = _summed(sums, axis, grid)
-        trust = _summed(trust, axis, grid)
-    return np.where(trust > 0, sums / np.where(trust > 0, trust, 1), np.nan), None, trust
+        sample_weights = _summed(sample_weights, axis, grid)
+    return (
+        np.where(sample_weights > 0, sums / np.where(sample_weights > 0, sample_weights, 1), np.nan),
+        None,
+        sample_weights,
+    )
 
 
 def start_on_grid(labels: Labels, x0: Any) -> Any:

@@ -25,7 +25,8 @@ from .times import Times
 # One mode has two complex unknowns, and a third sample is the least that can test them.
 FEWEST_SAMPLES = 3
 # Complex numbers that find_modes holds for each time, and for each sample of a channel.
-NUMBERS_PER_TIME, NUMBERS_PER_SAMPLE = 12, 10
+NUMBERS_PER_TIME = 12
+NUMBERS_PER_SAMPLE = 10
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Request:
         labels = Labels.of(samples, values.shape)
         mask = matched(labels, "mask", mask)
         sample_weight = matched(labels, "sample_weight", sample_weight)
-        window, operator = keywords["window"], keywords["operator"]
+        window = keywords["window"]
+        operator = keywords["operator"]
         if channel_axis is None:
             channels: Shape = (
                 (1,) if labels.has_channel_columns and window is None and operator is None else ()
@@ -91,7 +93,7 @@ class Request:
             hints.warn_of_a_time_column(samples, values)
         hints.warn_of_a_falling_index(labels, tuple(options.operator.time_axes()))
         bare = window is None and operator is None and channel_axis is None and not channels
-        axis = hints.sensor_axis(observations.samples, observations.trust) if bare else None
+        axis = hints.sensor_axis(observations.samples, observations.sample_weights) if bare else None
         return cls(labels, observations, options, start, arguments.generator(rng), axis)
 
     def problem(self, bar: Any) -> Problem:
@@ -143,12 +145,12 @@ class UnevenRequest:
         sample_weight = matched(Labels.of(samples, values.shape), "sample_weight", sample_weight)
         if sample_weight is not None and np.shape(sample_weight) == values.shape[:1]:
             sample_weight = as_numbers("sample_weight", sample_weight).reshape(-1, *[1] * (values.ndim - 1))
-        values, trust = screen(values, None, sample_weight)
+        values, sample_weights = screen(values, None, sample_weight)
         if sample_weight is None:
             hints.warn_of_unmarked_gaps(values, silenced_by="sample_weight=1")
         stamps = Times.checked(times, len(values))
         order = np.lexsort(stamps.values[::-1])  # Outliers are judged among their neighbours in time.
-        observations = Observations.of(values[order], trust[order])
+        observations = Observations.of(values[order], sample_weights[order])
         return cls(
             times=replace(stamps, values=stamps.values[:, order]),
             observations=observations,
@@ -161,13 +163,15 @@ class UnevenRequest:
 
     def problem(self, bar: Any) -> UnevenProblem:
         """Return the problem, whose steps show on a progress `bar`, if any."""
-        samples, trust, real = self.observations.samples, self.observations.trust, self.observations.real
+        samples = self.observations.samples
+        sample_weights = self.observations.sample_weights
+        real = self.observations.real
         operator = MultilevelHankel(samples.shape, (len(samples) // 2 + 1, *[1] * (samples.ndim - 1)))
         monitor = Monitor(self.observations.restore, None, bar)
         return UnevenProblem(
             operator,
             samples,
-            trust,
+            sample_weights,
             real,
             self.rng,
             monitor,

@@ -23,24 +23,24 @@ class NothingObservedError(ValueError):
 
 @dataclass(frozen=True)
 class Observations:
-    """Samples divided by ``2**exponent`` and zero in the gaps, and the trust in each, at most 1."""
+    """Samples divided by ``2**exponent`` and zero in the gaps, and the weight of each, at most 1."""
 
     samples: Array
-    trust: Array
+    sample_weights: Array
     real: bool
     exponent: int
 
     @classmethod
-    def of(cls, values: Array, trust: Array) -> "Observations":
+    def of(cls, values: Array, sample_weights: Array) -> "Observations":
         """Scale what `screen` returned. A power of two changes no digit."""
-        if not trust.any():
+        if not sample_weights.any():
             raise NothingObservedError(
                 "samples has no observed entry: all are NaN, masked or of zero weight. "
                 "Note that mask is True where a sample is observed."
             )
-        samples = np.ascontiguousarray(np.where(trust > 0, values, 0))
+        samples = np.ascontiguousarray(np.where(sample_weights > 0, values, 0))
         exponent = int(np.frexp(np.abs(samples.view(float)).max())[1]) - 1
-        scaled = np.ascontiguousarray(trust / trust.max())
+        scaled = np.ascontiguousarray(sample_weights / sample_weights.max())
         return cls(_times_power_of_two(samples, -exponent), scaled, np.isrealobj(values), exponent)
 
     @property
@@ -57,9 +57,9 @@ class Observations:
     ) -> Problem:
         samples = self.samples if operator.takes_real else self.samples.astype(complex, copy=False)
         prior = Prior(self.real, band)
-        if not self.trust.all() and (time_axes := tuple(operator.time_axes())):
-            prior = Prior.of(Layout(samples.shape, time_axes), self.trust > 0, self.real, band)
-        return Problem(operator, samples, self.trust, self.real, rng, monitor, undamped, prior=prior)
+        if not self.sample_weights.all() and (time_axes := tuple(operator.time_axes())):
+            prior = Prior.of(Layout(samples.shape, time_axes), self.sample_weights > 0, self.real, band)
+        return Problem(operator, samples, self.sample_weights, self.real, rng, monitor, undamped, prior=prior)
 
     def restore(self, signal: Array) -> Array:
         """Return a solver's signal as a new array in the user's units and kind."""
@@ -77,16 +77,16 @@ class Observations:
         return _times_power_of_two(kernel_ready(signal), -self.exponent)
 
 
-def scaled_stack(values: Array, trust: Array) -> tuple[Array, Array, Array]:
-    """Return the samples, trust and scale that `Observations` would give each signal in a stack.
+def scaled_stack(values: Array, sample_weights: Array) -> tuple[Array, Array, Array]:
+    """Return the samples, weights and scale that `Observations` would give each signal in a stack.
 
     Each must have a sample, and no infinite one.
     """
-    samples = np.where(trust > 0, values, 0).reshape(len(values), -1)
+    samples = np.where(sample_weights > 0, values, 0).reshape(len(values), -1)
     parts = np.ascontiguousarray(samples).view(float)
     exponents = np.frexp(np.abs(parts).max(axis=1, keepdims=True))[1] - 1
     scaled = np.ldexp(parts, -exponents).view(samples.dtype).reshape(values.shape)
-    relative = trust / trust.max(axis=tuple(range(1, trust.ndim)), keepdims=True)
+    relative = sample_weights / sample_weights.max(axis=tuple(range(1, sample_weights.ndim)), keepdims=True)
     return scaled, relative, np.ldexp(1.0, exponents[:, 0])
 
 

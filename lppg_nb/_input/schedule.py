@@ -34,7 +34,8 @@ def from_samples(indices: ArrayLike, values: ArrayLike, shape: int | Sequence[in
     array([5. , nan, nan, 1.5, nan])
     """
     shape = arguments.lengths("shape", shape)
-    places, numbers = _places(indices, shape), as_numbers("values", values)
+    places = _places(indices, shape)
+    numbers = as_numbers("values", values)
     if numbers.shape[:1] != (len(places),):
         remedy = "Put the samples along its first axis."
         if numbers.shape[:1] == (2 ** len(shape) * len(places),):
@@ -45,7 +46,8 @@ def from_samples(indices: ArrayLike, values: ArrayLike, shape: int | Sequence[in
         raise ValueError(f"values has shape {numbers.shape}, but there are {len(places)} indices. {remedy}")
     full = shape + numbers.shape[1:]
     memory.require(2 * prod(full), f"An array of shape {full}", "Pass fewer columns of values at a time.")
-    sums, counts = np.zeros(full, numbers.dtype), np.zeros(full)
+    sums = np.zeros(full, numbers.dtype)
+    counts = np.zeros(full)
     present = ~np.isnan(numbers)
     np.add.at(sums, tuple(places.T), np.where(present, numbers, 0))
     np.add.at(counts, tuple(places.T), present)

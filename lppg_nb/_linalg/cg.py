@@ -24,7 +24,8 @@ def conjugate_gradients(
     """
     direction = scaling * residual
     size = inner(residual, direction)
-    goal, span = tol**2 * size, size
+    goal = tol**2 * size
+    span = size
     for step in range(1, max_iter + 1):
         if not size > goal:
             return

@@ -18,7 +18,8 @@ from .tall import orthonormalise, overlap
 LOOSE = 0.1
 # From random vectors, these many power steps with these many spare vectors start a method as well as
 # an exact SVD does.
-START_STEPS, START_SPARE = 3, 4
+START_STEPS = 3
+START_SPARE = 4
 # Fewer do where the leading vectors come from a nearby matrix.
 WARM_START_STEPS = 2
 # Where power steps have not converged after this many, Lanczos is faster.

@@ -22,7 +22,8 @@ MATRICES_HELD = 12
 FIRST_SHRINKAGE = 0.1
 # ADMM is fastest when its two residuals are level. Doubling or halving the shrinkage keeps them within this
 # factor; a limit on the number of changes keeps its guarantee of convergence.
-IMBALANCE, MOST_REBALANCINGS = 3.0, 40
+IMBALANCE = 3.0
+MOST_REBALANCINGS = 40
 
 _ALTERNATIVE = 'Use method="auto", or method="cadzow" with a rank, which form no dense matrix.'
 
@@ -71,7 +72,9 @@ class EMaC(Method):
         operator = problem.operator
         left, values, right = dense_svd(operator.apply(state.signal) - state.dual)
         rank = max(1, int(np.count_nonzero(values > state.shrinkage)))
-        left, values, right = left[:, :rank], np.maximum(values[:rank] - state.shrinkage, 0), right[:rank]
+        left = left[:, :rank]
+        values = np.maximum(values[:rank] - state.shrinkage, 0)
+        right = right[:rank]
         shrunk = left * values @ right
         free = problem.averaged(operator.adjoint(shrunk + state.dual))
         signal = np.where(problem.observed, problem.samples, free)

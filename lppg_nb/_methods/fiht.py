@@ -33,13 +33,17 @@ class FIHT(GradientMethod):
         return LowRankState(problem.average(matrix), matrix)
 
     def _step(self, problem: Problem, state: LowRankState) -> LowRankState:
-        left, right, rank = state.matrix.left, state.matrix.right, state.rank
+        left = state.matrix.left
+        right = state.matrix.right
+        rank = state.rank
         lifted = self._toward_samples(problem, state.signal)
         core, off_right = split(problem.operator.rmatmat(lifted, left), right.array)
         below, new_left = orthonormalise(problem.operator.matmat(lifted, right) - mix(core.T, left.array))
         beside, new_right = orthonormalise(off_right)
         tangent = np.zeros((2 * rank, 2 * rank), core.dtype)
-        tangent[:rank, :rank], tangent[:rank, rank:], tangent[rank:, :rank] = core, beside, below.T
+        tangent[:rank, :rank] = core
+        tangent[:rank, rank:] = beside
+        tangent[rank:, :rank] = below.T
         turn_left, values, turn_right = dense_svd(tangent)
         matrix = Factored.of_triplets(
             mix(turn_left.T[:rank], np.vstack([left.array, new_left])),

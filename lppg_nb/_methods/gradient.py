@@ -25,8 +25,8 @@ class GradientMethod(Method):
     def _first_matrix(self, problem: Problem, rank: int, previous: State | None) -> Factored:
         # One full step from the user's start, or from zero. It fills the rank, which PGD could never raise.
         start = 0 if previous is None else previous.signal
-        signal = start + problem.trust / problem.share * (problem.samples - start)
+        signal = start + problem.sample_weights / problem.share * (problem.samples - start)
         return first_matrix(problem, rank, None, signal, ACCURATE_START).leading(rank)
 
     def _toward_samples(self, problem: Problem, signal: Array) -> Operand:
-        return Operand._of(signal + problem.trust / self._beta(problem) * (problem.samples - signal))
+        return Operand._of(signal + problem.sample_weights / self._beta(problem) * (problem.samples - signal))

@@ -46,7 +46,10 @@ class LPPG(ProximalMethod):
 
     def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         """Solve ``S - beta U^H A(L A*(U S V^H)) V = U^H A(L d s) V`` for the core, from the current one."""
-        operator, relaxed, matrix, core = problem.operator, state.relaxed, state.matrix, state.matrix.core
+        operator = problem.operator
+        relaxed = state.relaxed
+        matrix = state.matrix
+        core = state.matrix.core
         summed = summed_direction = state.summed
 
         def probe(direction: Array) -> tuple[float, Callable[[], Array]]:

@@ -46,12 +46,15 @@ class PGD(GradientMethod):
     def _start(self, problem: Problem, rank: int, previous: State | None) -> PGDState:
         matrix = self._first_matrix(problem, rank, previous)
         root = np.sqrt(matrix.core.diagonal().real)[:, None]
-        left, right = root * matrix.left.array, root * matrix.right.array
+        left = root * matrix.left.array
+        right = root * matrix.right.array
         limit = CLIP_SLACK * max(np.linalg.norm(factor, axis=0).max() for factor in (left, right))
         return PGDState(problem.average(matrix), matrix, Operand._of(left), Operand._of(right), limit)
 
     def _step(self, problem: Problem, state: PGDState) -> PGDState:
-        operator, left, right = problem.operator, state.left, state.right
+        operator = problem.operator
+        left = state.left
+        right = state.right
         lifted = self._toward_samples(problem, state.signal)
         gram_left, gram_right = _grams(left.array, right.array)
         way_left = operator.matmat(lifted, right) - mix((gram_left + 3 * gram_right).T / 4, left.array)
@@ -89,7 +92,7 @@ class PGD(GradientMethod):
     def _along(self, problem: Problem, signals: list[Array], grams: list[tuple[Array, Array]]) -> Polynomial:
         """Return the objective as a polynomial, from the coefficients of the signal and the Gram matrices."""
         misses = [signals[0] - problem.samples, *signals[1:]]
-        stiffness = problem.trust * problem.weights / self._beta(problem)
+        stiffness = problem.sample_weights * problem.weights / self._beta(problem)
         coefficients = np.zeros(2 * len(signals) - 1)
         for i, j in np.ndindex(len(signals), len(signals)):
             coefficients[i + j] += (

@@ -26,12 +26,13 @@ BRISK_CONTRACTION = 0.9
 
 @kernel
 def _sum_terms(
-    signal: Array, summed: Array, samples: Array, trust: Array, weights: Array
+    signal: Array, summed: Array, samples: Array, sample_weights: Array, weights: Array
 ) -> tuple[float, ...]:
     misfit = gap = structured = 0.0
     for i in range(signal.size):
-        miss, off = signal[i] - samples[i], summed[i] - weights[i] * signal[i]
-        misfit += trust[i] * (miss.real**2 + miss.imag**2)
+        miss = signal[i] - samples[i]
+        off = summed[i] - weights[i] * signal[i]
+        misfit += sample_weights[i] * (miss.real**2 + miss.imag**2)
         inverse = 1 / weights[i] if weights[i] > 0 else 0.0
         gap += (off.real**2 + off.imag**2) * inverse
         structured += (summed[i].real ** 2 + summed[i].imag ** 2) * inverse
@@ -40,10 +41,10 @@ def _sum_terms(
 
 @kernel
 def _fill_best_signal(
-    beta: float, summed: Array, samples: Array, trust: Array, pull: Array, signal: Array
+    beta: float, summed: Array, samples: Array, sample_weights: Array, pull: Array, signal: Array
 ) -> None:
     for i in range(signal.size):
-        signal[i] = pull[i] * summed[i] + (pull[i] * trust[i] / beta) * samples[i]
+        signal[i] = pull[i] * summed[i] + (pull[i] * sample_weights[i] / beta) * samples[i]
 
 
 @kernel
@@ -59,13 +60,15 @@ class Relaxed:
     """The objective on one problem, with the diagonal that its minimisation over x needs."""
 
     def __init__(self, problem: Problem, beta: float, alpha: float) -> None:
-        self.problem, self.beta, self.alpha = problem, beta, alpha
-        self.pull = beta / (alpha + problem.trust + beta * problem.weights)  # beta L
+        self.problem = problem
+        self.beta = beta
+        self.alpha = alpha
+        self.pull = beta / (alpha + problem.sample_weights + beta * problem.weights)  # beta L
 
     def best_signal(self, summed: Array) -> Array:
         """Return ``x(H) = L (d s + beta A* H)`` from ``A* H``."""
         signal = np.empty(summed.shape, np.result_type(summed, self.problem.samples))
-        arrays = (summed, self.problem.samples, self.problem.trust, self.pull, signal)
+        arrays = (summed, self.problem.samples, self.problem.sample_weights, self.pull, signal)
         _fill_best_signal(float(self.beta), *(array.ravel() for array in arrays))
         return signal
 
@@ -75,7 +78,7 @@ class Relaxed:
 
     def value(self, matrix: Factored, summed: Array, signal: Array) -> float:
         """Return ``F(H, x)``, given ``A* H``."""
-        arrays = (signal, summed, self.problem.samples, self.problem.trust, self.problem.weights)
+        arrays = (signal, summed, self.problem.samples, self.problem.sample_weights, self.problem.weights)
         misfit, gap, structured = _sum_terms(*(array.ravel() for array in arrays))
         # The distance from H to the lifted signals is a difference that rounding can take below zero.
         distance = gap + max(0.0, energy(matrix.core) - structured)
@@ -128,7 +131,8 @@ class RelaxedMethod(Method):
 
     def _state_at(self, problem: Problem, matrix: Factored) -> RelaxedState:
         assert self.beta is not None
-        relaxed, summed = Relaxed(problem, self.beta, self.alpha), double(matrix.summed(problem.operator))
+        relaxed = Relaxed(problem, self.beta, self.alpha)
+        summed = double(matrix.summed(problem.operator))
         return RelaxedState(
             relaxed.best_signal(summed), matrix, summed, relaxed, rough=is_single(matrix.core)
         )

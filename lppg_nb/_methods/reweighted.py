@@ -23,7 +23,8 @@ SPARE_TRIPLETS = 2
 MOST_CG_STEPS = 60
 # By default a run ends when a step changes the signal by this share of the noise, or by this share of
 # its norm: further steps would only polish the noise or the rounding.
-NOISE_SHARE, LEAST_CHANGE = 0.02, 1e-11
+NOISE_SHARE = 0.02
+LEAST_CHANGE = 1e-11
 # A misfit that a step still cuts by this factor is not yet the noise.
 STILL_FALLING = 0.9
 
@@ -77,7 +78,8 @@ class Reweighted(Method):
 
     def _step(self, problem: Problem, state: ReweightedState) -> ReweightedState:
         assert self.beta is not None
-        beta, diagonal = self.beta, problem.trust + self.beta * problem.weights
+        beta = self.beta
+        diagonal = problem.sample_weights + self.beta * problem.weights
         values = state.matrix.core.diagonal().real
         gains = np.maximum(1 - state.smoothing / np.maximum(values, np.finfo(values.dtype).tiny), 0)
 
@@ -89,7 +91,7 @@ class Reweighted(Method):
             return inner(direction, image), lambda: image
 
         signal = state.signal
-        residual = problem.trust * problem.samples - multiply(signal)
+        residual = problem.sample_weights * problem.samples - multiply(signal)
         for length, way in conjugate_gradients(probe, residual, self.inner_tol, MOST_CG_STEPS, 1 / diagonal):
             signal = signal + length * way
         if problem.real:
@@ -127,7 +129,9 @@ class Reweighted(Method):
 
 def _soft_tangent(operator: HankelOperator, matrix: Factored, gains: Array, signal: Array) -> Array:
     """Return ``A* K(A x)``, where ``K(Z) = Z - (I - U G U^H) Z (I - V G V^H)`` and G holds the gains."""
-    lifted, left, right = Operand._of(signal), matrix.left, matrix.right
+    lifted = Operand._of(signal)
+    left = matrix.left
+    right = matrix.right
     rows = gains[:, None] * operator.rmatmat(lifted, left)
     rows -= mix(overlap(rows, right.array) * gains, right.array)
     columns = gains[:, None] * operator.matmat(lifted, right)

@@ -23,14 +23,16 @@ class StandardPG(RelaxedMethod):
     """
 
     def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
-        relaxed, weights = state.relaxed, problem.weights
-        length = 1 / (problem.trust.max() + self.alpha + relaxed.beta * (1 + weights.max()))
+        relaxed = state.relaxed
+        weights = problem.weights
+        length = 1 / (problem.sample_weights.max() + self.alpha + relaxed.beta * (1 + weights.max()))
         blend = length * relaxed.beta
         kept = state.matrix.with_core((1 - blend) * state.matrix.core)
         source = problem.lift(blend * state.signal, plus=kept)
         matrix = retruncate(source, state.matrix, self.inner_tol)
         move = blend / relaxed.pull * (relaxed.best_signal(state.summed) - state.signal)
-        signal, summed = state.signal + move, matrix.summed(problem.operator)
+        signal = state.signal + move
+        summed = matrix.summed(problem.operator)
 
         change = matrix.squared_distance(state.matrix)
         if self.stop == "subgradient":

@@ -48,7 +48,8 @@ class Operand(Stored):
     def _of(cls, array: Array) -> "Operand":
         """Make an operand that stays real, or single, if the array is: for operators that take such."""
         operand = cls.__new__(cls)
-        operand.array, operand._memo = kernel_ready(array, array.dtype if is_single(array) else None), {}
+        operand.array = kernel_ready(array, array.dtype if is_single(array) else None)
+        operand._memo = {}
         return operand
 
     def cached(self, transform: Callable[[Array], T]) -> T:

@@ -14,10 +14,12 @@ from .base import HankelOperator, Operand
 # Far above the rounding of double precision, far below any real mistake.
 TOLERANCE = 1e-9
 # Unequal counts of vectors, so that a transposed core cannot pass.
-LEFT_VECTORS, RIGHT_VECTORS = 2, 3
+LEFT_VECTORS = 2
+RIGHT_VECTORS = 3
 # The mean of this many sketches pins the weights to some 30%, and over a long signal its squared
 # miss stays well within this multiple of the sketches' own scatter.
-SKETCH_VECTORS, SKETCH_SLACK = 24, 1.5
+SKETCH_VECTORS = 24
+SKETCH_SLACK = 1.5
 
 
 def _draw(*shapes: Shape) -> list[Array]:
@@ -92,7 +94,8 @@ def check_weights(operator: HankelOperator) -> None:
 def check_products(operator: HankelOperator) -> None:
     """Check each of the five products against the dense matrix."""
     signal, left, core, right = _factors(operator)
-    matrix, mixed = operator.apply(signal.array), Operand(core @ right.array)
+    matrix = operator.apply(signal.array)
+    mixed = Operand(core @ right.array)
     times_right = right.array.conj() @ matrix.T
     summed = operator.adjoint(left.array.T @ mixed.array)
     products: dict[str, tuple[tuple[Any, ...], Array]] = {
@@ -142,7 +145,8 @@ def check_matrix_free(operator: HankelOperator) -> None:
     summed = operator.adjoint_outer(left, Operand(core @ right.array))
     rule = "adjoint_factored must match adjoint_outer"
     _expect_close(operator.adjoint_factored(left, core, right), summed, operator, rule)
-    found, expected = inner(summed, signal.array), inner(core, compressed)
+    found = inner(summed, signal.array)
+    expected = inner(core, compressed)
     holds = abs(found - expected) <= TOLERANCE * np.sqrt(energy(core) * energy(compressed))
     _expect(holds, operator, "adjoint_outer must be the adjoint of matmat.")
 
@@ -152,10 +156,8 @@ def check_matrix_free(operator: HankelOperator) -> None:
     for phases in np.exp(1j * np.angle(noise)):
         vector = Operand(phases[None])
         sketches.append(operator.adjoint_outer(Operand(operator.matmat(signal, vector)), vector))
-    mean, scale = (
-        np.mean(sketches, axis=0),
-        1 / np.where((weights := operator.weights()) > 0, weights, weights.max()),
-    )
+    mean = np.mean(sketches, axis=0)
+    scale = 1 / np.where((weights := operator.weights()) > 0, weights, weights.max())
     scatter = sum(energy(sketch - mean, scale) for sketch in sketches) / SKETCH_VECTORS / (SKETCH_VECTORS - 1)
     miss = energy(mean - weights * signal.array, scale)
     holds = miss <= SKETCH_SLACK * scatter + TOLERANCE * energy(mean, scale)

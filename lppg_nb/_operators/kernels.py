@@ -25,7 +25,8 @@ def scatter_add(matrix: Array, rows: Array, columns: Array, signal: Array) -> No
 @kernel
 def count_overlaps(shape: Array, window: Array, counts: Array) -> None:
     """Fill the flat `counts` with the number of window positions that cover each entry."""
-    counts[0], filled = 1.0, 1
+    counts[0] = 1.0
+    filled = 1
     for axis in range(shape.size - 1, -1, -1):
         length = shape[axis]
         most = min(window[axis], length + 1 - window[axis])
@@ -40,7 +41,8 @@ def count_overlaps(shape: Array, window: Array, counts: Array) -> None:
 def times_conjugate(spectrum: Array, spectra: Array, out: Array) -> None:
     """Fill ``out[k] = spectrum * conj(spectra[k])``."""
     for k in range(out.shape[0]):
-        other, target = spectra[k], out[k]
+        other = spectra[k]
+        target = out[k]
         for i in range(target.size):
             target[i] = spectrum[i] * np.conj(other[i])
 
@@ -50,7 +52,8 @@ def multiply(spectrum: Array, spectra: Array, start: int, out: Array) -> None:
     """Fill ``out[k] = spectrum * spectra[k]``, from column `start` of both."""
     first = spectrum[start:]
     for k in range(out.shape[0]):
-        second, target = spectra[k, start:], out[k]
+        second = spectra[k, start:]
+        target = out[k]
         for i in range(target.size):
             target[i] = first[i] * second[i]
 
@@ -59,7 +62,8 @@ def multiply(spectrum: Array, spectra: Array, start: int, out: Array) -> None:
 def sum_products(first: Array, first_start: int, second: Array, second_start: int, out: Array) -> None:
     """Add the products of corresponding rows to `out`, each array read from its own first column."""
     for k in range(first.shape[0]):
-        one, other = first[k, first_start:], second[k, second_start:]
+        one = first[k, first_start:]
+        other = second[k, second_start:]
         for i in range(out.size):
             out[i] += one[i] * other[i]
 

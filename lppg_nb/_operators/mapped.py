@@ -25,6 +25,7 @@ class MappedHankel(Stored, HankelOperator):
     Parameters
     ----------
     base : HankelOperator
+        The operator that lifts the mapped signal.
     shape : int or tuple of int, optional
         Shape of the signals x. By default, the base's.
     index : array_like of int, shape base.signal_shape, optional
@@ -57,8 +58,10 @@ class MappedHankel(Stored, HankelOperator):
     ) -> None:
         self._base = checked_part("base", base)
         shape = base.signal_shape if shape is None else arguments.lengths("shape", shape)
-        self._index, self._scale = _index(index, shape, base.signal_shape), _scale(scale, base.signal_shape)
-        self._conjugate, (rows, count) = arguments.flag("conjugate", conjugate), base.matrix_shape
+        self._index = _index(index, shape, base.signal_shape)
+        self._scale = _scale(scale, base.signal_shape)
+        self._conjugate = arguments.flag("conjugate", conjugate)
+        (rows, count) = base.matrix_shape
         self._columns = None if columns is None else _columns(columns, count)
         super().__init__(shape, (rows, count if self._columns is None else len(self._columns)))
         self.takes_real = self._is_ours() and base.takes_real and np.isrealobj(self._scale)
@@ -106,7 +109,8 @@ class MappedHankel(Stored, HankelOperator):
 
     def time_axes(self) -> tuple[int, ...]:
         """Return the axes that the base's time axes run along, or none if exponentials do not stay such."""
-        base, shape = self._base, self.signal_shape
+        base = self._base
+        shape = self.signal_shape
         index, scale = (each.reshape(base.signal_shape) for each in (self._index, self._scale))
         whole = index.size == prod(shape) and self.matrix_shape == base.matrix_shape and self._weights.all()
         # Each axis of the base must step along one axis of the signal, of the same length.

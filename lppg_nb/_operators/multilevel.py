@@ -43,7 +43,8 @@ class _Transforms(dict[np.dtype, Fourier]):
     """The transform of one corner for each type of array, made when first needed."""
 
     def __init__(self, corner: Shape, shape: Shape) -> None:
-        self.corner, self.shape = corner, shape
+        self.corner = corner
+        self.shape = shape
 
     def __missing__(self, kind: np.dtype) -> Fourier:
         return self.setdefault(kind, Fourier(self.corner, self.shape, kind))
@@ -156,7 +157,8 @@ class MultilevelHankel(Stored, HankelOperator):
         conjugate = signal.cached(self._spectrum).conj()
         if whole.real:
             conjugate.reshape(whole.stored)[...] *= whole.multiplicity
-        lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
+        lefts = left.cached(self._left_spectra)
+        rights = right.cached(self._right_spectra)
 
         def block(start: int, stop: int) -> Array:
             product = np.empty((len(lefts), stop - start), lefts.dtype)
@@ -193,7 +195,8 @@ class MultilevelHankel(Stored, HankelOperator):
     ) -> Array:
         signal, factor = _alike(signal, factor)
         fourier = onto[signal.array.dtype]
-        spectrum, spectra = signal.cached(self._spectrum), factor.cached(transform)
+        spectrum = signal.cached(self._spectrum)
+        spectra = factor.cached(transform)
         return fourier.synthesise(
             len(spectra),
             lambda block, out: kernels.times_conjugate(spectrum, spectra[block], out),
@@ -210,13 +213,16 @@ class MultilevelHankel(Stored, HankelOperator):
                 left.array.dtype if np.iscomplexobj(core) else left.array.real.dtype, copy=False
             )
         whole = self._whole[left.array.dtype]
-        lefts, rights = left.cached(self._left_spectra), right.cached(self._right_spectra)
+        lefts = left.cached(self._left_spectra)
+        rights = right.cached(self._right_spectra)
         spectrum = np.zeros(whole.size, lefts.dtype)
 
         def block(start: int, stop: int) -> None:
-            mixed, first = rights, start
+            mixed = rights
+            first = start
             if core is not None:  # A real core mixes the two parts of the spectra separately.
-                mixed, first = (core @ rights[:, start:stop].view(core.dtype)).view(rights.dtype), 0
+                mixed = (core @ rights[:, start:stop].view(core.dtype)).view(rights.dtype)
+                first = 0
             kernels.sum_products(lefts, start, mixed, first, spectrum[start:stop])
 
         over_columns(block, *lefts.shape)

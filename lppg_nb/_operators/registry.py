@@ -78,7 +78,8 @@ def resolve(operator: HankelOperator | str | None, shape: Shape, window: Lengths
     if operator is None:
         return built_in(shape, window)
     if isinstance(operator, str):
-        name, operator = operator, _factory(operator)(shape, window=window)
+        name = operator
+        operator = _factory(operator)(shape, window=window)
         if not isinstance(operator, HankelOperator):
             raise TypeError(f"operator {name!r}: its factory must return a HankelOperator, not {operator!r}.")
     elif not isinstance(operator, HankelOperator):

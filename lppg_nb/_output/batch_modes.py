@@ -33,29 +33,30 @@ class BatchTables:
     band: Band | None
 
     def of_block(
-        self, signal: Array, filled: Array, trust: Array, rank: Array, beta: Array, packed: Array
+        self, signal: Array, filled: Array, sample_weights: Array, rank: Array, beta: Array, packed: Array
     ) -> Array:
         """Return a `Modes` for each slice. Those that kept a `packed` fit need no search."""
         rank, beta, packed = (np.asarray(each) for each in (rank, beta, packed))
         tables = np.empty(rank.shape, object)
         places = np.argwhere(np.ones(rank.shape, bool))
         kept = np.array([row is not None for row in packed.flat], bool)
-        ready, count = places[kept], max(1, BLOCK_ENTRIES // prod(self.layout.shape))
+        ready = places[kept]
+        count = max(1, BLOCK_ENTRIES // prod(self.layout.shape))
         with using_workers(1, 0):
             for start in range(0, len(ready), count):
                 some = ready[start : start + count]
                 index = (None, *some.T) if rank.ndim == 0 else tuple(some.T)
-                found = self._of_packed(filled[index], trust[index], packed[index])
+                found = self._of_packed(filled[index], sample_weights[index], packed[index])
                 for place, modes in zip(map(tuple, some.tolist()), found, strict=True):
                     tables[place] = modes
             for place in map(tuple, places[~kept]):
                 tables[place] = self._searched(
-                    signal[place], filled[place], trust[place], rank[place], beta[place]
+                    signal[place], filled[place], sample_weights[place], rank[place], beta[place]
                 )
         return tables
 
-    def _of_packed(self, filled: Array, trust: Array, packed: Array) -> list[Modes]:
-        samples, weights, scales = scaled_stack(filled, trust.astype(float))
+    def _of_packed(self, filled: Array, sample_weights: Array, packed: Array) -> list[Modes]:
+        samples, weights, scales = scaled_stack(filled, sample_weights.astype(float))
         tables: dict[int, Modes] = {}
         for rows, figures in Records(self.layout, samples, weights, self.undamped, self.band).figures(packed):
             tables.update(
@@ -63,12 +64,13 @@ class BatchTables:
             )
         return [tables[row] for row in range(len(packed))]
 
-    def _searched(self, signal: Array, filled: Array, trust: Array, rank: int, beta: float) -> Modes:
-        if not trust.any():
-            filled, trust = np.zeros_like(filled), np.ones_like(trust)
-        observations = Observations.of(filled, trust.astype(float))
+    def _searched(self, signal: Array, filled: Array, sample_weights: Array, rank: int, beta: float) -> Modes:
+        if not sample_weights.any():
+            filled = np.zeros_like(filled)
+            sample_weights = np.ones_like(sample_weights)
+        observations = Observations.of(filled, sample_weights.astype(float))
         problem = modal_problem(
-            observations, observations.trust, self.layout.time_axes, self.undamped, self.band
+            observations, observations.sample_weights, self.layout.time_axes, self.undamped, self.band
         )
         # The rank of a model with a beta says nothing of the number of modes.
         if rank and not (self.chooses_modes and np.isfinite(beta)):

@@ -26,7 +26,7 @@ class BatchRecord(NamedTuple):
 
     signal: Any
     filled: Any
-    trust: Any
+    sample_weights: Any
     packed_fits: Any
     axes: tuple[int, ...]
     time_axes: tuple[int, ...]
@@ -52,9 +52,11 @@ class BatchResult(Stored):
     outliers : array of bool
         Shaped like the samples.
     rank : array of int
+        As in `Result`; 0 for a slice that got a continuum.
     beta : array of float
         NaN where a slice used none.
     noise_std : array of float
+        The estimated noise of a sample of full weight.
     status : array of int
         Values of `Status`.
     """
@@ -100,7 +102,8 @@ class BatchResult(Stored):
         require_time_axes(record.time_axes, "of this batch")
         last = range(-len(record.axes), 0)
         grids = [
-            np.moveaxis(each, record.axes, last) for each in (record.signal, record.filled, record.trust)
+            np.moveaxis(each, record.axes, last)
+            for each in (record.signal, record.filled, record.sample_weights)
         ]
         arrays = (*grids, self.rank, self.beta, record.packed_fits)
         layout = Layout(grids[0].shape[-len(last) :], record.time_axes)

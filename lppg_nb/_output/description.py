@@ -15,7 +15,8 @@ from .modes import Modes
 
 def steps_of(dt: Any, layout: Layout) -> Array:
     """Return the user's spacing for each time axis."""
-    steps, axes = [arguments.number("dt", seconds_of(step)) for step in np.ravel(dt)], layout.time_axes
+    steps = [arguments.number("dt", seconds_of(step)) for step in np.ravel(dt)]
+    axes = layout.time_axes
     if len(steps) == len(layout.shape):
         steps = [steps[axis] for axis in axes]
     if len(steps) not in (1, len(axes)):

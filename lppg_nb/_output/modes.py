@@ -83,6 +83,7 @@ class Modes(Stored):
         Parameters
         ----------
         rows : slice, int, array_like of int, or array_like of bool with shape (k,)
+            The rows of the table to keep.
 
         Returns
         -------
@@ -106,8 +107,8 @@ class Modes(Stored):
         ----------
         *times : array_like
             One array for each time axis, in the units of `dt`, or of dates or quantities where the
-            samples had them.
-            They broadcast together.
+            samples had them. They broadcast together. From `Result.modes`, numbers count from the first
+            sample, whatever its label: subtract the first label from an index that does not start at 0.
 
         Returns
         -------

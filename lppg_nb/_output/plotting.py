@@ -18,7 +18,8 @@ except ImportError as error:
     raise ImportError("Result.plot needs Matplotlib. Install lppg_nb with its plot extra.") from error
 
 # Spectra are drawn this many times finer than the record resolves, down to this far below their top.
-OVERSAMPLING, RANGE_DB = 4, 80.0
+OVERSAMPLING = 4
+RANGE_DB = 80.0
 # Beyond this many entries, single samples merge on the page, and a close-up of this length is added.
 CLOSE_UP = 400
 # Gaps could vanish in the overview of a long record, so a strip of this share of its height marks them.
@@ -35,7 +36,7 @@ class Picture:
     observed: Array
     outliers: Array
     signal: Array
-    spread: Array | None
+    reading_std: Array | None
     time_axes: tuple[int, ...]
     steps: Array
     ticks: list[Array]
@@ -43,7 +44,7 @@ class Picture:
     def channel(self, axis: int, index: int) -> "Picture":
         """Return the picture of one line along an axis."""
         arrays = {
-            name: getattr(self, name) for name in ("samples", "observed", "outliers", "signal", "spread")
+            name: getattr(self, name) for name in ("samples", "observed", "outliers", "signal", "reading_std")
         }
         lines: dict[str, Any] = {
             name: np.moveaxis(array, axis, 0).reshape(array.shape[axis], -1)[:, index]
@@ -75,14 +76,17 @@ def line_axis(shape: Shape, time_axes: Shape) -> int | None:
 
 def draw(picture: Picture, modes: Modes | None, history: History) -> Figure:
     """Return a figure with the samples and the estimate, the spectrum, and the convergence."""
-    signal, time_axes = picture.signal, picture.time_axes
+    signal = picture.signal
+    time_axes = picture.time_axes
     long_axes = [axis for axis, length in enumerate(signal.shape) if length > 1] or [0]
     # Two axes can be shown, and time axes come first.
     shown = sorted(sorted(long_axes, key=lambda axis: axis not in time_axes)[:2])
     rows: Any = [["samples", "signal"]]
     if (along := line_axis(signal.shape, time_axes)) is not None:
         count = signal.size // signal.shape[along]
-        rows = [[index] * 2 for index in range(count)] + [["close"] * 2] * (signal.shape[along] > CLOSE_UP)
+        rows = [[index] * 2 for index in range(count)]
+        if signal.shape[along] > CLOSE_UP:
+            rows.append(["close"] * 2)
     rows.append(["spectrum", "steps"])
     size = (10, min(3 * len(rows) + 1, 1.5 * len(rows) + 6))
     figure, panels = pyplot.subplot_mosaic(rows, figsize=size, layout="constrained")
@@ -104,9 +108,11 @@ def _draw_channels(panels: Any, lines: list[Picture], axis: int) -> None:
     panels[0].legend(ncols=5, fontsize="small", loc="upper right")
     if "close" not in panels:
         return
-    ticks, interests = lines[0].ticks[axis], []
+    ticks = lines[0].ticks[axis]
+    interests = []
     for index, line in enumerate(lines):
-        gaps, strip = ~(line.observed | line.outliers), {"transform": panels[index].get_xaxis_transform()}
+        gaps = ~(line.observed | line.outliers)
+        strip = {"transform": panels[index].get_xaxis_transform()}
         panels[index].fill_between(ticks, 0, STRIP_HEIGHT, where=gaps, color="C1", linewidth=0, **strip)
         # The close-up shows where the record has most of both samples and gaps, or its outliers.
         missing, spoilt = (uniform_filter1d(1.0 * each, CLOSE_UP) for each in (gaps, line.outliers))
@@ -121,15 +127,18 @@ def _draw_channels(panels: Any, lines: list[Picture], axis: int) -> None:
 def _draw_line(panel: Any, picture: Picture, axis: int, part: slice) -> None:
     arrays = (picture.samples.real, picture.signal.real, picture.observed, picture.outliers)
     samples, signal, observed, outliers = (each[part] for each in arrays)
-    time, gaps = picture.ticks[axis][part], ~(observed | outliers)
+    time = picture.ticks[axis][part]
+    gaps = ~(observed | outliers)
     size = 4 if len(time) <= CLOSE_UP else 1
     panel.plot(time, signal, color="0.7", linewidth=0.6, label="estimate")
     panel.plot(time[observed], samples[observed], "C0.", markersize=size, label="samples")
     if gaps.any():
         panel.plot(time[gaps], signal[gaps], "C1.", markersize=size, label="filled gaps")
-    if picture.spread is not None and not observed.all():
+    if picture.reading_std is not None and not observed.all():
         # The real part has half the variance of a complex reading.
-        reach = picture.spread[part] * np.sqrt(squared_reach(True) / (1 + np.iscomplexobj(picture.signal)))
+        reach = picture.reading_std[part] * np.sqrt(
+            squared_reach(True) / (1 + np.iscomplexobj(picture.signal))
+        )
         band = {"color": "C1", "alpha": 0.3, "linewidth": 0, "label": "95% interval"}
         panel.fill_between(time, signal - reach, signal + reach, **band)
     if outliers.any():
@@ -138,15 +147,18 @@ def _draw_line(panel: Any, picture: Picture, axis: int, part: slice) -> None:
 
 
 def _draw_images(panels: Any, picture: Picture, shown: list[int]) -> None:
-    signal, outliers = np.ma.masked_invalid(picture.signal), picture.outliers
+    signal = np.ma.masked_invalid(picture.signal)
+    outliers = picture.outliers
     hidden = tuple(axis for axis in range(signal.ndim) if axis not in shown)
     gappy = np.ma.masked_array(picture.samples, ~picture.observed)
     if signal.size == signal.shape[shown[0]] * signal.shape[shown[1]]:
         images = [array.real.squeeze(hidden) for array in (gappy, signal)]
-        what, least = "" if np.isrealobj(signal) else ", real part", images[1].min()
+        what = "" if np.isrealobj(signal) else ", real part"
+        least = images[1].min()
     else:
         images = [abs(array).max(axis=hidden) for array in (gappy, signal)]
-        what, least = ", largest magnitude", 0
+        what = ", largest magnitude"
+        least = 0
     down, across = (picture.ticks[axis] for axis in shown)
     for key, title, image in zip(("samples", "signal"), ("Samples", "Estimate"), images, strict=True):
         drawn = panels[key].pcolormesh(across, down, image, vmin=least, vmax=images[1].max(), rasterized=True)
@@ -159,13 +171,15 @@ def _draw_images(panels: Any, picture: Picture, shown: list[int]) -> None:
 
 
 def _draw_spectrum(panel: Any, picture: Picture, shown: list[int], modes: Modes | None) -> None:
-    signal, time_axes = np.nan_to_num(picture.signal), picture.time_axes
+    signal = np.nan_to_num(picture.signal)
+    time_axes = picture.time_axes
     axes = sorted({*shown, *time_axes})
     lengths = [signal.shape[axis] * (OVERSAMPLING if axis in shown else 1) for axis in axes]
     spectrum = np.abs(np.fft.fftn(signal / (np.abs(signal).max() or 1), lengths, axes))
     spectrum = np.fft.fftshift(spectrum.max(axis=tuple(set(range(signal.ndim)) - set(shown))))
     level = 20 * np.log10(np.maximum(spectrum / (spectrum.max() or 1), 10 ** (-RANGE_DB / 20)))
-    marks, tops = np.empty((0, len(shown))), 0.5 / picture.steps[shown]
+    marks = np.empty((0, len(shown)))
+    tops = 0.5 / picture.steps[shown]
     labels = [f"cycles per {picture.unit(axis)}" + f", axis {axis}" * (len(shown) > 1) for axis in shown]
     if modes is not None and set(shown) <= set(time_axes):
         marks = modes.frequency.reshape(-1, len(time_axes))[:, [time_axes.index(axis) for axis in shown]]

@@ -32,12 +32,12 @@ class Record:
 
     It holds no plugin, so that a result can be pickled whatever the operator was. `packed_fit` describes the
     default's modal fit, which `fit_is_final` if it made the signal. A pickle holds no `live_fit`, and holds
-    the value of `spread`, which works out the error bars from the model.
+    the value of `reading_std`, which works out the error bars from the model.
     """
 
     observations: Observations
     labels: Labels
-    trust: Array
+    sample_weights: Array
     signal: Array
     rank: int
     operator_name: str
@@ -50,13 +50,15 @@ class Record:
     chooses_modes: bool
     known_singular_values: Array | None
     all_steps: History
-    spread: Callable[[], Array] | None
+    reading_std: Callable[[], Array] | None
     live_fit: Fit | None = None
 
     @classmethod
     def of(cls, outcome: Outcome, observations: Observations, options: Options, labels: Labels) -> "Record":
-        state, operator = outcome.run.state, outcome.problem.operator
-        fit, values = state.fit if isinstance(state, ModalState) else outcome.fit, None
+        state = outcome.run.state
+        operator = outcome.problem.operator
+        fit = state.fit if isinstance(state, ModalState) else outcome.fit
+        values = None
         if isinstance(state, LowRankState):
             values = state.matrix.singular_values().astype(float)
         elif not is_built_in(operator):
@@ -64,7 +66,7 @@ class Record:
         return cls(
             observations=observations,
             labels=labels,
-            trust=outcome.problem.trust,
+            sample_weights=outcome.problem.sample_weights,
             signal=outcome.signal,
             rank=state.rank,
             operator_name=type(operator).__name__,
@@ -77,7 +79,9 @@ class Record:
             chooses_modes=options.chooses_modes,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
-            spread=cache(outcome.spread) if outcome.spread and options.method is None else None,
+            reading_std=cache(outcome.reading_std)
+            if outcome.reading_std and options.method is None
+            else None,
             live_fit=fit,
         )
 
@@ -86,15 +90,15 @@ class Record:
         return vars(self) | {
             "observations": dict(vars(self.observations)),
             "labels": self.labels.values(),
-            "spread": self.spread and self.spread(),
+            "reading_std": self.reading_std and self.reading_std(),
             "live_fit": None,
         }
 
     @classmethod
     def from_values(cls, values: Values) -> "Record":
-        spread = values["spread"]
+        reading_std = values["reading_std"]
         values = values | {
-            "spread": None if spread is None else lambda: spread,
+            "reading_std": None if reading_std is None else lambda: reading_std,
             "observations": Observations(**values["observations"]),
             "labels": Labels.from_values(values["labels"]),
         }
@@ -102,10 +106,10 @@ class Record:
 
     def filled_std(self) -> Array | None:
         """Return the error bars on the whole grid in the user's units; None if there are none."""
-        if self.spread is None:
+        if self.reading_std is None:
             return None
         with using_workers(None, self.signal.size):
-            return np.where(self.trust > 0, 0, self.spread() * self.observations.scale)
+            return np.where(self.sample_weights > 0, 0, self.reading_std() * self.observations.scale)
 
     def singular_values(self) -> Array:
         values = self.known_singular_values
@@ -120,7 +124,9 @@ class Record:
         """Return the fit whose modes are listed."""
         fit = self.live_fit
         if fit is None:
-            problem = modal_problem(self.observations, self.trust, self.time_axes, self.undamped, self.band)
+            problem = modal_problem(
+                self.observations, self.sample_weights, self.time_axes, self.undamped, self.band
+            )
             if self.packed_fit is None:
                 fit = modes_of(problem, np.nan_to_num(self.signal), self.rank)
             else:
@@ -129,14 +135,22 @@ class Record:
 
 
 def modal_problem(
-    observations: Observations, trust: Array, time_axes: Shape, undamped: bool, band: Band | None = None
+    observations: Observations,
+    sample_weights: Array,
+    time_axes: Shape,
+    undamped: bool,
+    band: Band | None = None,
 ) -> Problem:
-    """Return the problem of the trusted samples, whatever the operator was."""
-    trusted = replace(observations, samples=np.where(trust > 0, observations.samples, 0), trust=trust)
-    window = [length // 2 + 1 if axis in time_axes else 1 for axis, length in enumerate(trust.shape)]
+    """Return the problem of the samples that were used, whatever the operator was."""
+    used = replace(
+        observations,
+        samples=np.where(sample_weights > 0, observations.samples, 0),
+        sample_weights=sample_weights,
+    )
+    window = [length // 2 + 1 if axis in time_axes else 1 for axis, length in enumerate(sample_weights.shape)]
     monitor = Monitor(observations.restore, None)
-    return trusted.problem(
-        MultilevelHankel(trust.shape, window), arguments.generator(None), monitor, undamped, band
+    return used.problem(
+        MultilevelHankel(sample_weights.shape, window), arguments.generator(None), monitor, undamped, band
     )
 
 

@@ -79,8 +79,10 @@ class Result(Stored):
 
     @classmethod
     def _of(cls, outcome: Outcome, request: Request) -> "Result":
-        observations, labels = request.observations, request.labels
-        record, run = Record.of(outcome, observations, request.options, labels), outcome.run
+        observations = request.observations
+        labels = request.labels
+        record = Record.of(outcome, observations, request.options, labels)
+        run = outcome.run
         return cls(
             signal=labels.as_given(observations.restore(record.signal)),
             rank=record.rank,
@@ -107,7 +109,7 @@ class Result(Stored):
         Rows with the same time get their mean.
         """
         record = self._record
-        whole = np.where(record.trust > 0, record.observations.samples, record.signal)
+        whole = np.where(record.sample_weights > 0, record.observations.samples, record.signal)
         return record.labels.as_given(record.observations.restore(whole))
 
     @property
@@ -118,12 +120,12 @@ class Result(Stored):
         `filled`; for complex ones, within ``1.73 * filled_std``. It is computed on first use, or when the
         result is pickled. A result of a named method has none, and raises a ValueError.
         """
-        if (spread := self._record.filled_std()) is None:
+        if (reading_std := self._record.filled_std()) is None:
             raise ValueError(
                 "filled_std needs a model of the default, and this result comes from a named method or an "
                 'earlier release. Call recover(samples, method="auto") for it.'
             )
-        return self._record.labels.as_given(spread)
+        return self._record.labels.as_given(reading_std)
 
     @property
     def dt(self) -> Any:
@@ -221,16 +223,18 @@ class Result(Stored):
         """
         from .plotting import Picture, draw, line_axis
 
-        record, observations = self._record, self._record.observations
-        shape, axes = record.signal.shape, record.time_axes or tuple(range(record.signal.ndim))
+        record = self._record
+        observations = self._record.observations
+        shape = record.signal.shape
+        axes = record.time_axes or tuple(range(record.signal.ndim))
         steps = np.ones(len(shape))
         steps[list(axes)] = steps_of(dt, Layout(shape, axes))
         picture = Picture(
             samples=observations.restore(observations.samples),
-            observed=record.trust > 0,
-            outliers=(observations.trust > 0) & (record.trust == 0),
+            observed=record.sample_weights > 0,
+            outliers=(observations.sample_weights > 0) & (record.sample_weights == 0),
             signal=observations.restore(record.signal),
-            spread=record.filled_std() if line_axis(shape, record.time_axes) is not None else None,
+            reading_std=record.filled_std() if line_axis(shape, record.time_axes) is not None else None,
             time_axes=record.time_axes,
             steps=steps,
             ticks=[record.labels.ticks(axis, step) for axis, step in enumerate(steps)],

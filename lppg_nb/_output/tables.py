@@ -7,19 +7,23 @@ import numpy as np
 from .._runtime.arrays import Array
 
 # Lines and rows of text are held to these, even in a larger window. HTML scrolls, so it may have more.
-MOST_WIDTH, MOST_ROWS = 120, 20
-MOST_HTML_COLUMNS, MOST_HTML_ROWS = 40, 200
+MOST_WIDTH = 120
+MOST_ROWS = 20
+MOST_HTML_COLUMNS = 40
+MOST_HTML_ROWS = 200
 
 
 def as_text(columns: dict[str, Array], trend: Array) -> str:
     """Return the table. Where it is too wide, further channels go first, and then the errors."""
-    width, groups = min(shutil.get_terminal_size().columns, MOST_WIDTH), _groups(columns, MOST_ROWS)
+    width = min(shutil.get_terminal_size().columns, MOST_WIDTH)
+    groups = _groups(columns, MOST_ROWS)
 
     def padded(groups: list[list[list[str]]]) -> list[str]:
         cells = [[cell.rjust(max(map(len, each))) for cell in each] for group in groups for each in group]
         return ["  ".join(row) for row in zip(*cells, strict=True)]
 
-    shown, fewest = groups[: MOST_WIDTH // 10], 2 + 2 * sum(key.startswith("damping_std") for key in columns)
+    shown = groups[: MOST_WIDTH // 10]
+    fewest = 2 + 2 * sum(key.startswith("damping_std") for key in columns)
     while len(shown) > fewest and len(padded(shown)[0]) > width:
         shown.pop()
     if len(padded(shown)[0]) > width:
@@ -62,9 +66,17 @@ def _groups(columns: dict[str, Array], rows: int) -> list[list[list[str]]]:
 
 def _notes(columns: dict[str, Array], trend: Array, rows: int, narrowed: bool) -> list[str]:
     hidden = len(next(iter(columns.values()))) - rows
-    missing = [f"{hidden} more modes"] * (hidden > 0) + ["more columns"] * narrowed
-    notes = [f"... and {' and '.join(missing)}, which to_dict() has"] * bool(missing)
+    missing = []
+    if hidden > 0:
+        missing.append(f"{hidden} more modes")
+    if narrowed:
+        missing.append("more columns")
+    notes = [f"... and {' and '.join(missing)}, which to_dict() has"] if missing else []
     if len(trend):
-        terms = (f"{each.flat[0]:.5g} t" + f"^{power}" * (power > 1) for power, each in enumerate(trend, 1))
-        notes.append(f"trend{' of the first channel' * (trend[0].size > 1)}: {', '.join(terms)}")
+        terms = (
+            f"{each.flat[0]:.5g} t" + (f"^{power}" if power > 1 else "")
+            for power, each in enumerate(trend, 1)
+        )
+        label = "trend of the first channel" if trend[0].size > 1 else "trend"
+        notes.append(f"{label}: {', '.join(terms)}")
     return notes

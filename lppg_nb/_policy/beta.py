@@ -13,7 +13,9 @@ CLEAN = 1e-5
 # The misfit is taken for noise once a round of steps cuts it by less than this factor.
 STILL_FALLING = 0.8
 # A round ends when the steps are this share of the misfit, or after this many steps.
-SETTLED, ROUND_STEPS, MOST_ROUNDS = 0.003, 40, 12
+SETTLED = 0.003
+ROUND_STEPS = 40
+MOST_ROUNDS = 12
 
 
 def choose_beta(method: Method, problem: Problem, rank: int, start: State | None) -> tuple[Method, State]:
@@ -39,7 +41,8 @@ def _settle(method: Method, problem: Problem, state: State) -> LowRankState:
     for _ in range(MOST_ROUNDS):
         state = driver.run(method, problem, state, SETTLED * noise, ROUND_STEPS).state
         assert isinstance(state, LowRankState)
-        before, noise = noise, problem.noise_share(state.matrix)
+        before = noise
+        noise = problem.noise_share(state.matrix)
         if noise < CLEAN or noise > STILL_FALLING * before:
             break
     return state

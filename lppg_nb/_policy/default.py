@@ -110,5 +110,6 @@ def _lacks_modes(problem: Problem, fit: Fit) -> bool:
 
 def _needs_low_rank(problem: Problem, fit: Fit, rank: int | None) -> bool:
     """Say whether the samples are very scarce, or clean with a repeated pole that modes can only mimic."""
-    fewest = max(len(group.places) for group in problem.groups) < FEWEST_FOR_A_SPECTRUM * (1 + bool(rank))
-    return fewest or (fit.nearly_exact and fit.nearly_collinear)
+    enough = FEWEST_FOR_A_SPECTRUM if rank is None else 2 * FEWEST_FOR_A_SPECTRUM
+    too_few = max(len(group.indices) for group in problem.groups) < enough
+    return too_few or (fit.nearly_exact and fit.nearly_collinear)

@@ -17,7 +17,8 @@ HARMLESS_ERROR = 3e-4
 FAIR_ERROR = 0.1
 
 # If chains of samples link less than this share of the matrix's rows, its parts can be turned independently.
-LINKED_SHARE, MOST_LINKS = 0.6, 30
+LINKED_SHARE = 0.6
+MOST_LINKS = 30
 
 _MORE = "Observe more samples"
 ONLY_NOISE = f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
@@ -43,16 +44,18 @@ def of_samples(problem: Problem, rank: int) -> Iterator[str]:
     if not problem.has_gaps:
         return
     if not problem.layout.time_axes:
-        if _linked_rows(problem, problem.trust) < LINKED_SHARE * _linked_rows(problem, problem.weights):
+        if _linked_rows(problem, problem.sample_weights) < LINKED_SHARE * _linked_rows(
+            problem, problem.weights
+        ):
             yield _UNLINKED
     elif problem.prior.is_an_assumption:
         yield LOWEST_ALIAS
-    if problem.freedom(rank) <= 0:
+    if problem.residual_dof(rank) <= 0:
         yield (
             f"{problem.count} samples are too few for the {rank * problem.unknowns_per_mode} unknowns of "
             f"rank {rank}. {_MORE}, or lower the rank."
         )
-    if problem.layout.time_axes and (fewest := min(len(group.places) for group in problem.groups)) < rank:
+    if problem.layout.time_axes and (fewest := min(len(group.indices) for group in problem.groups)) < rank:
         yield f"A channel has {fewest} samples, too few for rank {rank}. {_MORE} of it, or remove it."
 
 
@@ -139,7 +142,8 @@ def _linked_rows(problem: Problem, pattern: Array) -> float:
     rows = np.arange(sizes.size)[None] == sizes.argmax()
     for _ in range(MOST_LINKS):
         columns = np.abs(matrix.times_left(operand(rows))) > floor
-        before, rows = rows, rows | (np.abs(matrix.times_right(operand(columns))) > floor)
+        before = rows
+        rows = rows | (np.abs(matrix.times_right(operand(columns))) > floor)
         if np.array_equal(rows, before):
             return int(rows.sum()) / max(int((sizes > floor).sum()), 1)
     return 1.0

@@ -22,12 +22,15 @@ def deferred(
     """Return a function for the root mean square by which a reading would differ from the estimate."""
     if report.variance is not None:
         return partial(
-            _spread, problem, report.variance, trial.usual_miss if trial and not report.calibrated else 0.0
+            _reading_std,
+            problem,
+            report.variance,
+            trial.usual_miss if trial and not report.calibrated else 0.0,
         )
-    return partial(_spread, problem, partial(_overall, problem, method, report, trial), 0.0)
+    return partial(_reading_std, problem, partial(_overall, problem, method, report, trial), 0.0)
 
 
-def _spread(problem: Problem, own: Callable[[], Array], usual_miss: float) -> Array:
+def _reading_std(problem: Problem, own: Callable[[], Array], usual_miss: float) -> Array:
     variance = own()
     # A model may take noise for signal. It cannot be surer of the usual gap than of the usual held sample.
     if problem.has_gaps:
@@ -37,7 +40,7 @@ def _spread(problem: Problem, own: Callable[[], Array], usual_miss: float) -> Ar
 
 def _overall(problem: Problem, method: Method | None, report: Report, trial: Trial | None) -> Array:
     """Return one variance for all the gaps, from what the final method misses on held samples."""
-    level = min(report.error, 1) ** 2 * problem.energy / problem.trust.sum()
+    level = min(report.error, 1) ** 2 * problem.energy / problem.sample_weights.sum()
     if method and trial and trial.folds:
         misses = []
         for fold, start in zip(trial.folds, trial.states, strict=True):

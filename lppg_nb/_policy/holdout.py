@@ -11,7 +11,8 @@ from .._solver.problem import Problem
 # Enough to tell models apart, while the rest still behaves like the whole.
 HELD_SHARE = 0.12
 # A short record is split several ways, until this many samples have been held out in all.
-ENOUGH_HELD, MOST_FOLDS = 32, 4
+ENOUGH_HELD = 32
+MOST_FOLDS = 4
 # With fewer samples nothing is left to fit.
 FEWEST_SAMPLES = 4
 # Samples are held out in runs as long as the gaps, but each fold gets at least this many runs.
@@ -36,10 +37,11 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
     size = max(1, round(HELD_SHARE * count))
     order = problem.rng.permutation(np.arange(1, count - 1))  # The two ends would need extrapolation.
     wanted = int(np.ceil(enough / (HELD_SHARE * problem.count)))
-    folds, trust = [], problem.tempered().trust * layout.signal(_spacing(observed))
+    folds = []
+    sample_weights = problem.with_capped_weights().sample_weights * layout.signal(_spacing(observed))
     for index in range(min(wanted, MOST_FOLDS, len(order) // size)):
         held = np.isin(labels, order[index * size : (index + 1) * size], kind="table")
-        held.flat[problem.unheld] = False  # Nothing could predict these.
+        held.flat[problem.unlifted] = False  # Nothing could predict these.
         if not held.any():
             continue
         folds.append(
@@ -47,7 +49,7 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
                 problem.without(held),
                 held,
                 problem.samples[held],
-                trust[held],
+                sample_weights[held],
                 problem.count // count,
                 weight,
             )
@@ -72,21 +74,19 @@ def split_beside_gaps(problem: Problem) -> list[Fold]:
     held = layout.signal(beside & chosen[np.ix_(*pieces)])
     if np.count_nonzero(held) < ENOUGH_HELD:
         return split(problem)
-    trust = problem.tempered().trust[held]
-    return [Fold(problem.without(held), held, problem.samples[held], trust, PIECE)]
+    sample_weights = problem.with_capped_weights().sample_weights[held]
+    return [Fold(problem.without(held), held, problem.samples[held], sample_weights, PIECE)]
 
 
 def _spacing(observed: Array) -> Array:
     """Return at each sample the mean distance between the samples around it."""
-    places = np.flatnonzero(observed)
-    index = np.arange(len(places))
-    before, after = (
-        np.maximum(index - SPACING_NEIGHBOURS, 0),
-        np.minimum(index + SPACING_NEIGHBOURS, index[-1]),
-    )
+    indices = np.flatnonzero(observed)
+    index = np.arange(len(indices))
+    before = np.maximum(index - SPACING_NEIGHBOURS, 0)
+    after = np.minimum(index + SPACING_NEIGHBOURS, index[-1])
     spacing = np.zeros(observed.shape)
-    spacing.flat[places] = (places[after] - places[before]) / (after - before)
-    return np.minimum(spacing, MOST_SPACING * np.median(spacing.flat[places]))
+    spacing.flat[indices] = (indices[after] - indices[before]) / (after - before)
+    return np.minimum(spacing, MOST_SPACING * np.median(spacing.flat[indices]))
 
 
 def _runs(observed: Array) -> tuple[Array, int]:
@@ -105,11 +105,11 @@ def _runs(observed: Array) -> tuple[Array, int]:
             and (pattern == line).all()
         ):
             pattern = line
-    places = np.flatnonzero(pattern)
-    gaps = np.diff(places, prepend=-1, append=pattern.size) - 1
+    indices = np.flatnonzero(pattern)
+    gaps = np.diff(indices, prepend=-1, append=pattern.size) - 1
     typical = (gaps @ gaps) / max(gaps.sum(), 1)  # The length of the gap that a missing entry lies in.
-    by_chance = 2 * pattern.size / len(places) - 1
-    length = int(np.clip(typical / by_chance, 1, max(1, HELD_SHARE * len(places) / FEWEST_RUNS)))
+    by_chance = 2 * pattern.size / len(indices) - 1
+    length = int(np.clip(typical / by_chance, 1, max(1, HELD_SHARE * len(indices) / FEWEST_RUNS)))
     labels = np.full(pattern.shape, -1)
-    labels.flat[places] = np.arange(len(places)) // length
+    labels.flat[indices] = np.arange(len(indices)) // length
     return np.broadcast_to(labels, observed.shape), int(labels.max()) + 1

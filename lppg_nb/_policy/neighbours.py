@@ -13,9 +13,11 @@ from .._runtime.arrays import Array, Shape
 # With several batch axes, one pass on each pools as many.
 PASSES = 3
 # Two slices are alike if their periodograms correlate by this many standard errors, or by this much.
-STANDARD_ERRORS, CLOSE = 3.0, 0.7
+STANDARD_ERRORS = 3.0
+CLOSE = 0.7
 # So are two within this ratio of energy, if the pairs up to this far away correlate on average.
-SIMILAR_ENERGY, REGION = 4.0, 8
+SIMILAR_ENERGY = 4.0
+REGION = 8
 # Across this ratio of energy, the rounding errors of one slice would swamp the other.
 MOST_ENERGY_RATIO = 1e12
 # Unrelated sums share a frequency with a neighbour about one time in ten, and so seldom make a longer run.
@@ -43,7 +45,8 @@ def pooled(stack: Stack, units: Array, slices: Shape, neighbours: bool | None) -
         step = (links + sparse.diags_array(1 - links.sum(axis=1))).tocsr()
         for _ in range(_passes(slices)):
             counts = step @ counts
-    entries, scales = counts.tocoo(), np.where(scales > 0, scales, 1)
+    entries = counts.tocoo()
+    scales = np.where(scales > 0, scales, 1)
     entries.data = entries.data * (scales[entries.col] / scales[entries.row]) ** 2
     return Pooling(counts, entries.tocsr())
 
@@ -57,13 +60,12 @@ def _links(
     shapes = stack.periodograms[0][:, stack.layers[0].counts > 0]
     shapes = shapes - shapes.mean(axis=1, keepdims=True)
     shapes /= np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), np.finfo(float).tiny)
-    levels, numbers = (
-        2 * np.log(np.where(scales > 0, scales, np.nan)),
-        stack.samples / (1 + (stack.dtype == float)),
-    )
+    levels = 2 * np.log(np.where(scales > 0, scales, np.nan))
+    numbers = stack.samples / 2 if stack.dtype == float else stack.samples
     for axis in np.flatnonzero(np.array(slices) > 1):
         indices = np.moveaxis(np.arange(stack.count).reshape(slices), axis, 0)
-        first, second = indices[:-1], indices[1:]
+        first = indices[:-1]
+        second = indices[1:]
         contrast = np.abs(levels[first] - levels[second])
         linked = contrast < np.log(MOST_ENERGY_RATIO)
         if neighbours is None:
@@ -94,14 +96,20 @@ def lines_come_and_go(pooling: Pooling, ranks: Array) -> Array:
 
 
 def shows_line_alone(stack: Stack) -> Array:
-    """Say of each slice whether a line stands out in its own periodograms, by Fisher's test."""
+    """Say of each slice whether a line stands out in its own periodograms, by Fisher's g test.
+
+    Of m independent bins, one has over a share g of the energy with the probability ``(1 - g)**(m - 1)``.
+    """
     highest = np.max([each.max(axis=1) for each in stack.periodograms], axis=0)
     numbers = np.maximum(stack.samples / 2 if stack.dtype == float else stack.samples, 2)
     return highest > numbers * (1 - _chance_of_each_bin(stack) ** (1 / (numbers - 1)))
 
 
 def shows_line_together(stack: Stack, pooling: Pooling) -> Array:
-    """Say of each slice whether a line stands out in the periodograms that are pooled around it."""
+    """Say of each slice whether a line stands out in the periodograms that are pooled around it.
+
+    A mean over k slices of noise has a gamma distribution of shape k, and Bonferroni's bound covers the bins.
+    """
     highest = np.max([(pooling.counts @ each).max(axis=1) for each in stack.periodograms], axis=0)
     members = 1 / pooling.counts.power(2).sum(axis=1)
     return highest * members > gammainccinv(members, _chance_of_each_bin(stack))

@@ -17,7 +17,8 @@ from .._solver.state import LowRankState
 from .default import contest
 
 # In medians of the residual's size. Gaussian noise, complex or real, exceeds these once in 65000 samples.
-COMPLEX_CUT, REAL_CUT = 4.0, 6.4
+COMPLEX_CUT = 4.0
+REAL_CUT = 6.4
 # The median is also taken over this many neighbouring samples, since a misfit can be large where the
 # signal is. A burst of more than half as many outliers therefore passes for signal.
 NEIGHBOURS = 31
@@ -25,7 +26,8 @@ NEIGHBOURS = 31
 NEGLIGIBLE = 1e-6
 MOST_ROUNDS = 8
 # A mode that lasts fewer samples than this cannot be told from a few bad ones at an end of the record.
-LEAST_LIFETIME, LEAST_VISIBLE = 4.0, 8
+LEAST_LIFETIME = 4.0
+LEAST_VISIBLE = 8
 # Modes that last this share of the samples cannot gather into a spike that comes only once.
 LASTING_SHARE = 0.25
 # The first fit leaves out samples that tower over this many around them. Near an end of the record,
@@ -48,7 +50,8 @@ class Estimate(NamedTuple):
 
 def find_outliers(problem: Problem, rank: int | None) -> Array:
     """Return where the outliers are. Each round judges every sample afresh."""
-    whole, channels = _model(problem, rank), prod(problem.layout.channel_shape)
+    whole = _model(problem, rank)
+    channels = prod(problem.layout.channel_shape)
     outliers = _suspects(problem, whole(LASTING_SHARE * problem.count))
     if outliers.any() and (full := whole(LEAST_LIFETIME * channels)).is_plain():
         # Where modes explain all the samples down to white noise, a tall one is signal.
@@ -57,7 +60,8 @@ def find_outliers(problem: Problem, rank: int | None) -> Array:
         if (kept := problem.without(outliers)).energy == 0:
             break
         model = _model(kept, rank) if outliers.any() else whole
-        before, outliers = outliers, _judged(problem, outliers, model(LEAST_LIFETIME * channels))[0]
+        before = outliers
+        outliers = _judged(problem, outliers, model(LEAST_LIFETIME * channels))[0]
         if np.array_equal(before, outliers):
             break
     return outliers
@@ -69,7 +73,8 @@ def _suspects(problem: Problem, lasting: Estimate) -> Array:
     def tower(sizes: Array) -> Array:
         return sizes > COMPLEX_CUT * _local_median(problem, sizes, CLOSE_NEIGHBOURS)
 
-    observed, sizes = problem.observed, np.abs(problem.samples[problem.observed])
+    observed = problem.observed
+    sizes = np.abs(problem.samples[problem.observed])
     suspects, misses = _judged(problem, np.zeros_like(observed), lasting)
     far = suspects[observed]
     # A spike no taller than the signal towers only in what those modes leave.
@@ -79,10 +84,11 @@ def _suspects(problem: Problem, lasting: Estimate) -> Array:
 
 def _judged(problem: Problem, outliers: Array, estimate: Estimate) -> tuple[Array, Array]:
     """Return the samples that lie far from an estimate made without the `outliers`, and each one's miss."""
-    observed, kept = problem.observed, problem.count - np.count_nonzero(outliers)
+    observed = problem.observed
+    kept = problem.count - np.count_nonzero(outliers)
     signal, unknowns, gains, inflation, _ = estimate
     misses = np.abs(problem.samples - signal)[observed]
-    sizes = (np.sqrt(problem.trust) * gains)[observed] * misses
+    sizes = (np.sqrt(problem.sample_weights) * gains)[observed] * misses
     # A fit draws its own samples in, the more so the more unknowns it has.
     shrinkage = max(1 - unknowns / kept, 1 / kept)
     typical = _local_median(problem, sizes, NEIGHBOURS)
@@ -90,7 +96,8 @@ def _judged(problem: Problem, outliers: Array, estimate: Estimate) -> tuple[Arra
     if outliers.any():  # A sample that was left out is predicted, with an error that depends on its place.
         widening = 1 / shrinkage if inflation is None else np.fmax(inflation()[observed], 1 / shrinkage)
         typical *= np.where(outliers[observed], np.sqrt(widening), 1)
-    cut, found = REAL_CUT if problem.real else COMPLEX_CUT, np.zeros_like(outliers)
+    cut = REAL_CUT if problem.real else COMPLEX_CUT
+    found = np.zeros_like(outliers)
     rounding = (
         NEGLIGIBLE * np.abs(gains * (signal - signal.mean())).mean() + ROUNDING * np.abs(gains * signal).max()
     )
@@ -112,7 +119,8 @@ def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
 
 
 def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
-    channels, lives = prod(problem.layout.channel_shape), fit.lifetimes
+    channels = prod(problem.layout.channel_shape)
+    lives = fit.lifetimes
     brief = lives < lifetime
     if lifetime <= LEAST_LIFETIME * channels:
         # A fast decay is real all the same if it stays above the noise for many samples.
@@ -122,7 +130,7 @@ def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
         fit = fit.without(np.flatnonzero(brief))
     return Estimate(
         fit.signal / fit.gains,
-        problem.count - fit.freedom,
+        problem.count - fit.residual_dof,
         fit.gains,
         lambda: fit.variance() / max(fit.noise_variance, TINY),
         lambda: fit.plain,
@@ -134,9 +142,11 @@ def _local_median(problem: Problem, sizes: Array, neighbours: int) -> Array:
 
     A spike pulls its channel's amplitudes, and so makes all of that channel miss the fit.
     """
-    layout, medians, half = problem.layout, np.empty_like(sizes), neighbours // 2
-    places = np.where(problem.observed, np.cumsum(problem.observed).reshape(layout.shape) - 1, -1)
-    for row in layout.rows(places) if layout.time_axes else [places.ravel()]:
+    layout = problem.layout
+    medians = np.empty_like(sizes)
+    half = neighbours // 2
+    indices = np.where(problem.observed, np.cumsum(problem.observed).reshape(layout.shape) - 1, -1)
+    for row in layout.rows(indices) if layout.time_axes else [indices.ravel()]:
         if len(own := row[row >= 0]):
             # Mirrored here, since SciPy gets some inputs wrong that are shorter than the window.
             near = ndimage.median_filter(np.pad(sizes[own], half, "reflect"), neighbours)[half:-half]

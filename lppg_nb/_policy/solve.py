@@ -20,7 +20,8 @@ from .default import Plan
 from .outliers import find_outliers
 
 # Signal-sized arrays that any method holds, and those of a periodogram, which is twice as fine on each axis.
-SIGNALS_HELD, PERIODOGRAMS_HELD = 10, 4
+SIGNALS_HELD = 10
+PERIODOGRAMS_HELD = 4
 
 _ENDINGS = {
     Status.CONVERGED: "Converged.",
@@ -34,7 +35,7 @@ _ENDINGS = {
 class Outcome:
     """A finished recovery in the solver's units. `problem` is as solved: without outliers.
 
-    `fit` is the default's modal fit, whichever model made the signal. `spread` works out the root mean
+    `fit` is the default's modal fit, whichever model made the signal. `reading_std` works out the root mean
     square by which a reading would differ from the estimate.
     """
 
@@ -45,7 +46,7 @@ class Outcome:
     outliers: Array
     message: str
     fit: Fit | None = None
-    spread: Callable[[], Array] | None = None
+    reading_std: Callable[[], Array] | None = None
 
     @property
     def signal(self) -> Array:
@@ -61,10 +62,10 @@ class Outcome:
 
     @property
     def noise_std(self) -> float:
-        """The noise of a fully trusted sample, as a root mean square over the channels."""
+        """The noise of a sample of full weight, as a root mean square over the channels."""
         return float(np.sqrt(self.report.noise_variance * np.mean(np.power(self.problem.gains, -2.0))))
 
-    def unasked(self, tol: float | None) -> bool:
+    def should_warn(self, tol: float | None) -> bool:
         """Say whether the run ended in a way that the caller did not ask for."""
         asked = (Status.CONVERGED, Status.STOPPED, *([Status.MAX_ITER] if tol == 0 else []))
         return self.run.status not in asked or bool(doubts.empty_channels(self.problem).any())
@@ -78,7 +79,7 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
     try:
         if options.robust and problem.energy > 0:
             outliers = find_outliers(problem, options.rank)
-            outliers.flat[problem.unheld] = False
+            outliers.flat[problem.unlifted] = False
             problem = problem.without(outliers)
         if problem.energy == 0:
             run = Run(Guess(problem.samples, objective=0.0), Status.CONVERGED, History._of([]))
@@ -112,11 +113,13 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
             error_bars.deferred(stop.problem, None, report),
         )
 
-    message, report = _ENDINGS[run.status], plan.method._report(plan.problem, run.state)
+    message = _ENDINGS[run.status]
+    report = plan.method._report(plan.problem, run.state)
     if options.tol == 0 and run.status is Status.MAX_ITER:
         message = "Ran max_iter steps, as tol=0 asks."
     elif run.status is not Status.DIVERGED and (doubt := next(_doubts(plan, run, report, options), None)):
-        run, message = replace(run, status=Status.UNRELIABLE), doubt
+        run = replace(run, status=Status.UNRELIABLE)
+        message = doubt
     message = " ".join([message, *doubts.of_channels(problem)])
     return Outcome(
         plan.problem,
@@ -132,13 +135,13 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
 
 def _check(problem: Problem, options: Options) -> None:
     searches = options.method is None or options.rank is None or options.robust
-    periodograms = PERIODOGRAMS_HELD * 2 ** len(problem.operator.time_axes()) * searches
+    periodograms = PERIODOGRAMS_HELD * 2 ** len(problem.operator.time_axes()) if searches else 0
     memory.require(
         (SIGNALS_HELD + periodograms) * problem.samples.size,
         f"samples of shape {problem.samples.shape}",
         "Recover a part of the signal, or use recover_batch if it holds independent slices.",
     )
-    if len(lost := problem.unheld[~problem.observed.flat[problem.unheld]]):
+    if len(lost := problem.unlifted[~problem.observed.flat[problem.unlifted]]):
         raise ValueError(
             f"samples has a gap at {tuple(map(int, np.unravel_index(lost[0], problem.samples.shape)))}, "
             "where the operator's weight is zero: its matrix does not hold that entry, so cannot fill it. "

@@ -43,7 +43,7 @@ def _require_room(problem: UnevenProblem) -> None:
 
 
 def _doubts(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> Iterator[str]:
-    if len(fit) == 0 and fit.terms < 2:
+    if len(fit) == 0 and fit.trend_terms < 2:
         yield next(fit.table_doubts(rank is None, steps), NO_MODE)
     yield from doubts.of_samples(problem, fit.rank)
     yield from doubts.of_estimate(

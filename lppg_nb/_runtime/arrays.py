@@ -48,7 +48,8 @@ def complex_normal(rng: np.random.Generator, shape: Shape) -> Array:
 def uniform(rng: np.random.Generator, shape: Shape, dtype: DTypeLike) -> Array:
     """Draw a real or a complex array of entries around zero. It is several times faster than a normal one."""
     kind: Any = np.dtype(dtype)
-    parts = rng.random((*shape[:-1], shape[-1] * (1 + (kind.kind == "c"))), np.finfo(kind).dtype)
+    reals_in_a_row = 2 * shape[-1] if kind.kind == "c" else shape[-1]
+    parts = rng.random((*shape[:-1], reals_in_a_row), np.finfo(kind).dtype)
     parts -= 0.5
     return parts.view(kind)
 
@@ -75,4 +76,5 @@ def kernel_ready(array: Any, dtype: DTypeLike | None = None) -> Array:
 
 def squared_reach(real: bool, share: float = COVERAGE) -> float:
     """Return the squared radius that holds this share of a normal variable of unit variance."""
-    return float(gammaincinv(1 / (1 + real), share) * (1 + real))
+    half_dof = 1 / 2 if real else 1.0
+    return float(gammaincinv(half_dof, share) / half_dof)

@@ -6,7 +6,8 @@ from functools import cache
 from math import inf
 from pathlib import Path
 
-MEMBERSHIP, ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
+ROOT = Path("/sys/fs/cgroup")
 
 
 def memory_limit() -> float:

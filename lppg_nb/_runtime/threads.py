@@ -79,7 +79,8 @@ class _BlasLimit:
         with self._lock:
             found = self._callers.pop(caller, [])
             if not self._callers:
-                found, self._shared = found + self._shared, []
+                found = found + self._shared
+                self._shared = []
             for library, count in reversed(found):
                 _set_threads(library, count)
 
@@ -107,7 +108,8 @@ def using_workers(workers: int | None, size: int) -> Iterator[None]:
     """Run the body with this many threads; None chooses for a signal of `size` entries."""
     if workers is None:
         workers = available_cores() if size >= THREADS_PAY_FROM else 1
-    caller, token = object(), _workers.set(workers)
+    caller = object()
+    token = _workers.set(workers)
     try:
         _blas_limit.enter(caller)
         # NumPy's own defaults, whatever the caller has set: a decay underflows as a matter of course.
@@ -133,7 +135,8 @@ def over_blocks(task: Callable[[int, int], T], length: int, block: int) -> list[
     with suppress(RuntimeError):  # Once the main thread has ended, no pool takes work.
         for worker in range(1, workers):
             others.append(_pool().submit(copy_context().run, share, worker))
-    first, rest = share(0), [share(worker) for worker in range(1 + len(others), workers)]
+    first = share(0)
+    rest = [share(worker) for worker in range(1 + len(others), workers)]
     return [result for part in (first, *(future.result() for future in others), *rest) for result in part]
 
 

@@ -59,26 +59,26 @@ class Layout:
 
 @dataclass(frozen=True)
 class Group:
-    """The `channels` that have samples at the flat `places`, trusted as the squares of `roots`.
+    """The `channels` that have samples at the flat `indices`, and the roots of their weights.
 
-    `values` has a row for each, of its samples times `roots`.
+    `values` has a row for each, of its samples times `root_weights`.
     """
 
     channels: Array
-    places: Array
-    roots: Array
+    indices: Array
+    root_weights: Array
     values: Array
 
 
-def grouped(samples: Array, trust: Array) -> list[Group]:
-    """Group the rows of `samples` that have the same row of `trust`, leaving out those with no sample."""
+def grouped(samples: Array, sample_weights: Array) -> list[Group]:
+    """Group the rows of `samples` that have the same weights, leaving out those with no sample."""
     members: dict[bytes, list[int]] = {}
-    for channel, row in enumerate(trust):
-        members.setdefault(row.tobytes() if len(trust) > 1 else b"", []).append(channel)
+    for channel, row in enumerate(sample_weights):
+        members.setdefault(row.tobytes() if len(sample_weights) > 1 else b"", []).append(channel)
     groups = []
     for channels in members.values():
-        if len(places := np.flatnonzero(trust[channels[0]])):
-            roots = np.sqrt(trust[channels[0], places])
-            values = roots * samples[channels].take(places, axis=1)
-            groups.append(Group(np.array(channels), places, roots, values))
+        if len(indices := np.flatnonzero(sample_weights[channels[0]])):
+            root_weights = np.sqrt(sample_weights[channels[0], indices])
+            values = root_weights * samples[channels].take(indices, axis=1)
+            groups.append(Group(np.array(channels), indices, root_weights, values))
     return groups

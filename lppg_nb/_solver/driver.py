@@ -15,7 +15,9 @@ class Stopped(Exception):
 
     def __init__(self, run: Run, problem: Problem, method: Method) -> None:
         super().__init__()
-        self.run, self.problem, self.method = run, problem, method
+        self.run = run
+        self.problem = problem
+        self.method = method
 
 
 def run(method: Method, problem: Problem, state: State, tol: float | None, max_iter: int | None) -> Run:

@@ -19,18 +19,19 @@ class Fold:
     problem: Problem
     held: Array
     values: Array
-    trust: Array
+    sample_weights: Array
     run: int
     weight: float = 1.0
 
 
 def squared_misses(folds: Sequence[Fold], signals: Iterable[Array]) -> Array:
     """Return by how much one signal for each fold misses each run of held samples; zero would sum to 1."""
-    misses, total = [np.zeros(0)], 0.0
+    misses = [np.zeros(0)]
+    total = 0.0
     for fold, signal in zip(folds, signals, strict=True):
-        squares = fold.weight * fold.trust * np.abs(signal[fold.held] - fold.values) ** 2
+        squares = fold.weight * fold.sample_weights * np.abs(signal[fold.held] - fold.values) ** 2
         misses.append(np.add.reduceat(squares, np.arange(0, len(squares), fold.run)))
-        total += fold.weight * energy(fold.values, fold.trust)
+        total += fold.weight * energy(fold.values, fold.sample_weights)
     return np.hstack(misses) / (total or 1)
 
 
@@ -44,7 +45,8 @@ def widening(checks: Iterable[tuple[Fold, Array, Array]]) -> float:
 
     Each check has the estimates and the variances at a fold's held samples.
     """
-    ratios, reach = [np.zeros(1)], 1.0
+    ratios = [np.zeros(1)]
+    reach = 1.0
     for fold, estimates, variances in checks:
         ratios.append(np.abs(estimates - fold.values)[variances > 0] ** 2 / variances[variances > 0])
         reach = squared_reach(fold.problem.real)

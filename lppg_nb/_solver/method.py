@@ -16,13 +16,14 @@ from .problem import Problem
 from .state import LowRankState, State
 
 # The paper's stopping values.
-PAPER_TOL, PAPER_MAX_ITER = 1e-6, 1000
+PAPER_TOL = 1e-6
+PAPER_MAX_ITER = 1000
 # A few CG steps and one power step. Exact solves save some 3% of the outer steps, and are far slower.
 INNER_TOL = 0.3
 
 
 class Report(NamedTuple):
-    """`noise_variance` is that of a fully trusted sample, and NaN if the fit has no sample to spare.
+    """`noise_variance` is that of a sample of full weight, and NaN if the fit has no sample to spare.
 
     `fitted_rank` counts only what the samples must determine. `error` is the expected relative error, or
     infinite if only held samples can tell. `variance` works out the mean square by which a reading in each
@@ -89,8 +90,8 @@ class Method(Stored, ABC):
         """Return what a result says of a state."""
         low_rank = isinstance(state, LowRankState)
         misfit = problem.misfit(problem.average(state.matrix) if low_rank else state.signal)
-        freedom = problem.freedom(state.rank)
-        noise = misfit / freedom if freedom > 0 else np.nan
+        residual_dof = problem.residual_dof(state.rank)
+        noise = misfit / residual_dof if residual_dof > 0 else np.nan
         return Report(self._beta(problem), noise, state.rank, problem.noise_share_of(misfit, state.rank))
 
     def _default_tol(self, problem: Problem, state: Any) -> float:
@@ -109,8 +110,8 @@ def first_matrix(problem: Problem, rank: int, previous: State | None, cold: Arra
 
 
 def refuse_sample_weights(method: Method, problem: Problem) -> None:
-    """Raise unless every sample is trusted fully or not at all."""
-    if (problem.trust != problem.observed).any():
+    """Raise unless every sample has a weight of 0 or 1."""
+    if (problem.sample_weights != problem.observed).any():
         raise ValueError(
             f"sample_weight is not supported by {type(method).__name__}, which has no weighted data term. "
             'Use method="auto" or "lppg".'

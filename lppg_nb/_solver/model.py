@@ -53,7 +53,10 @@ class Trial:
         return float(np.median(np.abs(misses) ** 2)) / squared_reach(self.folds[0].problem.real, 1 / 2)
 
     def beats(self, other: "Trial") -> bool:
-        """Say whether this trial takes the lead, by a paired test on the held samples."""
+        """Say whether it takes the lead, by a paired t-test: ``sum(d) <= benefit * sqrt(n) * std(d)``.
+
+        The d are the differences between the two trials' squared misses on each run of held samples.
+        """
         if not self.folds or not other.folds:
             return not self.folds
         excess = self.misses - other.misses

@@ -23,7 +23,9 @@ class Step:
     """
 
     def __init__(self, n_iter: int, residual: float, objective: float, signal: Callable[[], Array]) -> None:
-        self.n_iter, self.residual, self.objective = n_iter, residual, objective
+        self.n_iter = n_iter
+        self.residual = residual
+        self.objective = objective
         self._signal = signal
 
     @property
@@ -50,7 +52,9 @@ class Monitor:
     def __init__(
         self, restore: Callable[[Array], Array], callback: Callable[[Step], object] | None, bar: Any = None
     ) -> None:
-        self._restore, self._callback, self._bar = restore, callback, bar
+        self._restore = restore
+        self._callback = callback
+        self._bar = bar
         self._origin = perf_counter()
         self._rows: list[tuple[float, float, float]] = []
 

@@ -150,7 +150,8 @@ class Prior:
         """Round to the alias nearest the band's lowest point (Babai's rule), and compare its neighbours."""
         rows = reciprocal(lattice)
         anchor = np.zeros(len(rows)) if self.band is None else np.clip(0, *np.transpose(self.band))
-        best, least = frequencies, np.full(frequencies.shape[:-1], np.inf)
+        best = frequencies
+        least = np.full(frequencies.shape[:-1], np.inf)
         for centre in (anchor, -anchor) if self.real and anchor.any() else (anchor,):
             nearest = frequencies - np.rint((frequencies - centre) @ np.linalg.inv(rows)) @ rows
             for multiples in product((0, -1, 1), repeat=len(rows)):
@@ -161,7 +162,8 @@ class Prior:
         return best
 
     def _is_lowest(self, frequencies: Array, lattice: Lattice, margin: Array | float) -> Array:
-        own, lowest = self.in_own_turn(frequencies), self._lowest(frequencies, lattice)
+        own = self.in_own_turn(frequencies)
+        lowest = self._lowest(frequencies, lattice)
         return self._cost(own, margin) <= self._cost(lowest, margin) + 2 * np.linalg.norm(margin) + SAME
 
     def _cost(self, frequencies: Array, margin: Array | float) -> Array:

@@ -32,16 +32,16 @@ T = TypeVar("T")
 class Problem:
     """One recovery problem.
 
-    `samples` (the paper's s) is of order one and zero in the gaps. `trust` (d) is the mask or the sample
-    weights, at most 1. `real` says that the signal is known to be real; `samples` is complex all the same
-    unless the operator takes real operands. `undamped` holds the modes' decay at zero. Each channel of
+    `samples` (the paper's s) is of order one and zero in the gaps. `sample_weights` (d) is the mask or the
+    sample weights, at most 1. `real` says that the signal is known to be real; `samples` is complex all the
+    same unless the operator takes real operands. `undamped` holds the modes' decay at zero. Each channel of
     `samples` has been multiplied by its entry of `gains`. The `prior` is that of all the samples, even if
     some are held out.
     """
 
     operator: HankelOperator
     samples: Array
-    trust: Array
+    sample_weights: Array
     real: bool
     rng: np.random.Generator
     monitor: Monitor
@@ -53,26 +53,26 @@ class Problem:
     @cached_property
     def weights(self) -> Array:
         """The operator's weights (w)."""
-        return np.asarray(self.operator.weights(), self.trust.dtype)
+        return np.asarray(self.operator.weights(), self.sample_weights.dtype)
 
     @cached_property
     def inverse_weights(self) -> Array:
-        """Their inverses, or zero where they are zero."""
+        """One over the operator's weights, or zero where they are zero."""
         return np.divide(1, self.weights, out=np.zeros_like(self.weights), where=self.weights > 0)
 
     @cached_property
-    def unheld(self) -> Array:
-        """The flat places of weight zero."""
+    def unlifted(self) -> Array:
+        """The flat indices of weight zero."""
         return np.flatnonzero(self.weights == 0)
 
     @property
     def unbiased_samples(self) -> Array:
         """The samples scaled so that, over random gaps, they average to the signal."""
-        return self.trust * self.samples / self.share
+        return self.sample_weights * self.samples / self.share
 
     @cached_property
     def observed(self) -> Array:
-        return self.trust > 0
+        return self.sample_weights > 0
 
     @cached_property
     def count(self) -> int:
@@ -80,13 +80,18 @@ class Problem:
         return int(np.count_nonzero(self.observed))
 
     @property
+    def number_size(self) -> float:
+        """The memory that one of the signal's numbers takes, as a share of a complex one."""
+        return 1 / 2 if self.real else 1.0
+
+    @property
     def has_gaps(self) -> bool:
         return self.count < self.samples.size
 
     @cached_property
     def share(self) -> float:
-        """The share observed, counting each sample by its trust."""
-        return float(self.trust.mean())
+        """The share observed, counting each sample by its weight."""
+        return float(self.sample_weights.mean())
 
     @cached_property
     def balanced_beta(self) -> float:
@@ -95,7 +100,7 @@ class Problem:
 
     @cached_property
     def energy(self) -> float:
-        return energy(self.samples, self.trust)
+        return energy(self.samples, self.sample_weights)
 
     def cached(self, view: Callable[["Problem"], T]) -> T:
         """Return ``view(self)``, a model's own form of the problem, computing it only the first time."""
@@ -111,7 +116,7 @@ class Problem:
     def groups(self) -> list[Group]:
         """The samples by channel, for an operator that has time axes; real if the signal is."""
         samples = self.samples.real if self.real else self.samples
-        return grouped(self.layout.rows(samples), self.layout.rows(self.trust))
+        return grouped(self.layout.rows(samples), self.layout.rows(self.sample_weights))
 
     @cached_property
     def unknowns_per_mode(self) -> int:
@@ -127,7 +132,7 @@ class Problem:
         """Return the problem in single precision, if the operator gains by that."""
         if not self.operator._takes_single():
             return self
-        return replace(self, samples=single(self.samples), trust=single(self.trust))
+        return replace(self, samples=single(self.samples), sample_weights=single(self.sample_weights))
 
     def lift(self, signal: Array, plus: Factored | None = None, rough: bool = False) -> Lifted:
         """Return the matrix of a signal; in single precision if `rough`."""
@@ -139,16 +144,16 @@ class Problem:
         return self.averaged(matrix.summed(self.operator))
 
     def averaged(self, summed: Array) -> Array:
-        """Return the same from ``A* H``. An entry that the matrix does not hold keeps its sample."""
+        """Return the signal nearest H, given ``A* H``. An entry outside the matrix keeps its sample."""
         signal = summed * self.inverse_weights
-        signal.flat[self.unheld] = self.samples.flat[self.unheld]
+        signal.flat[self.unlifted] = self.samples.flat[self.unlifted]
         return signal
 
     def misfit(self, signal: Array) -> float:
         """Return the weighted sum of squares by which a signal misses the samples."""
-        return energy((signal.real if self.real else signal) - self.samples, self.trust)
+        return energy((signal.real if self.real else signal) - self.samples, self.sample_weights)
 
-    def freedom(self, rank: int) -> int:
+    def residual_dof(self, rank: int) -> int:
         """Return the number of samples beyond the unknowns of this rank."""
         return self.count - rank * self.unknowns_per_mode
 
@@ -161,16 +166,16 @@ class Problem:
         return self.noise_share_of(self.misfit(self.average(matrix)), matrix.rank)
 
     def noise_share_of(self, misfit: float, rank: int) -> float:
-        """Return the same from the misfit at a rank."""
-        inflation = self.count / max(self.freedom(rank), self.count / MOST_INFLATION)
+        """Return the noise's relative norm, ``sqrt(misfit * m / dof / energy)``, at this rank."""
+        inflation = self.count / max(self.residual_dof(rank), self.count / MOST_INFLATION)
         return relative(inflation * misfit, self.energy)
 
-    def tempered(self) -> "Problem":
+    def with_capped_weights(self) -> "Problem":
         """Return the problem with lopsided weights capped at their median; otherwise the same problem."""
-        trust = self.trust[self.observed]
-        if trust.sum() ** 2 >= (trust @ trust) * len(trust) / LOPSIDED:
+        sample_weights = self.sample_weights[self.observed]
+        if sample_weights.sum() ** 2 >= (sample_weights @ sample_weights) * len(sample_weights) / LOPSIDED:
             return self
-        return replace(self, trust=np.minimum(self.trust / np.median(trust), 1))
+        return replace(self, sample_weights=np.minimum(self.sample_weights / np.median(sample_weights), 1))
 
     def scaled(self, gains: Array | float) -> "Problem":
         """Return the problem with its channels multiplied by further gains."""
@@ -181,7 +186,9 @@ class Problem:
     def without(self, dropped: Array) -> "Problem":
         """Return the problem with gaps where `dropped` is true."""
         return replace(
-            self, samples=np.where(dropped, 0, self.samples), trust=np.where(dropped, 0, self.trust)
+            self,
+            samples=np.where(dropped, 0, self.samples),
+            sample_weights=np.where(dropped, 0, self.sample_weights),
         )
 
 

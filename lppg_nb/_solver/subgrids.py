@@ -11,10 +11,12 @@ from .._runtime.arrays import Array, Shape
 Lattice: TypeAlias = tuple[Shape, ...]
 
 # Samples nearly lie on a sub-grid if this share of them do. Fewer than so many could do that by chance.
-NEARLY, FEWEST_SAMPLES = 0.85, 16
+NEARLY = 0.85
+FEWEST_SAMPLES = 16
 # That share is judged on so many random pairs of samples. The candidates are the lattices of so many subsets
 # of the pairs, one of which is free of stray samples at least 19 times in 20.
-PAIRS, SUBSETS = 256, 16
+PAIRS = 256
+SUBSETS = 16
 # A subset has this many pairs beyond one for each axis. It then spans a coarser lattice 1 time in 30.
 SPARE_PAIRS = 4
 
@@ -51,7 +53,9 @@ def subgrids(observed: Array) -> tuple[Lattice | None, Lattice | None]:
             candidate = _spanned(subset, observed.shape[1:])
             if _coarseness(candidate) > _coarseness(nearest) and _share_on(candidate, steps) >= NEARLY**2:
                 nearest = candidate
-    return _plain(exact) if _coarseness(exact) > 1 else None, None if nearest is exact else _plain(nearest)
+    return _as_tuples(exact) if _coarseness(exact) > 1 else None, None if nearest is exact else _as_tuples(
+        nearest
+    )
 
 
 def reciprocal(lattice: Lattice) -> Array:
@@ -108,5 +112,5 @@ def _share_on(basis: Array, steps: Array) -> float:
     return float(np.mean(~steps.any(axis=1)))
 
 
-def _plain(basis: Array) -> Lattice:
+def _as_tuples(basis: Array) -> Lattice:
     return tuple(map(tuple, basis.tolist()))

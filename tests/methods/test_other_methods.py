@@ -155,7 +155,7 @@ def test_real_and_complex_arithmetic_give_the_same_iterates(shape, method):
     real = lp.recover(samples, 4, callback=lambda step: kinds.append(step.signal.dtype), **options)
     promised = lp.recover(samples, 4, operator=AlwaysComplex(shape), **options)
     assert lp.nmse(real.signal, promised.signal) < 1e-5
-    assert (real._record.signal.dtype, real.signal.dtype, *set(kinds)) == (float, float, float)
+    assert (real.signal.dtype, *set(kinds)) == (float, float)
 
 
 def test_pgd_stays_put_when_its_direction_underflows():

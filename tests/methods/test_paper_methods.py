@@ -14,9 +14,9 @@ from lppg_nb.synthetic import make_problem
 
 
 class Paper:
-    def __init__(self, samples, beta, alpha=1e-20, trust=1.0):
+    def __init__(self, samples, beta, alpha=1e-20, sample_weights=1.0):
         self.dense, self.beta, self.alpha = Dense(samples.shape), beta, alpha
-        self.s, self.d = np.nan_to_num(samples), np.isfinite(samples) * trust
+        self.s, self.d = np.nan_to_num(samples), np.isfinite(samples) * sample_weights
         self.diagonal = alpha + self.d + beta * self.dense.weights
 
     def x(self, matrix):
@@ -88,10 +88,16 @@ def test_the_projection_matches_dense_least_squares(shape):
 @pytest.mark.parametrize("kind", [lp.LPPG, lp.MPG])
 @pytest.mark.parametrize("shape", [(130,), (6, 5, 7)])
 def test_iterates_objective_and_stopping_quantity(shape, kind, stop, rng):
-    samples, trust = make_problem(shape, 3, observed=0.6, noise=0.2).samples, rng.uniform(0.3, 1, shape)
-    trust /= trust[np.isfinite(samples)].max()
-    method, paper = kind(beta=0.01, stop=stop, inner_tol=1e-12), Paper(samples, 0.01, trust=trust)
-    result = lp.recover(samples, 3, method=method, sample_weight=5 * trust, tol=0, max_iter=3)
+    samples, sample_weights = (
+        make_problem(shape, 3, observed=0.6, noise=0.2).samples,
+        rng.uniform(0.3, 1, shape),
+    )
+    sample_weights /= sample_weights[np.isfinite(samples)].max()
+    method, paper = (
+        kind(beta=0.01, stop=stop, inner_tol=1e-12),
+        Paper(samples, 0.01, sample_weights=sample_weights),
+    )
+    result = lp.recover(samples, 3, method=method, sample_weight=5 * sample_weights, tol=0, max_iter=3)
     *_, (before, half, matrix) = paper.iterates(3, 3, kind is lp.LPPG)
     subgradient = paper.beta * paper.dense.lift(paper.dense.sums(half - matrix) / paper.diagonal)
     residual = (

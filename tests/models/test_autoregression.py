@@ -46,14 +46,14 @@ def test_the_gram_matrix_is_that_of_the_weighted_windows(channels, part, rng):
 def test_the_gaps_have_the_mean_and_variance_of_the_dense_precision(channels, frame, part, rng):
     samples = thin(rng, sensors(rng, 300, channels, part, 0.3)[1], 0.7)
     observations = Observations.of(*screen(samples, None, None))
-    series = Series(modal_problem(observations, observations.trust, (0,), False))
+    series = Series(modal_problem(observations, observations.sample_weights, (0,), False))
     process = Process.learnt(series, series.joined(), rng.uniform(1, 2, len(series.blocks)), frame)
     matrix = np.zeros((300, channels, 300 * channels), samples.dtype)
     for t, (which, start) in enumerate(zip(process.which, process.starts * channels, strict=True)):
-        taps = process.filters[which] / np.sqrt(process.loudness[t // BLOCK])
+        taps = process.filters[which] / np.sqrt(process.innovation_variance[t // BLOCK])
         matrix[t, :, start : start + taps.shape[1]] = taps
     matrix = matrix.reshape(300 * channels, -1)
-    gaps = matrix[:, series.places]
+    gaps = matrix[:, series.indices]
     covariance = np.linalg.inv(gaps.conj().T @ gaps + np.eye(gaps.shape[1]) / 300)
     expected = -covariance @ gaps.conj().T @ matrix @ series.known.ravel()
     np.testing.assert_allclose(process.unknowns()[0], expected, atol=1e-7)

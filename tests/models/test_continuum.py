@@ -39,8 +39,8 @@ def covariance(layers, powers):
 )
 def test_the_posterior_mean_is_the_dense_one(shape, solver, dtype, error, rng):
     layers, real = layers_for(shape, np.dtype(dtype)), np.dtype(dtype).kind == "f"
-    places = np.flatnonzero(rng.random(shape) < 0.5)
-    roots, values = rng.uniform(0.5, 1, len(places)), draw(rng, 2, len(places))
+    indices = np.flatnonzero(rng.random(shape) < 0.5)
+    root_weights, values = rng.uniform(0.5, 1, len(indices)), draw(rng, 2, len(indices))
     values = values.real if real else values
     noises = [rng.standard_normal((1, *layer.corner)).astype(dtype) for layer in layers]
     powers = [
@@ -48,11 +48,14 @@ def test_the_posterior_mean_is_the_dense_one(shape, solver, dtype, error, rng):
         for each, noise in zip(layers, noises, strict=True)
     ]
     prior = covariance(layers, powers)
-    expected = prior[:, places] @ np.linalg.solve(
-        prior[np.ix_(places, places)] + np.diag(0.05 / roots**2), values.T
+    expected = prior[:, indices] @ np.linalg.solve(
+        prior[np.ix_(indices, indices)] + np.diag(0.05 / root_weights**2), values.T
     )
 
-    posterior, solution = solver(layers, places, roots, roots * values, np.empty((0, len(places)))), None
+    posterior, solution = (
+        solver(layers, indices, root_weights, root_weights * values, np.empty((0, len(indices)))),
+        None,
+    )
     for _ in range(3):
         solution = posterior.solve(Spectrum(powers, 0.05), solution, None)
     assert lp.nmse(posterior.synthesised(solution.coefficients).reshape(2, -1), expected.T) < error

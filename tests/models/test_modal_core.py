@@ -11,12 +11,14 @@ from reference import draw
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
+from lppg_nb._input.band import as_band
 from lppg_nb._models.modal.core.covariance import DRAWS, covariance, error_variances, with_draws
 from lppg_nb._models.modal.core.fits import final_fit, linear_fit, stepped
 from lppg_nb._models.modal.core.grid import UnevenGrid
 from lppg_nb._models.modal.evidence.periodogram import periodogram
 from lppg_nb._models.modal.fit import regular_grid, sample_set
 from lppg_nb._solver.channels import Layout
+from lppg_nb._solver.prior import Prior
 
 RECORDS, MOST_MODES, NOISE = 3, 4, 0.05
 # The range of each axis's length, and whether the times are uneven. Above 256 an axis takes two digits, and
@@ -43,7 +45,7 @@ class Dense:
     length: float
     real: bool
     undamped: bool
-    terms: int
+    trend_terms: int
     exponents: np.ndarray
     has_phase: np.ndarray
     weights: np.ndarray
@@ -59,7 +61,7 @@ class Dense:
     @property
     def free_amplitudes(self):
         """Which parts of a channel's amplitudes exist, shape (modes + terms, 2)."""
-        has_phase = np.append(self.has_phase, np.full(self.terms, not self.real))
+        has_phase = np.append(self.has_phase, np.full(self.trend_terms, not self.real))
         return np.column_stack([np.ones_like(has_phase), has_phase])
 
     def moved(self, step):
@@ -72,7 +74,7 @@ class Dense:
         return replace(self, exponents=self.exponents[kept], has_phase=self.has_phase[kept])
 
     def functions(self):
-        trend = (self.times[0] / self.length) ** np.arange(self.terms)[:, None]
+        trend = (self.times[0] / self.length) ** np.arange(self.trend_terms)[:, None]
         return np.vstack([np.exp(self.exponents @ self.times), trend]).T
 
     def design(self):
@@ -120,10 +122,10 @@ def draw_record(rng, grid, times, channels, modes):
     frequencies[:, 0] = 0.6 + 0.6 * rng.permutation(MOST_MODES)[:modes] + rng.uniform(-0.1, 0.1, modes)
     frequencies[:, 0] *= rng.choice([-1, 1], modes)
     rates = rng.uniform(-2, 0.5, frequencies.shape) / lengths * (not undamped)
-    has_phase, terms = np.ones(modes, bool), 0
+    has_phase, trend_terms = np.ones(modes, bool), 0
     slow = rng.choice(["none", "trend", "offset", "decay", "nyquist"])
     if slow == "trend":
-        terms = rng.integers(1, 5)
+        trend_terms = rng.integers(1, 5)
     elif slow != "none" and modes > 1:
         frequencies[0], has_phase[0] = 0, not real
         frequencies[0, 0] = np.pi * (slow == "nyquist" and grid.regular)
@@ -137,8 +139,8 @@ def draw_record(rng, grid, times, channels, modes):
             weights[channel] = weights[channel - 1]
 
     exponents = rates + 1j * frequencies
-    truth = Dense(times, lengths[0], real, undamped, terms, exponents, has_phase, weights, weights)
-    shape = (channels, modes + terms)
+    truth = Dense(times, lengths[0], real, undamped, trend_terms, exponents, has_phase, weights, weights)
+    shape = (channels, modes + trend_terms)
     phases = np.where(truth.free_amplitudes[:, 1], np.exp(2j * np.pi * rng.random(shape)), 1)
     values = (rng.uniform(1, 2, shape) * phases) @ truth.functions().T + NOISE * draw(rng, *weights.shape)
     errors = 0.05 * rng.uniform(-1, 1, truth.free.shape) / lengths[:, None]
@@ -155,7 +157,13 @@ def batch(family):
         times = rng.random((len(shape), prod(shape))) * np.array(shape)[:, None]
         times = times[:, np.argsort(times[0])] - times.min(axis=1, keepdims=True)
         band = np.tile([-np.pi, np.pi], (len(shape), 1))
-        grid = UnevenGrid(Layout((channels, prod(shape)), (1,)), real, undamped, times, band)
+        grid = UnevenGrid(
+            Layout((channels, prod(shape)), (1,)),
+            real,
+            undamped,
+            Prior(real, as_band(band), periodic=False),
+            times,
+        )
     else:
         times = np.indices(shape, float).reshape(len(shape), -1)
         grid = regular_grid(Layout((channels, *shape), tuple(range(1, len(shape) + 1))), real, undamped)
@@ -164,10 +172,11 @@ def batch(family):
     starts = np.full((RECORDS, MOST_MODES, len(shape)), complex(np.nan, np.nan))
     for slots, record in zip(starts, records, strict=True):
         slots[np.sort(rng.permutation(MOST_MODES)[: len(record.exponents)])] = record.exponents
-    values, weights, terms = (
-        np.array([getattr(record, name) for record in records]) for name in ("values", "weights", "terms")
+    values, weights, trend_terms = (
+        np.array([getattr(record, name) for record in records])
+        for name in ("values", "weights", "trend_terms")
     )
-    return records, linear_fit(sample_set(grid, values, weights), starts, terms)
+    return records, linear_fit(sample_set(grid, values, weights), starts, trend_terms)
 
 
 def assert_padded(found, expected, **tolerances):
@@ -181,7 +190,7 @@ def test_the_draws_cover_what_the_kernels_tell_apart():
     records = [record for family in FAMILIES for record in batch(family)[0]]
     groups = {(len(each.weights), len(np.unique(each.weights, axis=0))) for each in records}
     assert groups >= {(1, 1), (2, 1), (2, 2), (3, 2), (3, 3)}
-    assert {each.terms for each in records} == {0, 1, 2, 3, 4}
+    assert {each.trend_terms for each in records} == {0, 1, 2, 3, 4}
     assert {each.exponents[0, 0].imag for each in records if not each.has_phase[0]} == {0, np.pi}
     assert {each.real for each in records if np.count_nonzero(each.weights[0]) > 1000} == {False, True}
 
@@ -219,7 +228,7 @@ def test_an_undamped_step_is_that_of_gauss_and_newton(family):
 @each_family
 def test_the_final_fit_is_scipy_s_minimum(family):
     records, fits = batch(family)
-    final = final_fit(fits.samples, fits.exponents, fits.terms)
+    final = final_fit(fits.samples, fits.exponents, fits.trend_terms)
     for index, record in enumerate(records):
         count = record.free.sum()
         spread = NOISE * np.sqrt(record.covariance().diagonal()[:count])

@@ -69,7 +69,7 @@ def test_the_interval_is_shaded_in_each_channel(rng):
     np.testing.assert_allclose(tops, (result.signal + 1.96 * result.filled_std).max(axis=0), rtol=1e-4)
 
 
-@pytest.mark.parametrize("seed", [0, 3])
+@pytest.mark.parametrize("seed", range(4))
 def test_a_given_rank_does_not_widen_those_of_a_composed_operator(seed):
     rng, time = np.random.default_rng(seed), np.arange(145)
     readings = np.cos(0.5 * time) + np.cos(1.3 * time) + rng.normal(0, 0.05, 145)

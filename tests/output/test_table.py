@@ -27,11 +27,12 @@ def test_a_tone_in_red_noise_is_listed_alone_with_honest_errors(rng):
     assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.5
 
 
-@pytest.mark.parametrize("seed", [140, 200])  # These walks happen to swing once over the record.
-def test_one_swing_of_a_random_walk_is_no_oscillation(seed):
-    walk = 0.1 * np.random.default_rng(seed).standard_normal(500).cumsum()
-    modes = lp.recover(3 + np.cos(0.5 * TIME) + walk).modes()
-    np.testing.assert_allclose(abs(modes.amplitude[modes.frequency > 0]), [1], atol=0.1)
+def test_one_swing_of_a_random_walk_is_no_oscillation(rng):
+    walks = 0.1 * rng.standard_normal((1000, 500)).cumsum(axis=1)
+    power = abs(np.fft.rfft(walks - walks.mean(axis=1, keepdims=True))) ** 2
+    for walk in walks[np.argsort(power[:, 1] / power.sum(axis=1))[-5:]]:  # Those most like one cycle.
+        modes = lp.recover(3 + np.cos(0.5 * TIME) + walk).modes()
+        np.testing.assert_allclose(abs(modes.amplitude[modes.frequency > 0]), [1], atol=0.1)
 
 
 def test_a_weak_line_shows_where_red_noise_is_quiet(rng):

@@ -8,7 +8,8 @@ import numpy as np
 from ..._runtime.arrays import Array
 from .stamps import as_stamps, has_calendar
 
-SECOND, DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
+SECOND = np.timedelta64(1, "s")
+DAY = np.timedelta64(1, "D")
 # The Gregorian mean.
 MONTH_SECONDS = 365.2425 / 12 * 86400
 # Monthly stamps may wander by this many days, as first or last business days do.
@@ -49,7 +50,8 @@ class Clock(NamedTuple):
             ]
             return np.reshape(counts, stamps.shape) / self.step
         if self.rule == "business":
-            days, first = stamps.astype("M8[D]"), self.start.astype("M8[D]")
+            days = stamps.astype("M8[D]")
+            first = self.start.astype("M8[D]")
             return (np.busday_count(first, days) + ((stamps - days) - (self.start - first)) / DAY) / self.step
         if self.rule.startswith("month"):
             months = (stamps.astype("M8[M]") - self.start.astype("M8[M]")).astype(int)
@@ -62,7 +64,8 @@ class Clock(NamedTuple):
 
     def dates(self, counts: Array) -> Array:
         """Undo `steps_to` for whole steps, without the zone."""
-        units, first = counts * self.step, self.start
+        units = counts * self.step
+        first = self.start
         if has_calendar(first) and self.rule == "seconds":
             return np.array([first + timedelta(seconds=each) for each in units.tolist()])
         if has_calendar(first):
@@ -98,7 +101,8 @@ class Clock(NamedTuple):
     def _months_on(self, months: Array) -> Array:
         import pandas
 
-        start, (distinct, index) = pandas.Timestamp(self.start), np.unique(months, return_inverse=True)
+        start = pandas.Timestamp(self.start)
+        (distinct, index) = np.unique(months, return_inverse=True)
         offset = pandas.offsets.MonthEnd(1) if self.rule == "month ends" else pandas.DateOffset(months=1)
         return pandas.DatetimeIndex([start + int(n) * offset for n in distinct]).to_numpy()[index]
 

@@ -60,10 +60,8 @@ class Labels:
 
     def axes(self, name: str, given: Any) -> Shape:
         """Return the axes that an argument lists, by number or by name."""
-        listed, count = (
-            list(given) if np.iterable(given) and not isinstance(given, str) else [given],
-            len(self.shape),
-        )
+        listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        count = len(self.shape)
         if unknown := [axis for axis in listed if isinstance(axis, str) and axis not in self.dims]:
             named = any(self.dims)
             known = f"its dimensions {self.dims}" if named else "numbers: only an xarray array names its axes"
@@ -78,7 +76,8 @@ class Labels:
 
     def read(self, values: Any, axes: Shape, window: Any, operator: Any, channels: Shape = ()) -> "Labels":
         """Read the labels of the signal's `axes`, but for `channels` and those of the window or operator."""
-        grids, windows = {}, np.ravel(window).tolist()
+        grids = {}
+        windows = np.ravel(window).tolist()
         windows = windows * len(axes) if len(windows) == 1 else windows
         if channels and len(windows) == len(axes) - len(channels):
             windows = [1 if axis in channels else windows.pop(0) for axis in axes]

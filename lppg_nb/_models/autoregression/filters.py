@@ -25,17 +25,19 @@ def whitener(record: Array, weights: Array, count: float) -> Array:
     The Cholesky factor splits the prediction into uncorrelated parts, one for each lag. Each is shrunk by
     the share of its gain that chance explains, so the order fades out where the evidence does.
     """
-    channels, order = record.shape[1], len(record) - len(weights)
-    lower, rest = _factor(record, weights), order * channels
+    channels = record.shape[1]
+    order = len(record) - len(weights)
+    lower = _factor(record, weights)
+    rest = order * channels
     parts = lower[rest:].reshape(channels, order + 1, channels).transpose(1, 0, 2)
     explained = parts @ parts.conj().mT
     left = np.linalg.slogdet(np.cumsum(explained[::-1], axis=0)[::-1])[1]
     over_chance = -np.diff(left) * (count - channels * np.arange(1, order + 1)) / channels**2
     pooled = gaussian_filter1d(over_chance.clip(0, MOST_EVIDENCE), POOLED / channels**2, mode="nearest")
     kept = np.where(pooled > MOST_EVIDENCE / 2, 1, 1 - 1 / np.maximum(pooled, 1))
-    gains = lower[rest:] * np.repeat(np.append(kept, 0), channels)
+    shrunk = lower[rest:] * np.repeat(np.append(kept, 0), channels)
     # Reading the whole factor, with zeros for its last rows, spares a copy of its leading block.
-    taps = get_lapack_funcs("trtrs", (lower,))(lower.T, gains.T)[0].T[:, :rest]
+    taps = get_lapack_funcs("trtrs", (lower,))(lower.T, shrunk.T)[0].T[:, :rest]
     root = np.linalg.cholesky(explained[-1] + (explained[:-1].T @ (1 - kept)).T)
     return np.linalg.solve(
         root / np.exp(np.log(root.diagonal().real).mean()), np.hstack([np.eye(channels), -taps])
@@ -44,13 +46,13 @@ def whitener(record: Array, weights: Array, count: float) -> Array:
 
 def _factor(record: Array, weights: Array) -> Array:
     """Return the lower Cholesky factor of the windows' Gram matrix, with the predicted time last."""
-    channels, flat = record.shape[1], np.ascontiguousarray(record).ravel()
-    rest, steps = (len(record) - len(weights)) * channels, np.diff(weights, prepend=0, append=0)
+    channels = record.shape[1]
+    flat = np.ascontiguousarray(record).ravel()
+    rest = (len(record) - len(weights)) * channels
+    steps = np.diff(weights, prepend=0, append=0)
     edges = np.flatnonzero(steps)
-    windows, gram = (
-        sliding_window_view(flat, rest)[edges * channels],
-        np.zeros((rest + channels,) * 2, flat.dtype),
-    )
+    windows = sliding_window_view(flat, rest)[edges * channels]
+    gram = np.zeros((rest + channels,) * 2, flat.dtype)
     kernels.fill_gram(flat, np.ascontiguousarray(weights), (windows.T * -steps[edges]) @ windows.conj(), gram)
     # Rounding in the running sums is relative to all the energy at the highest weight.
     rounding = np.finfo(float).eps * weights.max() * energy(flat)

@@ -1,4 +1,4 @@
-"""An autoregression whose filter changes from frame to frame, and its loudness from block to block."""
+"""An autoregression whose filter changes from frame to frame, and its innovation variance in blocks."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,9 +13,10 @@ from .series import BLOCK, Series
 
 # A filter has at most this many coefficients for each channel, since time grows as their square; and at most
 # one for this many samples in its frame.
-MOST_TAPS, SAMPLES_PER_TAP = 256, 4
-# Blocks count inversely to their loudness, down to this share of the mean. Quieter ones hold none of the
-# error, and may have another spectrum.
+MOST_TAPS = 256
+SAMPLES_PER_TAP = 4
+# Blocks count inversely to their innovation variance, down to this share of the mean. Quieter ones hold none
+# of the error, and may have another spectrum.
 QUIET = 0.05
 # Added to the precision's diagonal, relative to it, against rounding.
 RIDGE = 1e-10
@@ -32,51 +33,43 @@ def order_for(times: int, channels: int, share: float) -> int:
 class Process:
     """Time t has the filter ``filters[which[t]]``, on the window that begins at time ``starts[t]``.
 
-    That leaves white noise, of the block's variance in `loudness`. Early times are predicted from later ones
-    and late times from earlier ones, so that a gap at either end is a forecast.
+    That leaves white noise, of the block's variance in `innovation_variance`. Early times are predicted from
+    later ones and late times from earlier ones, so that a gap at either end is a forecast.
     """
 
     series: Series
     filters: Array
     which: Array
     starts: Array
-    loudness: Array
+    innovation_variance: Array
 
     @classmethod
-    def learnt(cls, series: Series, record: Array, loudness: Array, frame: int | None) -> "Process":
+    def learnt(
+        cls, series: Series, record: Array, innovation_variance: Array, frame: int | None
+    ) -> "Process":
         """Learn from a complete record, in tapered frames of this length, or else as a whole."""
-        (length, channels), times = record.shape, np.arange(len(record))
-        order, turn = max(1, order_for(frame or length, channels, series.share)), _turn(series)
-        # Frames follow the loudness by themselves, and within one the loud part holds the error.
-        weights, hop = (
-            (np.ones(length), frame // 2)
-            if frame
-            else (1 / (loudness + QUIET * loudness.mean())[times // BLOCK], length)
-        )
-        keys, which = np.unique(2 * (times // hop) + (times >= turn), return_inverse=True)
-        filters = []
-        for index, forward in zip(*np.divmod(keys, 2), strict=True):
-            centre = min(max(index * hop + hop // 2, hop), length - hop) if frame else 0
-            first, last = (
-                max(centre - hop, order * forward),
-                min(centre + hop, length - order * (1 - forward)),
-            )
-            # The frames at the two ends are whole too, and are not tapered on their outer side.
-            middles = (times[first:last] // BLOCK * BLOCK + BLOCK / 2).clip(
-                centre * (centre == hop), centre if centre == length - hop else length
-            )
-            taper = np.cos(np.pi * (middles - centre) / frame) ** 2 if frame else np.ones(last - first)
-            count, own = taper.sum() ** 2 / (taper @ taper), taper * weights[first:last]
-            if forward:
-                taps = whitener(record[first - order : last][::-1], own[::-1], count)
-                filters.append(taps.reshape(channels, -1, channels)[:, ::-1].reshape(taps.shape))
-            else:
-                filters.append(whitener(record[first : last + order], own, count))
-        process = cls(series, np.array(filters), which, times - order * (times >= turn), loudness)
-        return replace(process, loudness=series.loudness(process.whitened(record)))
+        length, channels = record.shape
+        times = np.arange(length)
+        order = max(1, order_for(frame or length, channels, series.share))
+        is_forward = times >= _turn(series)
+        if frame is None:
+            hop = length
+            weights = 1 / (innovation_variance + QUIET * innovation_variance.mean())[times // BLOCK]
+        else:  # Frames follow the variance by themselves, and within one the loud part holds the error.
+            hop = frame // 2
+            weights = np.ones(length)
+        # Each hop has a filter for each direction in which its times are predicted.
+        keys, which = np.unique(2 * (times // hop) + is_forward, return_inverse=True)
+        filters = [
+            _frame_filter(record, weights, order, frame, int(index), bool(forward))
+            for index, forward in zip(*np.divmod(keys, 2), strict=True)
+        ]
+        starts = np.where(is_forward, times - order, times)
+        process = cls(series, np.array(filters), which, starts, innovation_variance)
+        return replace(process, innovation_variance=series.innovation_variance(process.whitened(record)))
 
     def whitened(self, record: Array) -> Array:
-        """Return what the filters leave of a record."""
+        """Return the innovations: what the filters cannot predict of a record."""
         innovations = np.empty_like(record)
         kernels.whiten(record.ravel(), self.filters, self.which, self.starts, innovations)
         return innovations
@@ -87,13 +80,13 @@ class Process:
 
     def _unwhitened(self, filters: Array, innovations: Array) -> Array:
         record = np.zeros_like(innovations)
-        weighed = innovations / np.repeat(self.loudness, BLOCK)[: len(record), None]
+        weighed = innovations / np.repeat(self.innovation_variance, BLOCK)[: len(record), None]
         kernels.add_unwhitened(weighed, filters, self.which, self.starts, record.ravel())
         return record
 
     @cached_property
     def noise(self) -> Array:
-        """The variance of the white noise in each entry: the most that the spectrum has room for."""
+        """The variance of the white noise in each entry: the least eigenvalue of the spectral density."""
         channels = self.filters.shape[1]
         taps = self.filters.reshape(len(self.filters), channels, -1, channels)
         taps = taps / np.sqrt(np.sum(np.abs(taps) ** 2, axis=(1, 2), keepdims=True))
@@ -105,25 +98,52 @@ class Process:
 
     def unknowns(self) -> tuple[Array, Array]:
         """Return the mean of the unknowns given the samples, and the Cholesky factor of their precision."""
-        series, (channels, width) = self.series, self.filters.shape[1:]
-        places, blocks = series.places, series.blocks
-        reach = np.searchsorted(places, places // channels * channels + width) - np.arange(len(places))
-        band = np.zeros((len(places), reach.max(initial=1)), series.known.dtype)
+        series = self.series
+        (channels, width) = self.filters.shape[1:]
+        indices = series.indices
+        blocks = series.blocks
+        reach = np.searchsorted(indices, indices // channels * channels + width) - np.arange(len(indices))
+        band = np.zeros((len(indices), reach.max(initial=1)), series.known.dtype)
         ends = np.minimum(blocks + BLOCK, len(series.known)) - 1
         runs = np.column_stack([self.which[blocks], self.starts[blocks], self.starts[ends]])
-        kernels.add_precision(self.filters, runs, 1 / self.loudness, places, band)
-        own = series.precisions / self.noise.ravel()[places] if series.precisions.any() else 0
+        kernels.add_precision(self.filters, runs, 1 / self.innovation_variance, indices, band)
+        own = series.precisions / self.noise.ravel()[indices] if series.precisions.any() else 0
         # The last term says that the gaps hold no more energy than the record, should a filter be unstable.
         band[:, 0] = (1 + RIDGE) * band[:, 0] + own + 1 / len(series.known)
         factor = cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
-        pull = own * series.readings - self.pull(series.known).ravel()[places]
+        pull = own * series.readings - self.pull(series.known).ravel()[indices]
         return cho_solve_banded((factor, True), pull, check_finite=False), factor
 
     def variances(self) -> Array:
         """Return the variance of each entry, given the samples; shape (n, c)."""
-        variances = np.zeros(len(self.series.places))
+        variances = np.zeros(len(self.series.indices))
         kernels.fill_inverse_diagonal(np.ascontiguousarray(self.unknowns()[1].T), variances)
         return np.where(self.series.seen, 0, self.series.filled(variances).real)
+
+
+def _frame_filter(
+    record: Array, weights: Array, order: int, frame: int | None, index: int, forward: bool
+) -> Array:
+    """Return the whitening filter of one hop, learnt on the frame around it, or on the whole record."""
+    length, channels = record.shape
+    first, last = (order, length) if forward else (0, length - order)
+    taper = np.ones(last - first)
+    if frame is not None:
+        hop = frame // 2
+        centre = min(max(index * hop + hop // 2, hop), length - hop)
+        first = max(first, centre - hop)
+        last = min(last, centre + hop)
+        middles = np.arange(first, last) // BLOCK * BLOCK + BLOCK / 2
+        # The frames at the two ends are whole too, and are not tapered on their outer side.
+        earliest = centre if centre == hop else 0
+        latest = centre if centre == length - hop else length
+        taper = np.cos(np.pi * (middles.clip(earliest, latest) - centre) / frame) ** 2
+    effective_count = taper.sum() ** 2 / (taper @ taper)
+    tapered = taper * weights[first:last]
+    if not forward:
+        return whitener(record[first : last + order], tapered, effective_count)
+    taps = whitener(record[first - order : last][::-1], tapered[::-1], effective_count)
+    return taps.reshape(channels, -1, channels)[:, ::-1].reshape(taps.shape)
 
 
 def deviation(factor: Array, rng: np.random.Generator) -> Array:
@@ -139,5 +159,6 @@ def _turn(series: Series) -> int:
 
     A filter spans at most a quarter of the record, so every window lies inside it.
     """
-    length, counts = len(series.known), np.convolve(series.counts, np.ones(3))[1:-1]
+    length = len(series.known)
+    counts = np.convolve(series.counts, np.ones(3))[1:-1]
     return int(series.blocks[np.where(np.abs(series.blocks - length / 2) <= length / 4, counts, -1).argmax()])

@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from ..._runtime.arrays import Array, energy, relative
-from ..._solver.method import Method, Report
+from ..._solver.method import Report
 from ..._solver.problem import Problem
-from ..._solver.state import State
+from ..._solver.rounds import Rounds
 from .process import Process, deviation
 from .series import Series
 
@@ -24,7 +24,7 @@ class Round:
 
     series: Series
     drawn: Array
-    loudness: Array
+    innovation_variance: Array
     mean: Array
     process: Process | None = None
     rounds: int = 0
@@ -34,10 +34,15 @@ class Round:
     rank: int = 0
 
     @classmethod
-    def of(cls, series: Series, record: Array, loudness: Array | None = None) -> "Round":
+    def of(cls, series: Series, record: Array, innovation_variance: Array | None = None) -> "Round":
         """Start from a complete record."""
-        record = series.filled(mean := record.ravel()[series.places])
-        return cls(series, record, series.loudness(record) if loudness is None else loudness, mean)
+        record = series.filled(mean := record.ravel()[series.indices])
+        return cls(
+            series,
+            record,
+            series.innovation_variance(record) if innovation_variance is None else innovation_variance,
+            mean,
+        )
 
     @cached_property
     def signal(self) -> Array:
@@ -48,7 +53,7 @@ class Round:
 
 
 @dataclass(frozen=True)
-class Autoregressive(Method):
+class Autoregressive(Rounds[Round]):
     """It learns in frames of this length, or on the whole record, and by default ends after `rounds`.
 
     `widening` gives a factor on the variances. The objective is the variance of what the filters leave, and
@@ -62,16 +67,12 @@ class Autoregressive(Method):
 
     _model: ClassVar[str] = "autoregression"
 
-    def _start(self, problem: Problem, rank: int, previous: State | None) -> State:
-        assert isinstance(previous, Round)
-        return previous
-
-    def _default_tol(self, problem: Problem, state: Round) -> float:
-        return np.inf if state.rounds >= self.rounds else 0.0
+    def _is_spent(self, state: Round) -> bool:
+        return state.rounds >= self.rounds
 
     def _step(self, problem: Problem, state: Round) -> Round:
         series = state.series
-        process = Process.learnt(series, state.drawn, state.loudness, self.frame)
+        process = Process.learnt(series, state.drawn, state.innovation_variance, self.frame)
         mean, factor = process.unknowns()
         drawn = series.filled(mean + deviation(factor, problem.rng))
         # Later rounds count for more, in proportion to their number.
@@ -79,17 +80,19 @@ class Autoregressive(Method):
         return Round(
             series,
             drawn,
-            process.loudness,
+            process.innovation_variance,
             state.mean + change,
             process,
             state.rounds + 1,
-            problem.energy * float(np.exp(np.log(process.loudness).mean())) / 2,
+            problem.energy * float(np.exp(np.log(process.innovation_variance).mean())) / 2,
             relative(energy(change), drawn.size),
             self.denoises,
         )
 
     def _report(self, problem: Problem, state: Round) -> Report:
-        series, process, widening = state.series, state.process, self.widening
+        series = state.series
+        process = state.process
+        widening = self.widening
         if process is None:
             return Report(None, np.nan, 0)
         noise = float(np.mean(series.variance(process.noise)))

@@ -1,5 +1,6 @@
 """The posterior through the samples' covariance matrix: exact, and fastest for few samples."""
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -15,11 +16,11 @@ from .posterior import Posterior, Solution, power_of
 class Lags:
     """One layer's covariance between some samples, which depends on their lags alone but for the envelope."""
 
-    def __init__(self, layer: Layer, places: Array, roots: Array) -> None:
+    def __init__(self, layer: Layer, indices: Array, root_weights: Array) -> None:
         padded = layer.fourier.padded
         self.fourier = Fourier(padded, padded, layer.fourier.dtype, reused=False)
-        self.inside, points, envelope = layer.at(places)
-        self.envelope = envelope * roots[self.inside]
+        self.inside, points, envelope = layer.at(indices)
+        self.envelope = envelope * root_weights[self.inside]
         lags = np.ravel_multi_index(tuple(points[:, :, None] - points[:, None]), padded, mode="wrap")
         self.lags = lags.astype(np.uint32)
 
@@ -37,23 +38,32 @@ class Lags:
         return np.maximum(self.fourier.forward(sums).real, 0)
 
 
+def inverse_covariances(lags: Sequence[Lags], powers: Sequence[Array], noise: Array, size: int) -> Array:
+    """Return ``inv(noise * I + sum of the layers' covariances)`` for each row of their `powers`."""
+    matrices = noise[:, None, None] * np.eye(size)
+    matrices = matrices.astype(lags[0].fourier.dtype)
+    for each, power in zip(lags, powers, strict=True):
+        each.add_covariance(power, matrices)
+    return np.array([inverted(matrix) for matrix in matrices])
+
+
 class DensePosterior(Posterior):
     """One inverse serves all the channels."""
 
-    def __init__(self, layers: list[Layer], places: Array, roots: Array, values: Array, basis: Array) -> None:
-        super().__init__(layers, places, roots, values, basis)
-        self._lags = [Lags(layer, places, self.roots) for layer in layers]
+    def __init__(
+        self, layers: list[Layer], indices: Array, root_weights: Array, values: Array, basis: Array
+    ) -> None:
+        super().__init__(layers, indices, root_weights, values, basis)
+        self._lags = [Lags(layer, indices, self.root_weights) for layer in layers]
 
     def solve(self, spectrum: Spectrum, start: Solution | None, rng: np.random.Generator | None) -> Solution:
-        covariance = spectrum.noise * np.eye(len(self.places), dtype=self.dtype)
-        for lags, power in zip(self._lags, spectrum.powers, strict=True):
-            lags.add_covariance(power[None], covariance[None])
-        inverse = inverted(covariance)
+        powers = [power[None] for power in spectrum.powers]
+        inverse = inverse_covariances(self._lags, powers, np.array([spectrum.noise]), len(self.indices))[0]
         if len(self.basis):  # The limit of an infinite variance along the basis.
             pulled = inverse @ self.basis.T
             inverse -= pulled @ inverted(self.basis.conj() @ pulled) @ pulled.conj().T
         duals = self.values @ inverse.T
-        signals = self.spread(duals)
+        signals = self.on_grid(duals)
         pulls = [layer.analyse(signals) for layer in self.layers]
         coefficients = [power * pull for power, pull in zip(spectrum.powers, pulls, strict=True)]
         if rng is None:

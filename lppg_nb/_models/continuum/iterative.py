@@ -10,7 +10,8 @@ from .layers import Energies, Layer, Spectrum
 from .posterior import Posterior, Solution, power_of
 
 # CG steps while the spectrum is still being learnt, where their error cancels against the twin's, and after.
-LEARNING_STEPS, FINAL_STEPS = 10, 30
+LEARNING_STEPS = 10
+FINAL_STEPS = 30
 
 
 class IterativePosterior(Posterior):
@@ -33,7 +34,8 @@ class IterativePosterior(Posterior):
             layers = [copies * power_of(own[rows] / np.sqrt(power)) for own, power in pairs]
             return Energies(layers, copies * float(power_of(misfit[rows]).sum()) / spectrum.noise)
 
-        found, expected = energies(np.s_[:count], 1), energies(np.s_[count:], count)
+        found = energies(np.s_[:count], 1)
+        expected = energies(np.s_[count:], count)
         return Solution([own[:count].copy() for own in coefficients], found, expected)
 
     def _hidden(self, values: Array) -> Array:
@@ -52,14 +54,18 @@ class IterativePosterior(Posterior):
             )
         ]
         misfit = self._hidden(targets - self.sampled(self.synthesised(coefficients)))
-        lengths, sizes = np.zeros(len(targets), np.float32), np.full(len(targets), np.inf)
+        lengths = np.zeros(len(targets), np.float32)
+        sizes = np.full(len(targets), np.inf)
         for step in range(steps + 1):
-            signals, before, sizes = self.spread(misfit), sizes, np.zeros(len(targets))
+            signals = self.on_grid(misfit)
+            before = sizes
+            sizes = np.zeros(len(targets))
             if step == steps:
                 break
             for part in parts:
                 part.advance(signals, lengths, sizes)
-            growths, curvatures = _ratio(sizes, before), np.zeros(len(targets))
+            growths = _ratio(sizes, before)
+            curvatures = np.zeros(len(targets))
             signals.fill(0)
             for part in parts:
                 part.turn(growths, curvatures, signals)
@@ -75,8 +81,10 @@ class _Part:
     """One layer's share of the vectors of CG, as real views."""
 
     def __init__(self, layer: Layer, coefficients: Array, ridge: Array, seen: float) -> None:
-        self.layer, self.own = layer, coefficients.view(np.float32)
-        self.ways, self.slopes = np.zeros_like(self.own), np.empty_like(self.own)
+        self.layer = layer
+        self.own = coefficients.view(np.float32)
+        self.ways = np.zeros_like(self.own)
+        self.slopes = np.empty_like(self.own)
         # The curvature along a pattern of coefficients that is a signal of its own, and not just one of them.
         curvature = seen * prod(layer.fourier.padded) / float(np.sum(layer.envelope**2))
         self.shrinks, self.scalings, self.counts, self.ridges = (

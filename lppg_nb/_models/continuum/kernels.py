@@ -12,7 +12,8 @@ def smooth_middle(values: Array, memory: float, warm_up: int) -> None:
 
     The cost does not depend on the width, and no term is negative, so small values keep their accuracy.
     """
-    length, width = values.shape[1], values.shape[2]
+    length = values.shape[1]
+    width = values.shape[2]
     level = np.empty(width)
     gain = 1 / (1 - memory**warm_up)
     for index in range(values.shape[0]):
@@ -44,7 +45,11 @@ def turn(slopes: Array, growths: Array, ridges: Array, ways: Array, out: Array, 
     All arrays are real views, two numbers to a coefficient, here and in `advance`.
     """
     for k in range(ways.shape[0]):
-        slope, way, target, growth, total = slopes[k], ways[k], out[k], growths[k], 0.0
+        slope = slopes[k]
+        way = ways[k]
+        target = out[k]
+        growth = growths[k]
+        total = 0.0
         for i in range(way.size):
             value = slope[i] + growth * way[i]
             way[i] = target[i] = value
@@ -66,14 +71,12 @@ def advance(
 ) -> None:
     """Step along `ways`, put the preconditioned gradients in `slopes`, and add their sizes to `sums`."""
     for k in range(ways.shape[0]):
-        pull, way, own, slope, length, total = (
-            analysed[k],
-            ways[k],
-            coefficients[k],
-            slopes[k],
-            lengths[k],
-            0.0,
-        )
+        pull = analysed[k]
+        way = ways[k]
+        own = coefficients[k]
+        slope = slopes[k]
+        length = lengths[k]
+        total = 0.0
         for i in range(way.size):
             own[i] += length * way[i]
             gradient = pull[i] - shrinks[i] * own[i]
@@ -88,7 +91,8 @@ def add_by_lag(correlations: Array, lags: Array, inside: Array, envelope: Array,
     for k in range(matrices.shape[0]):
         correlation = correlations[k]
         for i in range(inside.size):
-            row, lag = matrices[k, inside[i]], lags[i]
+            row = matrices[k, inside[i]]
+            lag = lags[i]
             for j in range(inside.size):
                 row[inside[j]] += envelope[i] * envelope[j] * correlation[lag[j]]
 
@@ -99,6 +103,7 @@ def sum_by_lag(matrices: Array, lags: Array, inside: Array, envelope: Array, sum
     for k in range(matrices.shape[0]):
         total = sums[k]
         for i in range(inside.size):
-            row, lag = matrices[k, inside[i]], lags[i]
+            row = matrices[k, inside[i]]
+            lag = lags[i]
             for j in range(inside.size):
                 total[lag[j]] += envelope[i] * envelope[j] * row[inside[j]]

@@ -15,20 +15,25 @@ from . import kernels
 
 # After the steady layer, the first decays by this many e-folds over the record, and each next this many
 # times faster. A line halfway between two decays is matched with 89% of its energy.
-FIRST_DECAY, DECAY_RATIO = 2.0, 4.0
+FIRST_DECAY = 2.0
+DECAY_RATIO = 4.0
 # The fastest decay for each sample, at which a line lasts about two.
 FASTEST_DECAY = 0.7
 # A layer ends after this many e-folds, where its envelope is 0.25%.
 LAST_DECAY = 6.0
 # How much finer than the FFT's the frequencies are. Below 2 the ends of an axis correlate falsely. That
 # matters on one axis of up to this length, whose lines may last from end to end, and costs little there.
-FINER, FINER_IF_SHORT, SHORT = 1.25, 2.0, 8192
+FINER = 1.25
+FINER_IF_SHORT = 2.0
+SHORT = 8192
 # An axis is smoothed over at most this share of its frequencies, so that a short one keeps its structure.
 MOST_WIDTH_SHARE = 1 / 16
 # A decaying layer is used if the samples under it have this many times their mean power, beyond chance.
-LOUDER, STANDARD_ERRORS = 1.2, 2.0
+LOUDER = 1.2
+STANDARD_ERRORS = 2.0
 # Floors on powers and on the noise, for samples of unit variance, that single precision can work with.
-LEAST_POWER, LEAST_NOISE = 1e-18, 1e-9
+LEAST_POWER = 1e-18
+LEAST_NOISE = 1e-9
 # The noise's share of the variance before the first round.
 FIRST_NOISE = 0.1
 
@@ -37,7 +42,8 @@ class Layer:
     """Exponentials of one decay on a grid of frequencies, cut off where they have died away."""
 
     def __init__(self, lengths: Shape, rates: Array, dtype: np.dtype) -> None:
-        self.lengths, self.rates = lengths, rates
+        self.lengths = lengths
+        self.rates = rates
         self.corner = tuple(
             min(n, ceil(LAST_DECAY / r)) if r else n for n, r in zip(lengths, rates, strict=True)
         )
@@ -63,9 +69,9 @@ class Layer:
         frequencies = np.moveaxis(np.indices(self.fourier.stored), 0, -1) * spacing
         return prior.density(frequencies, spacing / 2).ravel()
 
-    def at(self, places: Array) -> tuple[Array, Array, Array]:
-        """Return which of the flat places lie inside the layer, their points, and the envelope there."""
-        points = np.array(np.unravel_index(places, self.lengths))
+    def at(self, indices: Array) -> tuple[Array, Array, Array]:
+        """Return which of the flat indices lie inside the layer, their points, and the envelope there."""
+        points = np.array(np.unravel_index(indices, self.lengths))
         inside = np.flatnonzero((points < np.array(self.corner)[:, None]).all(axis=0))
         return inside, points[:, inside], self.envelope[*points[:, inside]]
 
@@ -109,14 +115,12 @@ def shown(layers: list[Layer], groups: list[Group]) -> tuple[list[Layer], list[f
     for layer in layers:
         loud = seen = count = squares = 0.0
         for group in groups:
-            inside, _, envelope = layer.at(group.places)
+            inside, _, envelope = layer.at(group.indices)
             weights = np.square(envelope, dtype=float)
             loud += float((np.abs(group.values[:, inside]) ** 2 @ weights).sum())
-            seen += len(group.values) * float(weights @ group.roots[inside] ** 2)
-            count, squares = (
-                count + len(group.values) * weights.sum(),
-                squares + len(group.values) * energy(weights),
-            )
+            seen += len(group.values) * float(weights @ group.root_weights[inside] ** 2)
+            count = count + len(group.values) * weights.sum()
+            squares = squares + len(group.values) * energy(weights)
         if not kept or loud > count * LOUDER + STANDARD_ERRORS * np.sqrt(2 * squares):
             kept.append(layer)
             levels.append(loud / seen)
@@ -125,7 +129,7 @@ def shown(layers: list[Layer], groups: list[Group]) -> tuple[list[Layer], list[f
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The variance of each layer's coefficients, and that of the noise on a fully trusted sample."""
+    """The variance of each layer's coefficients, and that of the noise on a sample of full weight."""
 
     powers: list[Array]
     noise: float
@@ -151,7 +155,8 @@ def updated(
     layers: list[Layer], spectrum: Spectrum, found: Energies, expected: Energies, width: float
 ) -> Spectrum:
     """Scale each variance by the energy found over that expected: MacKay's rule, smoothed."""
-    powers, tiny = [], np.finfo(np.float32).tiny
+    powers = []
+    tiny = np.finfo(np.float32).tiny
     for layer, power, ours, theirs in zip(
         layers, spectrum.powers, found.layers, expected.layers, strict=True
     ):

@@ -19,18 +19,23 @@ class Solution:
 
 
 class Posterior(ABC):
-    """The samples of a group of channels: `values`, at the flat `places`, each already times its root.
+    """The samples of a group of channels: `values`, at the flat `indices`, each already times its root.
 
     `basis` has orthonormal rows. Whatever they can explain is left to them, and hidden from the continuum.
     """
 
-    def __init__(self, layers: list[Layer], places: Array, roots: Array, values: Array, basis: Array) -> None:
-        self.layers, self.places, self.basis = layers, places, basis
+    def __init__(
+        self, layers: list[Layer], indices: Array, root_weights: Array, values: Array, basis: Array
+    ) -> None:
+        self.layers = layers
+        self.indices = indices
+        self.basis = basis
         self.dtype: np.dtype = layers[0].fourier.dtype
         self.lengths = layers[0].lengths
-        self.roots, self.values = roots.astype(layers[0].precision), values.astype(self.dtype)
-        trust = self.spread(self.roots[None].astype(self.dtype)).real[0]
-        self.seen = [float(np.sum(trust[layer.part[1:]] * layer.envelope**2)) for layer in layers]
+        self.root_weights = root_weights.astype(layers[0].precision)
+        self.values = values.astype(self.dtype)
+        sample_weights = self.on_grid(self.root_weights[None].astype(self.dtype)).real[0]
+        self.seen = [float(np.sum(sample_weights[layer.part[1:]] * layer.envelope**2)) for layer in layers]
 
     @abstractmethod
     def solve(self, spectrum: Spectrum, start: Solution | None, rng: np.random.Generator | None) -> Solution:
@@ -41,23 +46,24 @@ class Posterior(ABC):
         real = self.dtype.kind == "f"
         coefficients = [
             # A real signal keeps only the part of a self-mirrored coefficient that is symmetric.
-            np.sqrt(power * (1 + real * (layer.counts == 1)), dtype=layer.precision)
+            np.sqrt(np.where(real & (layer.counts == 1), 2 * power, power), dtype=layer.precision)
             * _phases(rng, (count, len(power)))
             for layer, power in zip(self.layers, spectrum.powers, strict=True)
         ]
-        signals, noise = self.synthesised(coefficients), _phases(rng, (count, len(self.places)))
+        signals = self.synthesised(coefficients)
+        noise = _phases(rng, (count, len(self.indices)))
         return signals, self.sampled(signals) + spectrum.noise**0.5 * (np.sign(noise.real) if real else noise)
 
-    def spread(self, values: Array) -> Array:
+    def on_grid(self, values: Array) -> Array:
         """Return a stack of signals with the weighted rows of `values` at the samples, zero elsewhere."""
         signals = np.zeros((len(values), *self.lengths), self.dtype)
-        for signal, row in zip(signals.reshape(len(values), -1), self.roots * values, strict=True):
-            signal[self.places] = row
+        for signal, row in zip(signals.reshape(len(values), -1), self.root_weights * values, strict=True):
+            signal[self.indices] = row
         return signals
 
     def sampled(self, signals: Array) -> Array:
-        """Apply the adjoint of `spread`."""
-        return self.roots * signals.reshape(len(signals), -1).take(self.places, axis=1)
+        """Apply the adjoint of `on_grid`."""
+        return self.root_weights * signals.reshape(len(signals), -1).take(self.indices, axis=1)
 
     def synthesised(self, coefficients: list[Array]) -> Array:
         """Return the stack of signals that the coefficients describe."""

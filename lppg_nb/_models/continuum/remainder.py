@@ -55,30 +55,34 @@ class Remainder:
     """
 
     def __init__(self, problem: Problem, baseline: Baseline, like: Shown | None = None) -> None:
-        self.problem, self.baseline = problem, baseline
-        counts = np.array([len(group.places) for group in problem.groups])
+        self.problem = problem
+        self.baseline = baseline
+        counts = np.array([len(group.indices) for group in problem.groups])
         self.dense = dense = counts.max() <= DENSE_SAMPLES and counts @ counts <= DENSE_ENTRIES
         memory.require(
-            (NUMBERS_HELD * problem.samples.size + 2 * baseline.rank * counts.sum()) / (1 + problem.real),
+            (NUMBERS_HELD * problem.samples.size + 2 * baseline.rank * counts.sum()) * problem.number_size,
             f"The continuum of samples of shape {problem.samples.shape}",
             'Recover a part of the signal, or pass method="modes".',
         )
-        kinds = (np.float64, np.complex128) if dense else (np.float32, np.complex64)
-        dtype, rows = np.dtype(kinds[not problem.real]), problem.layout.rows(baseline.signal)
-        self.scales, residuals = np.zeros((len(rows), 1)), []
+        real_type, complex_type = (np.float64, np.complex128) if dense else (np.float32, np.complex64)
+        dtype = np.dtype(real_type if problem.real else complex_type)
+        rows = problem.layout.rows(baseline.signal)
+        self.scales = np.zeros((len(rows), 1))
+        residuals = []
         for group in problem.groups:
-            values = group.values - group.roots * rows[group.channels].take(group.places, axis=1)
+            values = group.values - group.root_weights * rows[group.channels].take(group.indices, axis=1)
             self.scales[group.channels] = scales = np.sqrt(np.mean(np.abs(values) ** 2, 1, keepdims=True))
             residuals.append(replace(group, values=values / np.where(scales > 0, scales, 1)))
         if like is None:
             layers, variances = shown(layers_for(problem.layout.lengths, dtype), residuals)
             like = [(layer.rates, each) for layer, each in zip(layers, variances, strict=True)]
-        self.shown, self.layers = like, [Layer(problem.layout.lengths, rates, dtype) for rates, _ in like]
+        self.shown = like
+        self.layers = [Layer(problem.layout.lengths, rates, dtype) for rates, _ in like]
         self.quietest = min(float(power_of(np.hstack(block)[None]).mean()) for block in _blocks(residuals))
         solver = DensePosterior if dense else IterativePosterior
         bases, self._recipes = zip(*(baseline.basis(group, dtype) for group in residuals), strict=True)
         self.posteriors: list[Posterior] = [
-            solver(self.layers, group.places, group.roots, group.values, basis)
+            solver(self.layers, group.indices, group.root_weights, group.values, basis)
             for group, basis in zip(residuals, bases, strict=True)
         ]
 
@@ -91,7 +95,7 @@ class Remainder:
         """Return the squares of the smoothed periodograms, which put the aliases of gaps further down."""
         powers = []
         for layer, (_, variance) in zip(self.layers, self.shown, strict=True):
-            periodogram = sum(power_of(layer.analyse(each.spread(each.values))) for each in self.posteriors)
+            periodogram = sum(power_of(layer.analyse(each.on_grid(each.values))) for each in self.posteriors)
             power = layer.smoothed(np.asarray(periodogram), width).astype(float) ** 2
             # Updates multiply the powers, so what the prior rules out stays out, and a tie stays decided.
             if not self.problem.prior.is_flat:
@@ -120,6 +124,6 @@ class Remainder:
 
 
 def _blocks(groups: list[Group]) -> list[tuple[Array, ...]]:
-    count = min(BLOCKS, max(1, min(len(group.places) for group in groups) // BLOCKS**2))
+    count = min(BLOCKS, max(1, min(len(group.indices) for group in groups) // BLOCKS**2))
     parts = ([each.ravel() for each in np.array_split(group.values, count, axis=1)] for group in groups)
     return list(zip(*parts, strict=True))

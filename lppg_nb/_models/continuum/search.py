@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._runtime.arrays import energy
-from ..._solver import driver
 from ..._solver.folds import Fold, held_out_error
 from ..._solver.model import Model, Trial
 from ..._solver.problem import Problem
+from ..._solver.rounds import climb
 from .layers import LEAST_POWER, Spectrum
 from .remainder import Baseline, Remainder
 from .steps import Continuum, ContinuumState
@@ -19,14 +19,19 @@ FIRST_CELLS = 16.0
 # The error is flat within this factor of the best width, so widths are tried that far apart.
 WIDTH_FACTOR = 3.0
 # Rounds from the periodogram, and from a spectrum learnt on nearly the same samples or with other settings.
-ROUNDS, WARM_ROUNDS = 4, 2
+ROUNDS = 4
+WARM_ROUNDS = 2
 # Another setting is taken if it cuts the error by this share. So many are tried in one direction.
-LEAST_GAIN, MOST_TRIALS = 0.02, 2
+LEAST_IMPROVEMENT = 0.02
+MOST_TRIALS = 2
 # With little noise CG meets the samples by any frequencies, and takes very many steps to reach the likely
 # ones. So the noise is held at its first share, and let down by this factor only while that predicts better.
 QUIETER = 30.0
 # Up to this many entries, further rounds cost too little to give up early.
 RACED_ENTRIES = 8192
+# Standard errors by which the continuum may trail the leader on a record of lines, and must lead it
+# elsewhere.
+TIE_ON_LINES, TIE_ELSEWHERE = 1, -2
 # A record is mostly lines if the strong modes leave less than this share of its variance.
 LEFT_BY_LINES = 0.01
 # This share of the frequencies is taken to hold white noise alone.
@@ -53,9 +58,11 @@ class ModesAndContinuum(Model):
             hopeless = leader.catch_up * leader.error
         learnt = tuned(folds, baseline, hopeless) if folds else None
         # A tie is the continuum's on one channel of spectral lines, which the polish carries furthest.
-        spread = energy((values := problem.groups[0].values) - values.mean())
-        lines = problem.count == values.shape[1] and problem.misfit(baseline.signal) < LEFT_BY_LINES * spread
-        benefit = 1 if lines else -2
+        variation = energy((values := problem.groups[0].values) - values.mean())
+        lines = (
+            problem.count == values.shape[1] and problem.misfit(baseline.signal) < LEFT_BY_LINES * variation
+        )
+        benefit = TIE_ON_LINES if lines else TIE_ELSEWHERE
         states = learnt.states if learnt else []
         return Trial(folds, states, lambda: prepared(problem, baseline, learnt), benefit, polishable=True)
 
@@ -94,12 +101,8 @@ def tuned(folds: Sequence[Fold], baseline: Baseline, hopeless: float) -> Learnt:
     def wider(start: Learnt) -> Learnt:
         return afresh(replace(start.method, width=start.method.width * WIDTH_FACTOR))
 
-    def followed(step: Callable[[Learnt], Learnt], best: Learnt) -> Learnt:
-        for _ in range(MOST_TRIALS):
-            if not (trial := step(best)).error < (1 - LEAST_GAIN) * best.error:
-                break
-            best = trial
-        return best
+    def followed(move: Callable[[Learnt], Learnt], start: Learnt) -> Learnt:
+        return climb(start, [move] * MOST_TRIALS, _predicts_better)
 
     if (first := afresh(_first_method(remainders[0]), 1)).error > hopeless:
         return first
@@ -134,17 +137,22 @@ def _first(remainder: Remainder, spectrum: Spectrum) -> ContinuumState:
 
 
 def _run(method: Continuum, state: ContinuumState, rounds: int) -> ContinuumState:
-    end = driver.run(method, state.remainder.problem, state, 0, rounds).state
-    assert isinstance(end, ContinuumState)
-    return end
+    return method.advanced(state.remainder.problem, state, rounds)
+
+
+def _predicts_better(trial: Learnt, best: Learnt) -> bool:
+    return trial.error < (1 - LEAST_IMPROVEMENT) * best.error
 
 
 def _with_floor_as_noise(problem: Problem, remainder: Remainder, spectrum: Spectrum) -> Spectrum:
     """Count the flat floor of the steady layer as noise. The samples cannot tell the two apart."""
-    steady, counts = spectrum.powers[0], remainder.layers[0].counts
+    steady = spectrum.powers[0]
+    counts = remainder.layers[0].counts
     if not problem.prior.is_flat:
         counts = counts * (remainder.layers[0].density(problem.prior) > 1 / 2)
     share = QUIET_SHARE_ON_A_SUBGRID if problem.prior.has_subgrid else QUIET_SHARE
     floor = float(np.quantile(steady[counts > 0], share)) if counts.any() else 0.0
-    noise = spectrum.noise + floor * float(counts.sum()) * float(problem.trust[problem.observed].mean())
+    noise = spectrum.noise + floor * float(counts.sum()) * float(
+        problem.sample_weights[problem.observed].mean()
+    )
     return Spectrum([np.maximum(steady - floor, LEAST_POWER), *spectrum.powers[1:]], noise)

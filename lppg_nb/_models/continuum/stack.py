@@ -9,7 +9,7 @@ import numpy as np
 from ..._runtime.arrays import Array, Shape
 from ..._solver.channels import Group, Layout, grouped
 from ..._solver.prior import Band, Prior
-from .dense import Lags
+from .dense import Lags, inverse_covariances
 from .layers import FIRST_NOISE, LEAST_NOISE, LEAST_POWER, Layer, layers_for
 
 # Weak lines beside tall ones emerge last, after about this many rounds.
@@ -40,29 +40,31 @@ class Pooling:
 
 
 class Stack:
-    """Flat slices of `values` with their `trust`, each divided by its entry of `scales` to unit variance.
+    """Flat slices of `values` with their weights, each divided by its entry of `scales` to unit variance.
 
     `priors` has each distinct prior on frequency under the user's `band`, and the rows that have it.
     """
 
-    def __init__(self, values: Array, trust: Array, lengths: Shape, band: Band | None = None) -> None:
+    def __init__(
+        self, values: Array, sample_weights: Array, lengths: Shape, band: Band | None = None
+    ) -> None:
         self.band = band
-        observed = trust.reshape(-1, *lengths) > 0
+        observed = sample_weights.reshape(-1, *lengths) > 0
         self.priors = list(Prior.of_stack(Layout.of_time(lengths), observed, np.isrealobj(values), band))
         self.count = len(values)
         self.lengths = lengths
         self.dtype = values.dtype
         self.layers = layers_for(lengths, self.dtype)
-        self.samples = np.count_nonzero(trust, axis=1)
-        self.scales = np.sqrt(np.vecdot(values, trust * values).real / np.maximum(self.samples, 1))
+        self.samples = np.count_nonzero(sample_weights, axis=1)
+        self.scales = np.sqrt(np.vecdot(values, sample_weights * values).real / np.maximum(self.samples, 1))
         self._values = values / np.where(self.scales > 0, self.scales, 1)[:, None]
-        self._trust = trust
-        grids = trust.reshape(self.count, *lengths)
+        self._trust = sample_weights
+        grids = sample_weights.reshape(self.count, *lengths)
         seen = np.array(
             [grids[each.part].reshape(self.count, -1) @ each.envelope.ravel() ** 2 for each in self.layers]
         )
         self._seen = np.where(seen > 0, seen, np.inf)[..., None]
-        pulls = self._pulls(trust * self._values)
+        pulls = self._pulls(sample_weights * self._values)
         # For each layer, the energy that one exponential would explain; 1 on average for white noise.
         self.periodograms = [
             (pull.real**2 + pull.imag**2) / each for pull, each in zip(pulls, self._seen, strict=True)
@@ -79,15 +81,19 @@ class Stack:
     def solve(self, pooling: Pooling) -> tuple[Array, Array]:
         """Return each slice's posterior mean, and the variance of its noise."""
         schedules = [
-            (each, [Lags(layer, each.places, each.roots) for layer in self.layers]) for each in self.groups()
+            (each, [Lags(layer, each.indices, each.root_weights) for layer in self.layers])
+            for each in self.groups()
         ]
         densities = [self._density(layer) for layer in self.layers]
         powers, noise = self._first(pooling, densities)
         for _ in range(ROUNDS):
-            duals, expected = np.zeros((self.count, np.prod(self.lengths)), self.dtype), np.zeros(self.count)
-            found, forms = np.zeros(self.count), [np.zeros_like(power) for power in powers]
+            duals = np.zeros((self.count, np.prod(self.lengths)), self.dtype)
+            expected = np.zeros(self.count)
+            found = np.zeros(self.count)
+            forms = [np.zeros_like(power) for power in powers]
             for rows, lags, inverses, own in self._solved(schedules, powers, noise, duals):
-                found[rows], expected[rows] = np.vecdot(own, own).real, np.linalg.trace(inverses).real
+                found[rows] = np.vecdot(own, own).real
+                expected[rows] = np.linalg.trace(inverses).real
                 for form, each in zip(forms, lags, strict=True):
                     form[rows] = each.quadratic_forms(inverses)
             powers = [
@@ -138,15 +144,13 @@ class Stack:
         The last also go into `duals`, on the grid.
         """
         for group, lags in schedules:
-            size = len(group.places)
+            size = len(group.indices)
             for at in range(0, len(group.channels), step := max(1, MOST_ENTRIES // size**2)):
-                rows, values = group.channels[at : at + step], group.values[at : at + step]
-                covariances = noise[rows, None, None] * np.eye(size, dtype=self.dtype)
-                for each, power in zip(lags, powers, strict=True):
-                    each.add_covariance(power[rows], covariances)
-                inverses = np.linalg.inv(covariances)
+                rows = group.channels[at : at + step]
+                values = group.values[at : at + step]
+                inverses = inverse_covariances(lags, [power[rows] for power in powers], noise[rows], size)
                 own = (inverses @ values[..., None])[..., 0]
-                duals[np.ix_(rows, group.places)] = group.roots * own
+                duals[np.ix_(rows, group.indices)] = group.root_weights * own
                 yield rows, lags, inverses, own
 
     def _pulls(self, signals: Array) -> list[Array]:

@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from ..._runtime.arrays import Array, energy, relative
-from ..._solver.method import Method, Report
+from ..._solver.method import Report
 from ..._solver.problem import Problem
-from ..._solver.state import State
+from ..._solver.rounds import Rounds
 from .layers import Spectrum, updated
 from .posterior import Solution
 from .remainder import Remainder
@@ -38,7 +38,7 @@ class ContinuumState:
 
 
 @dataclass(frozen=True)
-class Continuum(Method):
+class Continuum(Rounds[ContinuumState]):
     """Rounds that update the spectrum, smoothed over `width` resolution cells; without one, the mean alone.
 
     The noise is held above `least_noise`. The residual is the relative change of the signal.
@@ -56,15 +56,13 @@ class Continuum(Method):
         later = partial(variance, problem, remainder.baseline, remainder.shown, state.spectrum)
         return Report(beta, noise, state.rank, variance=later)
 
-    def _start(self, problem: Problem, rank: int, previous: State | None) -> State:
-        assert isinstance(previous, ContinuumState)
-        return previous
-
-    def _default_tol(self, problem: Problem, state: ContinuumState) -> float:
-        return np.inf if state.final_steps >= FINAL_STEPS else 0.0
+    def _is_spent(self, state: ContinuumState) -> bool:
+        return state.final_steps >= FINAL_STEPS
 
     def _step(self, problem: Problem, state: ContinuumState) -> ContinuumState:
-        remainder, spectrum, rng = state.remainder, state.spectrum, problem.rng if self.width else None
+        remainder = state.remainder
+        spectrum = state.spectrum
+        rng = problem.rng if self.width else None
         solutions = [
             posterior.solve(spectrum, state.solutions[index] if state.solutions else None, rng)
             for index, posterior in enumerate(remainder.posteriors)
@@ -80,7 +78,7 @@ class Continuum(Method):
             spectrum,
             signal,
             [Solution(each.coefficients) for each in solutions],
-            state.final_steps + (not self.width),
+            state.final_steps if self.width else state.final_steps + 1,
             problem.misfit(signal) / 2,
             relative(energy(signal - state.signal), energy(signal)),
         )

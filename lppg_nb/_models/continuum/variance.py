@@ -13,17 +13,22 @@ from .layers import Spectrum
 from .remainder import Baseline, Remainder, Shown
 
 # Draws for each pattern of gaps, which together cost about as much as the recovery. Dense ones cost little.
-DRAWS, DENSE_DRAWS = 6, 32
+DRAWS = 6
+DENSE_DRAWS = 32
 # So few are pooled over this many neighbouring entries.
 NEIGHBOURS = 15
 # A peak may lie anywhere within this many resolution cells; within more, if fewer samples than this see it.
-CELLS, ENOUGH_SAMPLES = 2.0, 200
+CELLS = 2.0
+ENOUGH_SAMPLES = 200
 
 
 def variance(problem: Problem, baseline: Baseline, shown: Shown, spectrum: Spectrum) -> Array:
     """Return the mean square of the misses at each entry, plus the noise's."""
-    remainder, layout, rng = Remainder(problem, baseline, shown), problem.layout, arguments.generator(None)
-    pairs, scales = list(zip(problem.groups, remainder.posteriors, strict=True)), remainder.scales
+    remainder = Remainder(problem, baseline, shown)
+    layout = problem.layout
+    rng = arguments.generator(None)
+    pairs = list(zip(problem.groups, remainder.posteriors, strict=True))
+    scales = remainder.scales
     draws = ceil((DENSE_DRAWS if remainder.dense else DRAWS) / min(len(group.channels) for group, _ in pairs))
     total = np.zeros((len(scales), np.prod(layout.lengths)))
     smooth = _less_sure(remainder, spectrum)
@@ -45,11 +50,13 @@ def variance(problem: Problem, baseline: Baseline, shown: Shown, spectrum: Spect
     gaps = layout.rows(~problem.observed).reshape(-1, *layout.lengths).astype(float)
     sums, counts = (uniform_filter(each, side) for each in (total.reshape(gaps.shape) * gaps, gaps))
     pooled = (sums.clip(0) / np.maximum(counts, 1 / np.prod(side))).reshape(total.shape)
-    return layout.signal(scales**2 * (pooled + spectrum.noise / np.median(problem.trust[problem.observed])))
+    return layout.signal(
+        scales**2 * (pooled + spectrum.noise / np.median(problem.sample_weights[problem.observed]))
+    )
 
 
 def _less_sure(remainder: Remainder, spectrum: Spectrum) -> Spectrum:
-    """Return a spectrum to draw the truth from. The learnt one is too sure of its peaks and of its size."""
+    """Return a smoother, larger spectrum to draw from, which allows for the learnt one's sampling error."""
     powers = []
     for index, (layer, power) in enumerate(zip(remainder.layers, spectrum.powers, strict=True)):
         seen = max(1, sum(each.seen[index] * len(each.values) for each in remainder.posteriors))

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod, sqrt
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from ..._solver.folds import Fold, held_count
 from ..._solver.method import Method, Report
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
+from ..._solver.rounds import Rounds
 from ..._solver.state import Guess, State
 from .rank import SAMPLES_PER_UNKNOWN
 from .stages import Brisk
@@ -25,13 +25,16 @@ from .stretches import Stretch, longest_gaps, worst_stretch
 
 # A high rank does no harm, since each direction is weighed by its singular value. So the rank is the highest
 # that costs about as much as the continuum did: this one if the stretch is the whole record, and up to this.
-WHOLE_RANK, TOP_RANK = 56, 120
+WHOLE_RANK = 56
+TOP_RANK = 120
 # A window of this share of the stretch fills gaps better than one of half.
 WINDOW_SHARE = 0.25
 # The multiple of beta*. A smaller one converges in fewer steps, and a larger one follows the noise less.
 BETA = 0.3
 # Steps on scattered gaps, which settle quickly, and on a gap of at least this many positions, which does not.
-STEPS, LONG_GAP_STEPS, LONG_GAP = 4, 8, 64
+STEPS = 4
+LONG_GAP_STEPS = 8
+LONG_GAP = 64
 # The trial takes this many: they show the correction's direction, which is all that its scale needs.
 TRIAL_STEPS = 2
 # The correction is scaled to predict the held samples best. They lie nearer to other samples than a long gap
@@ -59,7 +62,7 @@ class PolishState:
 
 
 @dataclass(frozen=True)
-class Polish(Method):
+class Polish(Rounds[PolishState]):
     """It corrects the gaps alone, by `scale` times what the steps change, and by default takes `steps`.
 
     `base` is the method that made the estimate, and that answers for the noise.
@@ -78,15 +81,19 @@ class Polish(Method):
             return super()._report(problem, state)
         report = self.base._report(problem, state.base)
         # Two estimates that the samples support alike differ by what the samples leave open.
-        before, change = report.variance, np.abs(state.signal - state.base.signal) ** 2
+        before = report.variance
+        change = np.abs(state.signal - state.base.signal) ** 2
         after = None if before is None else lambda: before() + change
         return report._replace(beta=self.beta, variance=after)
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> PolishState:
         assert previous is not None
         base = problem.conformed(previous.signal)
-        samples, trust = problem.samples[self.stretch].copy(), problem.tempered().trust[self.stretch].copy()
-        part = replace(problem, operator=self.operator, samples=samples, trust=trust).rough()
+        samples = problem.samples[self.stretch].copy()
+        sample_weights = problem.with_capped_weights().sample_weights[self.stretch].copy()
+        part = replace(
+            problem, operator=self.operator, samples=samples, sample_weights=sample_weights
+        ).rough()
         state = Brisk(beta=self.beta)._start(part, rank, Guess(part.conformed(base[self.stretch])))
         return PolishState(previous, part, state, base)
 
@@ -99,8 +106,8 @@ class Polish(Method):
             state.base, state.part, stepped, signal, state.steps + 1, stepped.objective, change
         )
 
-    def _default_tol(self, problem: Problem, state: PolishState) -> float:
-        return np.inf if state.steps >= self.steps else 0.0
+    def _is_spent(self, state: PolishState) -> bool:
+        return state.steps >= self.steps
 
 
 @dataclass(frozen=True)
@@ -117,14 +124,15 @@ class Polished(Model):
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial | None:
         assert leader is not None
-        misses, held = np.zeros(problem.samples.shape), np.any([fold.held for fold in folds], axis=0)
+        misses = np.zeros(problem.samples.shape)
+        held = np.any([fold.held for fold in folds], axis=0)
         for fold, base in zip(folds, leader.states, strict=True):
             misses[fold.held] = np.abs(base.signal[fold.held] - fold.values) ** 2
         stretch = worst_stretch(problem, misses, held)
         if stretch is None or (polish := _untried(problem, stretch, self.rank, self.window)) is None:
             return None
-        ends: list[Any] = [
-            driver.solve(polish, fold.problem, polish.rank, base, 0, TRIAL_STEPS).state
+        ends = [
+            polish.advanced(fold.problem, polish._start(fold.problem, polish.rank, base), TRIAL_STEPS)
             for fold, base in zip(folds, leader.states, strict=True)
         ]
         if (scale := _best_scale(folds, ends)) < LEAST_SCALE:
@@ -142,12 +150,17 @@ class Polished(Model):
 
 
 def _best_scale(folds: Sequence[Fold], ends: Sequence[PolishState]) -> float:
-    along, sizes = 0.0, []
+    """Return the least-squares factor on the change, ``<change, miss> / |change|**2``, shrunk toward 1.
+
+    The held samples count by Kish's effective number, against `PRIOR_SAMPLES`.
+    """
+    along = 0.0
+    sizes = []
     for fold, end in zip(folds, ends, strict=True):
         base = end.base.signal[fold.held]
         change = end.signal[fold.held] - base
-        along += inner(change, fold.trust * (fold.values - base))
-        sizes.append(fold.trust * np.abs(change) ** 2)
+        along += inner(change, fold.sample_weights * (fold.values - base))
+        sizes.append(fold.sample_weights * np.abs(change) ** 2)
     if not (size := float(sum(map(np.sum, sizes)))) > 0:
         return 0.0
     independent = min(size**2 / sum(map(energy, sizes)), held_count(folds) / folds[0].run)
@@ -155,11 +168,13 @@ def _best_scale(folds: Sequence[Fold], ends: Sequence[PolishState]) -> float:
 
 
 def _untried(problem: Problem, stretch: Stretch, ceiling: int | None, window: Shape | None) -> Polish | None:
-    shape, axes = problem.samples[stretch].shape, problem.layout.time_axes
+    shape = problem.samples[stretch].shape
+    axes = problem.layout.time_axes
     gaps = np.array(longest_gaps(problem.observed[stretch]))
     wanted = window or [max(WINDOW_SHARE * n, gap + 2) + 1 for n, gap in zip(shape, gaps, strict=True)]
     lengths = [int(min(wanted[axis], n // 2 + 1)) if axis in axes else 1 for axis, n in enumerate(shape)]
-    ours, whole = is_built_in(problem.operator), shape == problem.samples.shape
+    ours = is_built_in(problem.operator)
+    whole = shape == problem.samples.shape
     if not ours and not whole:  # A user's structure cannot be cut to a stretch, and no other may stand in.
         return None
     operator = problem.operator if whole and (window or not ours) else built_in(shape, lengths)

@@ -14,14 +14,18 @@ from .stages import Stage
 
 # Unasked, the rank stops at this many samples for each unknown: beyond it the gain is slight and the cost
 # high. Up to a rank that costs little, it goes on to the second figure, which short records gain from.
-SAMPLES_PER_UNKNOWN, CHEAP_RANK, SAMPLES_PER_CHEAP_UNKNOWN = 2.0, 18, 1.2
+SAMPLES_PER_UNKNOWN = 2.0
+CHEAP_RANK = 18
+SAMPLES_PER_CHEAP_UNKNOWN = 1.2
 # It also stops where its square times the signal's size reaches this, but not below this rank. The time of
 # a search then grows no faster than the signal.
-MOST_WORK, LONG_RECORD_RANK = 2**26, 40
+MOST_WORK = 2**26
+LONG_RECORD_RANK = 40
 # Each stage starts from the one before. Started cold, a high rank fits the gaps' zeros instead.
 RANK_GROWTH = 1.5
 # The search ends after this many stages that cut the error by less than this share.
-PATIENCE, LEAST_GAIN = 2, 0.02
+PATIENCE = 2
+LEAST_IMPROVEMENT = 0.02
 # Above this error the fit has not found the signal yet, and stages without gain prove nothing.
 CLUELESS_ERROR = 0.7
 # Errors this close are a tie, which goes to the lower rank and the larger beta.
@@ -39,7 +43,7 @@ def rising_ranks(most: int) -> Iterator[int]:
     yield most
 
 
-def unasked_ceiling(folds: Sequence[Fold]) -> int:
+def default_ceiling(folds: Sequence[Fold]) -> int:
     """Return the highest rank to try when the user gave none."""
     room = np.median([fold.problem.count for fold in folds]) / folds[0].problem.unknowns_per_mode
     cheap = min(CHEAP_RANK, room / SAMPLES_PER_CHEAP_UNKNOWN)
@@ -62,7 +66,7 @@ def best_rank(start: Stage, most: int, at_least: int) -> Stage:
     stalls = 0
     for rank in rising_ranks(most):
         trial = trial.then(rank=rank)
-        gained = trial.error < (1 - LEAST_GAIN) * best.error
+        gained = trial.error < (1 - LEAST_IMPROVEMENT) * best.error
         too_soon = rank < at_least or (best.error > CLUELESS_ERROR and rank < CHEAP_RANK)
         stalls = 0 if gained or too_soon else stalls + 1
         if trial.error < (1 - TIE) * best.error or best is start:
@@ -93,6 +97,6 @@ def at_clear_gap(best: Stage) -> Stage:
         gaps = [1 + int(falls.argmax()), gaps[-1]]
     for rank in sorted(set(gaps) - {best.setting.rank}):
         trial = best.then(rank=rank)
-        if trial.error <= max((1 + LEAST_GAIN) * best.error, PERFECT):
+        if trial.error <= max((1 + LEAST_IMPROVEMENT) * best.error, PERFECT):
             return trial
     return best

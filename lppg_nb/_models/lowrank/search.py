@@ -16,10 +16,10 @@ from .rank import (
     TIE,
     at_clear_gap,
     best_rank,
+    default_ceiling,
     most_rank,
     rising_ranks,
     singular_falls,
-    unasked_ceiling,
 )
 from .stages import Brisk, Setting, Stage, stage
 
@@ -59,7 +59,7 @@ class LowRank(Model):
 def search(folds: Sequence[Fold], ceiling: int | None, at_least: int) -> Stage:
     """Return the best setting up to the user's `ceiling`; ranks up to `at_least` are tried in any case."""
     problem = folds[0].problem
-    ceiling = unasked_ceiling(folds) if ceiling is None else ceiling
+    ceiling = default_ceiling(folds) if ceiling is None else ceiling
     start = Stage(Setting(0), folds, [None] * len(folds))
     best = at_clear_gap(best_rank(start, most_rank(problem, ceiling), at_least))
     for multiple in BETAS:
@@ -78,6 +78,6 @@ def prepared(problem: Problem, setting: Setting, start: State | None) -> tuple[M
     if start is None:
         for rank in rising_ranks(setting.rank):
             start = stage(problem, Setting(rank), start)
-    roomy = setting.rank <= CHEAP_RANK and problem.freedom(setting.rank) > AMPLE_FREEDOM * problem.count
+    roomy = setting.rank <= CHEAP_RANK and problem.residual_dof(setting.rank) > AMPLE_FREEDOM * problem.count
     method = (Reweighted if roomy else Brisk)(beta=setting.multiple * problem.balanced_beta)
     return method, method._start(problem, setting.rank, start)

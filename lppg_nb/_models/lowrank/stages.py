@@ -15,7 +15,8 @@ from ..._solver.state import State
 
 # A stage takes these many steps, and goes on while they cut the misfit by this factor: on clean samples
 # the lowest rank that fits must get there first, since any higher one leaves missing end samples free.
-STAGE_STEPS, COLLAPSE = 3, 10.0
+STAGE_STEPS = 3
+COLLAPSE = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +54,8 @@ class Stage:
     def then(self, rank: int | None = None, multiple: float | None = None) -> "Stage":
         """Try another rank or beta, starting from these signals."""
         setting = Setting(rank or self.setting.rank, multiple or self.setting.multiple)
-        folds, states = self.folds, self.states
+        folds = self.folds
+        states = self.states
         ends = [stage(fold.problem, setting, state) for fold, state in zip(folds, states, strict=True)]
         error = held_out_error(folds, (end.signal for end in ends))
         return Stage(replace(setting, error=error), folds, ends)
@@ -64,7 +66,8 @@ def stage(problem: Problem, setting: Setting, previous: State | None) -> State:
     method = Brisk(beta=setting.multiple * problem.balanced_beta)
     state = method._start(problem, setting.rank, previous)
     while True:
-        before, end = state.noise, driver.run(method, problem, state, None, STAGE_STEPS).state
+        before = state.noise
+        end = driver.run(method, problem, state, None, STAGE_STEPS).state
         assert isinstance(end, ReweightedState)
         state = end
         if not PERFECT / COLLAPSE < state.noise < before / COLLAPSE:

@@ -1,6 +1,6 @@
 """The stretch of a record that holds most of its error: a long gap, a forecast, the start of a decay."""
 
-from math import prod
+from math import ceil, prod
 from typing import TypeAlias
 
 import numpy as np
@@ -13,9 +13,11 @@ Stretch: TypeAlias = tuple[slice, ...]
 
 # A record of up to this many entries is its own stretch. That of a longer one has up to half as many, unless
 # it needs more to be this many times its longest gap.
-MOST_ENTRIES, GAPS_IN_A_STRETCH = 2**13, 8
+MOST_ENTRIES = 2**13
+GAPS_IN_A_STRETCH = 8
 # It covers at most this share of a long record, and holds this many times the average error.
-MOST_COVERED, CONCENTRATION = 1 / 8, 2.0
+MOST_COVERED = 1 / 8
+CONCENTRATION = 2.0
 # No time axis is cut shorter than this.
 SHORTEST = 64
 
@@ -25,19 +27,24 @@ def longest_gaps(observed: Array) -> Shape:
     axes = range(observed.ndim)
     seen = (np.flatnonzero(observed.any(axis=tuple(set(axes) - {axis}))) for axis in axes)
     pairs = zip(seen, observed.shape, strict=True)
-    return tuple(int(np.diff(places, prepend=-1, append=length).max()) - 1 for places, length in pairs)
+    return tuple(int(np.diff(indices, prepend=-1, append=length).max()) - 1 for indices, length in pairs)
 
 
 def worst_stretch(problem: Problem, misses: Array, held: Array) -> Stretch | None:
     """Return the stretch, if any stands out, given an estimate's squared `misses` at the `held` samples."""
-    whole, axes, gaps = problem.samples.shape, problem.layout.time_axes, longest_gaps(problem.observed)
+    whole = problem.samples.shape
+    axes = problem.layout.time_axes
+    gaps = longest_gaps(problem.observed)
 
     def halved(shape: Shape) -> Shape | None:
         long = [axis for axis in axes if shape[axis] >= 2 * max(SHORTEST, GAPS_IN_A_STRETCH * gaps[axis])]
         cut = max(long, key=shape.__getitem__, default=None)
-        return None if cut is None else tuple(-(-n // (1 + (axis == cut))) for axis, n in enumerate(shape))
+        if cut is None:
+            return None
+        return tuple(ceil(length / 2) if axis == cut else length for axis, length in enumerate(shape))
 
-    shape, most = whole, MOST_ENTRIES
+    shape = whole
+    most = MOST_ENTRIES
     if prod(whole) > most:
         most = min(most // 2, int(MOST_COVERED * prod(whole)))
     while prod(shape) > most and (half := halved(shape)):

@@ -92,9 +92,11 @@ class Records:
             yield rows, figures(unpacked(samples, packed_rows[rows].tolist()))
 
     def _by_prior(self) -> Iterator[tuple[Array, SampleSet]]:
-        layout, real = self.layout, np.isrealobj(self.samples)
+        layout = self.layout
+        real = np.isrealobj(self.samples)
         for prior, rows in Prior.of_stack(layout, self.weights > 0, real, self.band):
-            values, weights = layout.stacked_rows(self.samples[rows]), layout.stacked_rows(self.weights[rows])
+            values = layout.stacked_rows(self.samples[rows])
+            weights = layout.stacked_rows(self.weights[rows])
             yield rows, sample_set(regular_grid(layout, real, self.undamped, prior), values, weights)
 
 

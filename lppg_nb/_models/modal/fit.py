@@ -60,9 +60,9 @@ class Fit:
         return int(self.fits.rank[0])
 
     @property
-    def terms(self) -> int:
+    def trend_terms(self) -> int:
         """The number of terms in the trend."""
-        return int(self.fits.terms[0])
+        return int(self.fits.trend_terms[0])
 
     @property
     def layout(self) -> Layout:
@@ -109,9 +109,9 @@ class Fit:
         return bool(is_white(self.fits)[0])
 
     @property
-    def freedom(self) -> int:
+    def residual_dof(self) -> int:
         """The residual degrees of freedom."""
-        return int(self.fits.freedom[0])
+        return int(self.fits.residual_dof[0])
 
     @property
     def noise_variance(self) -> float:
@@ -165,7 +165,7 @@ class Fit:
     def without(self, modes: Array) -> "Fit":
         """Return the fit with these modes dropped, and the other exponents as they are."""
         fits = self.fits
-        return Fit(linear_fit(fits.samples, np.delete(fits.exponents, modes, axis=1), fits.terms))
+        return Fit(linear_fit(fits.samples, np.delete(fits.exponents, modes, axis=1), fits.trend_terms))
 
     def refined(self) -> "Fit":
         """Return the fit at its least-squares minimum."""
@@ -175,7 +175,7 @@ class Fit:
         """Return the same modes and noise, refined on other samples that already have its `gains`."""
         noise = self.fits.samples.noise
         row = packed_rows(
-            self.fits.exponents, self.fits.terms, replace(noise, gains=np.ones(noise.gains.shape))
+            self.fits.exponents, self.fits.trend_terms, replace(noise, gains=np.ones(noise.gains.shape))
         )
         return Fit.unpacked(problem, row[0]).refined()
 
@@ -209,7 +209,8 @@ class Fit:
 
         They are in cycles a step, with shape (2, d).
         """
-        grid, pair = self.fits.grid, ambiguities(self.fits, least_share)[0]
+        grid = self.fits.grid
+        pair = ambiguities(self.fits, least_share)[0]
         if np.isnan(pair[0, 0]):
             return None
         cycles = grid.prior.in_own_turn(pair) / (2 * np.pi)
@@ -236,7 +237,7 @@ def _samples_of(problem: Problem) -> SampleSet:
     else:
         grid = regular_grid(layout, problem.real, problem.undamped, problem.prior)
     values = layout.rows(problem.samples.real if problem.real else problem.samples)
-    return sample_set(grid, values[None], layout.rows(problem.trust)[None])
+    return sample_set(grid, values[None], layout.rows(problem.sample_weights)[None])
 
 
 @lru_cache(maxsize=32)

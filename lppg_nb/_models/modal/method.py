@@ -40,7 +40,7 @@ class ModalState:
     def residual(self) -> float:
         """The relative change of the fitted samples in a step, or their misfit if that is smaller."""
         fits = self.fit.fits
-        return relative(min(fits.gain[0], fits.misfit[0]), fits.samples.variation[0])
+        return relative(min(fits.reduction[0], fits.misfit[0]), fits.samples.variation[0])
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class ModalFit(Method):
     def _report(self, problem: Problem, state: ModalState) -> Report:
         fit = state.fit
         error = 0.0 if fit.exact and not fit.nearly_collinear else fit.predicted_error
-        noise = fit.noise_variance if problem.freedom(fit.rank) > 0 else np.nan
+        noise = fit.noise_variance if problem.residual_dof(fit.rank) > 0 else np.nan
         return Report(None, noise, fit.rank, error, fit.variance)
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> ModalState:

@@ -42,7 +42,8 @@ class SumOfModes(Model):
         return ModalFit(), ModalState(self.fit if worse else table)
 
     def suits(self, problem: Problem, leader: Trial | None) -> bool:
-        fit, fits = self.fit, self.fit.fits
+        fit = self.fit
+        fits = self.fit.fits
         if fit.is_empty or fit.nearly_exact:
             return True
         is_cut_short = fit.rank >= strong_rank(fits) and has_peak(fits, SIGNIFICANCE)[0]
@@ -51,7 +52,8 @@ class SumOfModes(Model):
         return bool(is_determined(fits)[0])
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial | None:
-        fit, fits = self.fit, self.fit.fits
+        fit = self.fit
+        fits = self.fit.fits
         if fit.nearly_exact:
             # It may need every sample, so its Jacobian judges it.
             best = leader.error if leader and leader.error is not None else np.inf
@@ -71,13 +73,13 @@ class SumOfModes(Model):
         if self.fit.is_empty:
             return Guess(self.fit.signal)
         if self.fit.has_white_noise:  # The modes are sought afresh, so that the held samples choose none.
-            found = quick_fit(fold.problem.tempered(), self.rank)
+            found = quick_fit(fold.problem.with_capped_weights(), self.rank)
         else:  # They are few and firm beside such noise, and a search for both would cost the most.
             found = self.fit.refitted(fold.problem)
         return Guess(found.signal / found.gains)
 
     def _follows_coloured_noise(self) -> bool:
-        """Say whether a mode is no more than a part of the noise around it."""
+        """Say whether a mode fails the F test against the coloured noise around its frequency."""
         fits = self.fit.fits
         coloured = np.isfinite(noise_at_modes(fits).cells)
         return bool((local_strengths(fits)[coloured] <= 1).any())

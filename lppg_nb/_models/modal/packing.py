@@ -22,19 +22,21 @@ REWEIGHTINGS = 3
 
 def packed(fits: Fits) -> Array:
     """Return a row for each fit, padded with NaN."""
-    return packed_rows(fits.exponents, fits.terms, fits.samples.noise)
+    return packed_rows(fits.exponents, fits.trend_terms, fits.samples.noise)
 
 
-def packed_row(exponents: Array, terms: int, gains: Array) -> Array:
+def packed_row(exponents: Array, trend_terms: int, gains: Array) -> Array:
     """Return the row of one fit in white noise, from exponents of shape (k, d) and the channels' gains."""
     noise = replace(Noise.white(1, len(gains)), gains=gains[None])
-    return packed_rows(exponents[None], np.array([terms]), noise)[0]
+    return packed_rows(exponents[None], np.array([trend_terms]), noise)[0]
 
 
-def packed_rows(exponents: Array, terms: Array, noise: Noise) -> Array:
+def packed_rows(exponents: Array, trend_terms: Array, noise: Noise) -> Array:
     """Return the rows of exponents with shape (records, modes, d)."""
-    parts = np.ascontiguousarray(exponents).reshape(len(terms), -1).view(float)
-    return np.column_stack([terms, *(getattr(noise, name) for name in NOISE_FIELDS), noise.gains, parts])
+    parts = np.ascontiguousarray(exponents).reshape(len(trend_terms), -1).view(float)
+    return np.column_stack(
+        [trend_terms, *(getattr(noise, name) for name in NOISE_FIELDS), noise.gains, parts]
+    )
 
 
 def unpacked(samples: SampleSet, rows: Sequence[Array]) -> Fits:
@@ -43,18 +45,19 @@ def unpacked(samples: SampleSet, rows: Sequence[Array]) -> Fits:
     for padded, row in zip(table, rows, strict=True):
         padded[: len(row)] = row
     edges = np.cumsum([1, len(NOISE_FIELDS), samples.grid.channels])
-    terms, numbers, gains, exponents = np.split(table, edges, axis=1)
-    terms = terms[:, 0].astype(int)
+    trend_terms, numbers, gains, exponents = np.split(table, edges, axis=1)
+    trend_terms = trend_terms[:, 0].astype(int)
     exponents = exponents.copy().view(complex).reshape(len(rows), -1, samples.grid.ndim)
     noise = replace(
         samples.noise, gains=gains.copy(), **dict(zip(NOISE_FIELDS, numbers.T.copy(), strict=True))
     )
     if not noise.power.any():
-        return linear_fit(samples.with_noise(noise), exponents, terms)
-    samples, levels = replace(samples, noise=noise), smoothed_levels(samples)
+        return linear_fit(samples.with_noise(noise), exponents, trend_terms)
+    levels = smoothed_levels(samples)
+    samples = replace(samples, noise=noise)
     for _ in range(REWEIGHTINGS):
         fits = linear_fit(
-            samples.with_noise(following(samples, levels, noise.power, noise.floor)), exponents, terms
+            samples.with_noise(following(samples, levels, noise.power, noise.floor)), exponents, trend_terms
         )
         levels = fits.at_samples(fits.signal)
     return fits

@@ -27,7 +27,10 @@ from .search.subspace import restated
 
 # The reweighted steps that look for hidden modes: a small beta, accurate solves, and a modal fit after each
 # burst of steps. Without a rank only the first two run, since most signals that get there are merely noisy.
-BETA, INNER_TOL, BURSTS, BLIND_BURSTS = 1e-3, 0.01, (4, 8, 16, 32), (4, 8)
+BETA = 1e-3
+INNER_TOL = 0.01
+BURSTS = (4, 8, 16, 32)
+BLIND_BURSTS = (4, 8)
 
 
 def fit_modes(problem: Problem, rank: int | None, start: Array | None = None, pure: bool = False) -> Fit:
@@ -38,7 +41,9 @@ def fit_modes(problem: Problem, rank: int | None, start: Array | None = None, pu
     goal = replace(_goal(problem, rank), pure=pure)
     fits = first_fits(samples_of(problem), goal)
     if start is not None:
-        fits = _from_signal(fits, start, np.minimum(goal.ceiling(fits), rank or STRONG_MODES) - fits.terms)
+        fits = _from_signal(
+            fits, start, np.minimum(goal.ceiling(fits), rank or STRONG_MODES) - fits.trend_terms
+        )
     return Fit(*search(fits, goal))
 
 
@@ -54,7 +59,7 @@ def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
         return Fit(empty_fit(samples_of(problem)))
     goal = Goal(rank, rank)
     nothing = first_fits(samples_of(problem), goal)
-    own = refined(_from_signal(nothing, signal, np.maximum(goal.ceiling(nothing) - nothing.terms, 1)))
+    own = refined(_from_signal(nothing, signal, np.maximum(goal.ceiling(nothing) - nothing.trend_terms, 1)))
     if goal.ceiling(nothing)[0] == 0:
         return Fit(own)
     if not own.exact[0]:

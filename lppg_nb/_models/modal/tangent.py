@@ -21,12 +21,14 @@ from .search.greedy import MOST_WORK
 UNSEEN = 1e-7
 # A direction may have this many times the mean power on the grid that it has at the samples, judged at so
 # many points. Beyond that it would carry the noise far into a gap.
-MOST_GAIN, PROBES = 30.0, 2048
+MOST_AMPLIFICATION = 30.0
+PROBES = 2048
 # A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
 LEAST_LIFETIME = 30
 # Modes with more directions than this in all follow the noise into long gaps, and cost more than the rest of
 # the model. So do modes whose sum swings this many times further there than any sample does.
-MOST_DIRECTIONS, MOST_SWING = 80, 1.5
+MOST_DIRECTIONS = 80
+MOST_SWING = 1.5
 # An abandoned search leaves its modes rough, and the tangent mends only small errors. Where they are cheap,
 # so many more steps are taken. On 36 measured forecasts and long gaps, further ones gained nothing.
 BASELINE_STEPS = 3
@@ -40,7 +42,7 @@ def strong_modes(fit: Fit) -> Fit:
     order = np.argsort(-fits.removal_costs[0])
     kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]
     if len(kept) < fits.width:
-        fits = linear_fit(fits.samples, fits.exponents[:, kept], fits.terms)
+        fits = linear_fit(fits.samples, fits.exponents[:, kept], fits.trend_terms)
     if not fits.converged[0] and fits.width**2 * fits.samples.sampling.count[0] < MOST_WORK:
         fits = stepped(fits, BASELINE_STEPS)
     fit = Fit(fits)
@@ -48,7 +50,7 @@ def strong_modes(fit: Fit) -> Fit:
     while fit.rank and np.abs(fit.modes_and_trend).max() > furthest:
         fits = fit.fits
         if len(fit) == 0 or np.abs(fits.polynomial(fits.trend)).max() > furthest:
-            fit = Fit(linear_fit(fits.samples, fits.exponents, fits.terms - 1))
+            fit = Fit(linear_fit(fits.samples, fits.exponents, fits.trend_terms - 1))
         else:
             fit = fit.without(fit.heights.argmax(axis=0, keepdims=True))
     return fit
@@ -71,23 +73,26 @@ class Tangent:
     def basis(self, group: Group, dtype: np.dtype) -> tuple[Array, Array]:
         """Return orthonormal rows that span the directions at a group's samples, and their recipes."""
         if len(self.fit) == 0:
-            return np.empty((0, len(group.places)), dtype), np.empty((0, 0))
-        gram = self._gram(group.places, group.roots)
+            return np.empty((0, len(group.indices)), dtype), np.empty((0, 0))
+        gram = self._gram(group.indices, group.root_weights)
         norms = np.sqrt(gram.diagonal().real)
         norms[norms == 0] = 1
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         kept = values > UNSEEN * values[-1]
         recipes = (vectors[:, kept] / np.sqrt(values[kept])).conj().T / norms
-        gains, turns = np.linalg.eigh(recipes @ self._gram_on_grid @ recipes.conj().T)
-        recipes = turns[:, gains * energy(group.roots) < MOST_GAIN].conj().T @ recipes
-        basis = np.empty((len(recipes), len(group.places)), dtype)
-        for block, rows in self._design(group.places, group.roots):
+        amplifications, turns = np.linalg.eigh(recipes @ self._gram_on_grid @ recipes.conj().T)
+        recipes = (
+            turns[:, amplifications * energy(group.root_weights) < MOST_AMPLIFICATION].conj().T @ recipes
+        )
+        basis = np.empty((len(recipes), len(group.indices)), dtype)
+        for block, rows in self._design(group.indices, group.root_weights):
             basis[:, block] = recipes @ (rows if self.fit.fits.grid.real else rows[::2] - 1j * rows[1::2])
         return basis, recipes
 
     def moves(self, recipes: Array) -> Array:
         """Return the signal of one recipe for each channel."""
-        fits, grid = self.fit.fits, self.fit.fits.grid
+        fits = self.fit.fits
+        grid = self.fit.fits.grid
         amplitudes = recipes.view(complex).reshape(1, len(recipes), 1 + grid.ndim, len(self.fit))
         rows = fits.sum_with(amplitudes[:, :, 0])
         for axis in range(grid.ndim):

@@ -11,9 +11,12 @@ from ..._runtime.jit import kernel
 def cross_spectra(first: Array, second: Array, spectra: Array, shift: Array, out: Array) -> None:
     """Fill each row of `out` with ``shift * spectra[first] * conj(spectra[second])``."""
     for pair in range(len(first)):
-        a, b, row = spectra[first[pair]], spectra[second[pair]], out[pair]
+        a = spectra[first[pair]]
+        b = spectra[second[pair]]
+        row = out[pair]
         for bin_ in range(len(row) // 2):
-            i, j = 2 * bin_, 2 * bin_ + 1
+            i = 2 * bin_
+            j = 2 * bin_ + 1
             real = a[i] * b[i] + a[j] * b[j]
             imag = a[j] * b[i] - a[i] * b[j]
             row[i] = shift[i] * real - shift[j] * imag
@@ -27,14 +30,18 @@ def add_products(
     """Add to `out` the matrix `response` times the vector `spectra`, at the bins from `start` to `stop`."""
     for pair in range(len(first)):
         h = response[pair, 2 * start : 2 * stop]
-        x, y = spectra[second[pair], 2 * start : 2 * stop], out[first[pair], 2 * start : 2 * stop]
+        x = spectra[second[pair], 2 * start : 2 * stop]
+        y = out[first[pair], 2 * start : 2 * stop]
         for bin_ in range(stop - start):
-            i, j = 2 * bin_, 2 * bin_ + 1
+            i = 2 * bin_
+            j = 2 * bin_ + 1
             y[i] += h[i] * x[i] - h[j] * x[j]
             y[j] += h[i] * x[j] + h[j] * x[i]
         if first[pair] != second[pair]:
-            x, y = spectra[first[pair], 2 * start : 2 * stop], out[second[pair], 2 * start : 2 * stop]
+            x = spectra[first[pair], 2 * start : 2 * stop]
+            y = out[second[pair], 2 * start : 2 * stop]
             for bin_ in range(stop - start):
-                i, j = 2 * bin_, 2 * bin_ + 1
+                i = 2 * bin_
+                j = 2 * bin_ + 1
                 y[i] += h[i] * x[i] + h[j] * x[j]
                 y[j] += h[i] * x[j] - h[j] * x[i]

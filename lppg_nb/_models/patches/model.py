@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._runtime import memory
 from ..._runtime.arrays import Shape
-from ..._solver import driver
 from ..._solver.folds import Fold, held_out_error, widening
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
@@ -18,17 +17,21 @@ from .volume import Volume, channels_held, default_window
 
 # The filter is learnt from the samples' own products, which need about this share observed. Channels multiply
 # the products, and so make do with less.
-LEAST_SHARE, LEAST_SHARE_IN_CHANNELS = 0.25, 0.1
+LEAST_SHARE = 0.25
+LEAST_SHARE_IN_CHANNELS = 0.1
 # A smaller grid has too few patches to learn from.
 FEWEST_POSITIONS = 1024
 # The ridge falls while that cuts the held samples' error by this share. Then all the samples get so many
 # rounds.
-LEAST_GAIN, FINAL_ROUNDS = 0.01, 3
+LEAST_IMPROVEMENT = 0.01
+FINAL_ROUNDS = 3
 # With a larger error, the held samples have widened the gaps beyond the window, and say nothing of the ridge.
 TELLING_ERROR = 0.5
 # Complex numbers held for each entry of the padded record, for each pair of channels at each position, and
 # for each entry of the Gram matrix.
-NUMBERS_PER_ENTRY, NUMBERS_PER_PAIR, NUMBERS_PER_GRAM_ENTRY = 16, 2, 6
+NUMBERS_PER_ENTRY = 16
+NUMBERS_PER_PAIR = 2
+NUMBERS_PER_GRAM_ENTRY = 6
 
 
 @dataclass(frozen=True)
@@ -78,14 +81,15 @@ class LowRankPatches(Model):
 
 def _learnt(fold: Fold, sides: Shape) -> Round:
     """Let the ridge fall until it reaches the noise, or the held samples gain no more."""
-    state, error = Round.first(Volume(fold.problem, sides)), np.inf
+    state = Round.first(Volume(fold.problem, sides))
+    error = np.inf
     while not state.settled:
-        stepped = driver.run(Reweighting(1), fold.problem, state, 0, 1).state
-        assert isinstance(stepped, Round)
+        stepped = Reweighting(1).advanced(fold.problem, state, 1)
         if stepped is state:  # The step has failed.
             break
-        before, error = error, held_out_error([fold], [stepped.signal])
-        is_spent = (1 - LEAST_GAIN) * before < error < TELLING_ERROR
+        before = error
+        error = held_out_error([fold], [stepped.signal])
+        is_spent = (1 - LEAST_IMPROVEMENT) * before < error < TELLING_ERROR
         state = replace(stepped, ridge=state.ridge, settled=1) if is_spent else stepped
     return state
 
@@ -99,4 +103,4 @@ def _footprint(problem: Problem, sides: Shape) -> float:
     channels = channels_held(problem)
     positions = prod(length + 2 * side for length, side in zip(problem.layout.lengths, sides, strict=True))
     on_the_grid = positions * channels * (NUMBERS_PER_ENTRY + NUMBERS_PER_PAIR * (channels + 1) / 2)
-    return on_the_grid / (2 if problem.real else 1) + NUMBERS_PER_GRAM_ENTRY * (channels * prod(sides)) ** 2
+    return on_the_grid * problem.number_size + NUMBERS_PER_GRAM_ENTRY * (channels * prod(sides)) ** 2

@@ -10,22 +10,25 @@ import numpy as np
 from ..._linalg.cg import conjugate_gradients
 from ..._linalg.inverse import inverted
 from ..._runtime.arrays import Array, energy, inner, relative
-from ..._solver.method import Method, Report
+from ..._solver.method import Report
 from ..._solver.problem import Problem
-from ..._solver.state import State
+from ..._solver.rounds import Rounds
 from .filters import Filter, largest_eigenvalue
 from .volume import Volume
 
 # The ridge, as a share of the largest eigenvalue: the first, its fall in a round, and the least that single
 # precision can bear. From a lower start the gaps' own pattern is learnt as signal.
-FIRST_RIDGE, RIDGE_FALL, LEAST_RIDGE = 1e-2, 4.0, 1e-6
+FIRST_RIDGE = 1e-2
+RIDGE_FALL = 4.0
+LEAST_RIDGE = 1e-6
 # Samples are of order one. A fold may leave none but zeros, whose inverse must not overflow in single
 # precision.
 LEAST_EIGENVALUE = 1e-12
 # A fill with less than this share of the power that the samples around it have is no better than zeros.
 LEAST_FILL = 0.02
 # Steps of conjugate gradients in a round. Twice as many gain 2% on k-space. The twin needs no such accuracy.
-STEPS, TWIN_STEPS = 10, 5
+STEPS = 10
+TWIN_STEPS = 5
 # The probe for the error bars starts from nothing, and its largest parts converge last.
 PROBE_STEPS = 40
 # This share of the positions is taken to miss the model by the noise alone.
@@ -74,7 +77,8 @@ class Round:
 
     @cached_property
     def signal(self) -> Array:
-        volume, record = self.volume, self.volume.cropped(self.record)
+        volume = self.volume
+        record = self.volume.cropped(self.record)
         if self.filter is None:
             return volume.signal(record)
         # The mean of a sample's noise is its variance times the inverse covariance times the record.
@@ -95,7 +99,8 @@ class Round:
         It is the kriging variance, the diagonal of the filter's inverse on the gaps, by Hutchinson's probe.
         The record is not stationary, so it is scaled by what the filter leaves nearby, over what it expects.
         """
-        volume, filter_ = self.volume, self.filter
+        volume = self.volume
+        filter_ = self.filter
         assert filter_ is not None
         probe = volume.probe()
         response = _solved(volume, filter_, probe, np.zeros_like(probe), PROBE_STEPS)
@@ -107,7 +112,7 @@ class Round:
 
 
 @dataclass(frozen=True)
-class Reweighting(Method):
+class Reweighting(Rounds[Round]):
     """By default it ends so many `rounds` after the ridge has reached the noise.
 
     `widening` gives a factor on the variances. The residual is the relative change of the record.
@@ -118,12 +123,8 @@ class Reweighting(Method):
 
     _model: ClassVar[str] = "patches"
 
-    def _start(self, problem: Problem, rank: int, previous: State | None) -> State:
-        assert isinstance(previous, Round)
-        return previous
-
-    def _default_tol(self, problem: Problem, state: Round) -> float:
-        return np.inf if state.settled > self.rounds else 0.0
+    def _is_spent(self, state: Round) -> bool:
+        return state.settled > self.rounds
 
     def _step(self, problem: Problem, state: Round) -> Round:
         volume = state.volume

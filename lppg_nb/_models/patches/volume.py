@@ -15,7 +15,8 @@ from .filters import Patches
 MOST_CHANNELS = 16
 # A patch has up to this many entries in all, and on up to two axes this many in a channel. Larger ones gain
 # under 1% on k-space and on seismic sections, and time grows as their cube.
-PATCH_ENTRIES, WINDOW_ENTRIES = 640, 200
+PATCH_ENTRIES = 640
+WINDOW_ENTRIES = 200
 # A window covers at most this share of an axis, so that there are far more patches than entries in one.
 MOST_WINDOW_SHARE = 0.4
 # A channel has at least this many samples for each entry of the window, or the filter would learn their
@@ -63,8 +64,8 @@ class Volume:
         self.problem = problem
         layout = problem.layout
         values = layout.rows(problem.samples.real if problem.real else problem.samples)
-        self.usual_weight = float(np.median(problem.trust[problem.observed]))
-        weights = layout.rows(problem.trust) / self.usual_weight
+        self.usual_weight = float(np.median(problem.sample_weights[problem.observed]))
+        weights = layout.rows(problem.sample_weights) / self.usual_weight
         self._offsets = _offsets(values, weights > 0)
         values = np.where(weights > 0, values - self._offsets, 0)
         self._components = None
@@ -84,8 +85,8 @@ class Volume:
         self.pull = np.divide(weights, 1 - weights, out=np.zeros_like(weights), where=self.free)
         noise = complex_normal(arguments.generator(None), weights.shape)
         noise = noise.real if problem.real else noise / np.sqrt(2)
-        roots = np.sqrt(weights, out=np.full_like(weights, np.inf), where=self.observed)
-        self.twin = (noise / roots).astype(self.patches.dtype)
+        root_weights = np.sqrt(weights, out=np.full_like(weights, np.inf), where=self.observed)
+        self.twin = (noise / root_weights).astype(self.patches.dtype)
 
     def probe(self) -> Array:
         """Return random signs in the gaps, and zeros elsewhere."""
@@ -98,7 +99,8 @@ class Volume:
 
     def local_mean(self, values: Array, where: Array) -> Array:
         """Return, at each position of the grid, the mean of the nearby entries of a mask. It is positive."""
-        values, where = values[self._inside], where[self._inside]
+        values = values[self._inside]
+        where = where[self._inside]
         side = 2 * round((NEIGHBOURS ** (1 / (values.ndim - 1)) - 1) / 2) + 1
         # Running sums in single precision would lose the outskirts of k-space beside its centre.
         totals = values.sum(axis=0, where=where, dtype=float)

@@ -54,29 +54,31 @@ def covariance(fits: Fits) -> Covariance:
 
 def with_draws(fits: Fits, seed: int) -> Covariance:
     """Return the covariance, with the draws that a seed selects."""
-    grid, samples = fits.grid, fits.samples
+    grid = fits.grid
+    samples = fits.samples
     unknowns = 2 * (fits.width * grid.ndim + (fits.width + MOST_TERMS) * grid.channels)
     normals = _normals(1 << unknowns.bit_length(), seed)
-    return Covariance(*_covariances(samples.basis, samples.record, fits.exponents, fits.terms, normals))
+    return Covariance(*_covariances(samples.basis, samples.record, fits.exponents, fits.trend_terms, normals))
 
 
 def error_variances(fits: Fits, found: Covariance) -> Array:
     """Return the mean square of the drawn errors, to first order; shape (records, channels, size)."""
     grid = fits.grid
     shape = (len(fits), DRAWS * grid.channels, fits.width)
-    of_modes, of_trend = found.amplitude_draws[..., : fits.width], found.amplitude_draws[..., fits.width :]
+    of_modes = found.amplitude_draws[..., : fits.width]
+    of_trend = found.amplitude_draws[..., fits.width :]
     slopes = [
         fits.amplitudes[:, None] * found.exponent_draws[:, :, None, :, axis] for axis in range(grid.ndim)
     ]
     errors = fits.sum_with(of_modes.reshape(shape))
     for axis, slope in enumerate(slopes):
         errors += grid.times(axis) * fits.sum_with(slope.reshape(shape))
-    if fits.terms.any():
+    if fits.trend_terms.any():
         errors += fits.polynomial(of_trend.reshape(len(fits), -1, MOST_TERMS))
     if fits.wanders.any() and grid.regular:  # The wander takes up what it can of the error.
         errors = errors - fits.wander_given(errors)[0]
     squares = (errors * errors.conj()).real.reshape(len(fits), DRAWS, grid.channels, grid.size)
-    return squares.sum(axis=1) * (fits.noise_variance / grid.parts / DRAWS)[:, None, None]
+    return squares.sum(axis=1) * (fits.noise_variance / grid.rows_per_channel / DRAWS)[:, None, None]
 
 
 def noise_variances(fits: Fits) -> Array:
@@ -96,9 +98,9 @@ def noise_variances(fits: Fits) -> Array:
 @remembered
 def usual_weight(fits: Fits) -> Array:
     """Return the median weight of each record's samples."""
-    roots = fits.samples.sampling.root_weights.reshape(len(fits), -1)
-    middle = roots.shape[1] - 1 - fits.samples.sampling.count // 2
-    return np.sort(roots, axis=1)[np.arange(len(fits)), middle] ** 2
+    root_weights = fits.samples.sampling.root_weights.reshape(len(fits), -1)
+    middle = root_weights.shape[1] - 1 - fits.samples.sampling.count // 2
+    return np.sort(root_weights, axis=1)[np.arange(len(fits)), middle] ** 2
 
 
 @lru_cache(maxsize=16)
@@ -109,7 +111,7 @@ def _normals(unknowns: int, seed: int) -> Array:
 
 @kernel
 def _covariances(
-    basis: Basis, batch: Record, exponents: Array, terms: Array, normals: Array
+    basis: Basis, batch: Record, exponents: Array, trend_terms: Array, normals: Array
 ) -> tuple[Array, ...]:
     records, width, axes = exponents.shape
     channels = batch.group_ends.shape[1]
@@ -127,13 +129,15 @@ def _covariances(
             amplitude_draws[index],
             costs[index],
         )
-        _fill(basis, record, present(exponents[index], record.rate_bounds), terms[index], normals, found)
+        _fill(
+            basis, record, present(exponents[index], record.rate_bounds), trend_terms[index], normals, found
+        )
     return exponent_variances, amplitude_variances, exponent_draws, amplitude_draws, costs
 
 
 @inlined
 def _fill(
-    basis: Basis, record: Record, exponents: Array, terms: int, normals: Array, found: Covariance
+    basis: Basis, record: Record, exponents: Array, trend_terms: int, normals: Array, found: Covariance
 ) -> None:
     """Fill in one record's covariance.
 
@@ -141,11 +145,12 @@ def _fill(
     A channel's amplitudes have their own, and also follow those of the exponents.
     """
     modes = len(exponents)
-    fit = project(basis, record, exponents, terms)
+    fit = project(basis, record, exponents, trend_terms)
     system = linearise(basis, record, fit)
     hold_fixed(basis, record, exponents, system)
     exponent_root = _fill_exponents(system, modes, normals, found)
-    size, linear = len(exponent_root), fit.amplitudes.shape[1]
+    size = len(exponent_root)
+    linear = fit.amplitudes.shape[1]
     pulls = np.zeros((modes, size))
     first = ZERO
     for group in range(len(fit.factors)):
@@ -155,14 +160,20 @@ def _fill(
             amplitudes = fit.amplitudes[channel]
             sensitivity = _sensitivity(system.couplings[group], amplitudes, modes)
             _add_pulls(own_root, amplitudes, sensitivity, pulls, found.refitted_costs)
-            shared_root, draws = np.zeros((linear, size)), np.zeros((linear, DRAWS))
+            shared_root = np.zeros((linear, size))
+            draws = np.zeros((linear, DRAWS))
             blas.add_product(1.0, sensitivity, exponent_root, shared_root)
             blas.add_product(1.0, shared_root, normals[:size], draws)
             blas.add_product(1.0, own_root, normals[size + channel * linear :][:linear], draws)
-            for function in range(modes + terms):
+            for function in range(modes + trend_terms):
                 slot = function if function < modes else len(found.refitted_costs) + function - modes
-                has_phase = oscillates(basis, exponents[function]) if function < modes else basis.parts == 2
-                own, shared = pair_products(own_root, 2 * function), pair_products(shared_root, 2 * function)
+                has_phase = (
+                    oscillates(basis, exponents[function])
+                    if function < modes
+                    else basis.rows_per_channel == 2
+                )
+                own = pair_products(own_root, 2 * function)
+                shared = pair_products(shared_root, 2 * function)
                 variance = own[0] + shared[0] + (own[2] + shared[2] if has_phase else 0.0)
                 found.amplitude_variances[channel, slot] = variance
                 for draw in range(DRAWS):
@@ -174,7 +185,8 @@ def _fill(
     spreads = np.zeros((modes, size))
     blas.add_product(1.0, pulls, exponent_root, spreads)
     for mode in range(modes):
-        cost, added = found.refitted_costs[mode], 0.0
+        cost = found.refitted_costs[mode]
+        added = 0.0
         for i in range(size):
             added += spreads[mode, i] ** 2
         found.refitted_costs[mode] = cost / (1 + added / cost) if cost > 0 else 0.0
@@ -211,7 +223,8 @@ def _sensitivity(regressions: Array, amplitudes: Array, modes: int) -> Array:
     size, linear = regressions.shape
     sensitivity = np.empty((linear, size))
     for i in range(0, size, 2):
-        real, imag = amplitudes[i % (2 * modes)], amplitudes[i % (2 * modes) + 1]
+        real = amplitudes[i % (2 * modes)]
+        imag = amplitudes[i % (2 * modes) + 1]
         for j in range(linear):
             sensitivity[j, i] = -real * regressions[i, j] - imag * regressions[i + 1, j]
             sensitivity[j, i + 1] = imag * regressions[i, j] - real * regressions[i + 1, j]
@@ -223,7 +236,8 @@ def _add_pulls(own_root: Array, amplitudes: Array, sensitivity: Array, pulls: Ar
     """Add a channel's part of each mode's removal cost, and of its derivatives by the other exponents."""
     modes, size = pulls.shape
     for mode in range(modes):
-        real, imag = amplitudes[2 * mode], amplitudes[2 * mode + 1]
+        real = amplitudes[2 * mode]
+        imag = amplitudes[2 * mode + 1]
         weighted_real, weighted_imag = solve_pair(pair_products(own_root, 2 * mode), real, imag)
         costs[mode] += real * weighted_real + imag * weighted_imag
         for i in range(size):

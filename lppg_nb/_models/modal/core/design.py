@@ -22,13 +22,13 @@ ZERO: Any = np.int64(0)
 
 
 class Basis(NamedTuple):
-    """What kernels need of a `Grid`. `parts` is 1 for a real signal and 2 for a complex one."""
+    """What kernels need of a `Grid`. `rows_per_channel` is 1 for a real signal and 2 for a complex one."""
 
     lengths: Array
     digit_axes: Array
     digit_units: Array
     digit_edges: Array
-    parts: int
+    rows_per_channel: int
     regular: bool
 
 
@@ -63,7 +63,7 @@ def record_at(batch: Record, index: int) -> Record:
 @leaf
 def oscillates(basis: Basis, exponent: Array) -> bool:
     """Say whether a mode has a phase. In a real signal, one at frequency zero or at Nyquist's has none."""
-    if basis.parts == 2:
+    if basis.rows_per_channel == 2:
         return True
     for axis in range(len(exponent)):
         frequency = exponent[axis].imag
@@ -94,7 +94,7 @@ def _fill_block(
     basis: Basis,
     record: Record,
     tables: Array,
-    terms: int,
+    trend_terms: int,
     channel: int,
     start: int,
     design: Array,
@@ -107,75 +107,80 @@ def _fill_block(
     """
     modes = len(tables)
     width = min(design.shape[1], record.length - start)
-    roots = record.root_weights[channel, start:]
+    root_weights = record.root_weights[channel, start:]
     for mode in range(modes):
         table = tables[mode]
-        real, imag = design[2 * mode], design[2 * mode + 1]
+        real = design[2 * mode]
+        imag = design[2 * mode + 1]
         entries = record.digits[0, start:]
         for i in range(width):
             value = table[entries[i]]
-            real[i], imag[i] = roots[i] * value.real, -roots[i] * value.imag
+            real[i] = root_weights[i] * value.real
+            imag[i] = -root_weights[i] * value.imag
         for digit in range(1, len(record.digits)):
             entries = record.digits[digit, start:]
             for i in range(width):
                 value = complex(real[i], -imag[i]) * table[entries[i]]
-                real[i], imag[i] = value.real, -value.imag
+                real[i] = value.real
+                imag[i] = -value.imag
 
     times = record.times[0, start:]
-    for row in range(2 * modes, 2 * (modes + terms), 2):
+    for row in range(2 * modes, 2 * (modes + trend_terms), 2):
         for i in range(width):
             design[row, i] = (
-                roots[i] if row == 2 * modes else design[row - 2, i] * times[i] / basis.lengths[0]
+                root_weights[i] if row == 2 * modes else design[row - 2, i] * times[i] / basis.lengths[0]
             )
             design[row + 1, i] = 0.0
 
-    for derivative in range(len(design) - 2 * (modes + terms)):
+    for derivative in range(len(design) - 2 * (modes + trend_terms)):
         times = record.times[derivative // (2 * modes), start:]
-        source, target = design[derivative % (2 * modes)], design[2 * (modes + terms) + derivative]
+        source = design[derivative % (2 * modes)]
+        target = design[2 * (modes + trend_terms) + derivative]
         for i in range(width):
             target[i] = times[i] * source[i]
 
     if record.recursion.size:
-        carry, update = record.recursion[channel, 0, start:], record.recursion[channel, 1, start:]
+        carry = record.recursion[channel, 0, start:]
+        update = record.recursion[channel, 1, start:]
         for row in range(len(design)):
             predictions[row] = subtract_predictions(
-                roots, carry, update, design[row, :width], predictions[row]
+                root_weights, carry, update, design[row, :width], predictions[row]
             )
     return width
 
 
 @leaf
 def subtract_predictions(
-    roots: Array, carry: Array, update: Array, values: Array, prediction: float
+    root_weights: Array, carry: Array, update: Array, values: Array, prediction: float
 ) -> float:
     """Turn weighted values into a Kalman filter's innovations. Return its prediction of the next value."""
     for i in range(len(values)):
         value = values[i]
-        values[i] -= roots[i] * prediction
+        values[i] -= root_weights[i] * prediction
         prediction = carry[i] * prediction + update[i] * value
     return prediction
 
 
 @subroutine
 def moments(
-    basis: Basis, record: Record, tables: Array, terms: int, first: int, targets: Array, size: int
+    basis: Basis, record: Record, tables: Array, trend_terms: int, first: int, targets: Array, size: int
 ) -> tuple[Array, Array]:
     """Return the Gram matrix of the design's first `size` rows, and their products with the `targets`.
 
     Both are for the group of channels that starts at `first`. The Gram matrix is whole, and the products
     have a row for each channel.
     """
-    targets = targets[basis.parts * first : basis.parts * record.group_ends[first]]
+    targets = targets[basis.rows_per_channel * first : basis.rows_per_channel * record.group_ends[first]]
     gram = np.zeros((size, size))
     products = np.zeros((len(targets), size))
     design = np.empty((size, min(record.length, BLOCK_SAMPLES)))
     predictions = np.zeros(size)
     for start in range(0, record.length, BLOCK_SAMPLES):
-        width = _fill_block(basis, record, tables, terms, first, start, design, predictions)
+        width = _fill_block(basis, record, tables, trend_terms, first, start, design, predictions)
         blas.add_gram(1.0, design[:, :width], gram)
         blas.add_row_products(targets[:, start : start + width], design[:, :width], products)
     mirror_lower(gram)
-    if basis.parts == 1:
+    if basis.rows_per_channel == 1:
         return gram, products
 
     # Im(a f) = Re(-1j a f), so the imaginary parts add the same sums with each pair of rows rotated.
@@ -184,38 +189,50 @@ def moments(
             same = gram[i, j] + gram[i + 1, j + 1]
             crossed = gram[i, j + 1] - gram[i + 1, j]
             gram[i, j] = gram[i + 1, j + 1] = same
-            gram[i, j + 1], gram[i + 1, j] = crossed, -crossed
+            gram[i, j + 1] = crossed
+            gram[i + 1, j] = -crossed
     for channel in range(len(targets) // 2):
-        real, imag = products[2 * channel], products[2 * channel + 1]
+        real = products[2 * channel]
+        imag = products[2 * channel + 1]
         for j in range(0, size, 2):
-            products[channel, j], products[channel, j + 1] = real[j] - imag[j + 1], real[j + 1] + imag[j]
+            products[channel, j] = real[j] - imag[j + 1]
+            products[channel, j + 1] = real[j + 1] + imag[j]
     return gram, products[: len(targets) // 2]
 
 
 @subroutine
 def subtract_model(
-    basis: Basis, record: Record, tables: Array, terms: int, first: int, amplitudes: Array, residual: Array
+    basis: Basis,
+    record: Record,
+    tables: Array,
+    trend_terms: int,
+    first: int,
+    amplitudes: Array,
+    residual: Array,
 ) -> float:
     """Fill a group's rows of `residual` with what its `amplitudes` leave. Return their sum of squares."""
     channels, size = amplitudes.shape
-    coefficients = np.empty((basis.parts * channels, size))
+    coefficients = np.empty((basis.rows_per_channel * channels, size))
     for channel in range(channels):
-        row = basis.parts * channel
+        row = basis.rows_per_channel * channel
         for j in range(0, size, 2):
-            real, imag = amplitudes[channel, j], amplitudes[channel, j + 1]
-            coefficients[row, j], coefficients[row, j + 1] = real, imag
-            if basis.parts == 2:
-                coefficients[row + 1, j], coefficients[row + 1, j + 1] = imag, -real
+            real = amplitudes[channel, j]
+            imag = amplitudes[channel, j + 1]
+            coefficients[row, j] = real
+            coefficients[row, j + 1] = imag
+            if basis.rows_per_channel == 2:
+                coefficients[row + 1, j] = imag
+                coefficients[row + 1, j + 1] = -real
 
-    samples = record.whitened[basis.parts * first : basis.parts * (first + channels)]
-    residual = residual[basis.parts * first : basis.parts * (first + channels)]
+    samples = record.whitened[basis.rows_per_channel * first : basis.rows_per_channel * (first + channels)]
+    residual = residual[basis.rows_per_channel * first : basis.rows_per_channel * (first + channels)]
     for row in range(len(residual)):
         for i in range(residual.shape[1]):
             residual[row, i] = samples[row, i]
     design = np.empty((size, min(record.length, BLOCK_SAMPLES)))
     predictions = np.zeros(size)
     for start in range(0, record.length, BLOCK_SAMPLES):
-        width = _fill_block(basis, record, tables, terms, first, start, design, predictions)
+        width = _fill_block(basis, record, tables, trend_terms, first, start, design, predictions)
         blas.add_product(-1.0, coefficients, design[:, :width], residual[:, start : start + width])
 
     misfit = 0.0

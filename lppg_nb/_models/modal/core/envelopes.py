@@ -21,11 +21,11 @@ def tallest_sample(fit: Fits) -> float:
 def lifetimes(fit: Fits) -> Array:
     """Return Kish's effective number of samples under each mode's power, over all channels."""
     at = fit.samples.sampling
-    roots = at.root_weights[0].sum(axis=0)
+    root_weights = at.root_weights[0].sum(axis=0)
     weights = np.square(at.root_weights[0]).sum(axis=0)
     lives = []
     for rates in fit.exponents[0].real:
         logs = 2 * rates @ at.times[0]
         power = np.exp(logs - logs.max())
-        lives.append((roots @ power) ** 2 / max(weights @ power**2, np.finfo(float).tiny))
+        lives.append((root_weights @ power) ** 2 / max(weights @ power**2, np.finfo(float).tiny))
     return np.array(lives)

@@ -14,13 +14,14 @@ from .samples import SampleSet
 from .sampling import gathered, scattered
 
 # Between the rounds of a search, a fit is refined only while a step cuts the misfit by this share.
-ROUGH_SHARE, MOST_ROUGH_STEPS = 0.2, 12
+ROUGH_SHARE = 0.2
+MOST_ROUGH_STEPS = 12
 # A final fit goes on until a step moves it by less than this share of its own statistical error.
 ERROR_SHARE = 0.1
 # Fits that converge take fewer steps than this; nearly collinear ones creep on for hundreds.
 MOST_STEPS = 40
 # No step is taken for a gain below this share of an exact fit's misfit: it would be lost in rounding.
-LEAST_GAIN_OF_ROUNDING = 1e-8
+LEAST_REDUCTION = 1e-8
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,13 @@ class Fits(Batched):
 
     `exponents` has shape (records, modes, d), and NaN where a record has fewer modes. `orders` is each mode's
     share of the rank: 2 for a sinusoid of a real signal, 0 for none, and otherwise 1. `amplitudes` has shape
-    (records, channels, modes), and `trend` the coefficients of so many `terms`; both include the gains.
+    (records, channels, modes), and `trend` the coefficients of so many `trend_terms`; both include the gains.
     `energies` has each mode's own sum of squares, and `removal_costs` the rise in the misfit if it is dropped
-    and the other amplitudes are refitted. `gain` is the fall in the misfit of the last or the next step.
+    and the other amplitudes are refitted. `reduction` is the fall in the misfit of the last or the next step.
     """
 
     samples: SampleSet
-    terms: Array
+    trend_terms: Array
     exponents: Array
     orders: Array
     amplitudes: Array
@@ -44,7 +45,7 @@ class Fits(Batched):
     misfit: Array
     energies: Array
     removal_costs: Array
-    gain: Array
+    reduction: Array
     marquardt: Array
 
     padding: ClassVar = {"exponents": complex(np.nan, np.nan)}
@@ -75,14 +76,14 @@ class Fits(Batched):
     @property
     @remembered
     def rank(self) -> Array:
-        return self.orders.sum(axis=1) + self.terms
+        return self.orders.sum(axis=1) + self.trend_terms
 
     @property
     @remembered
-    def freedom(self) -> Array:
+    def residual_dof(self) -> Array:
         """The residual degrees of freedom: complex numbers for a complex signal, real for a real one."""
         grid = self.grid
-        exponents = (self.rank - self.terms) * grid.ndim
+        exponents = (self.rank - self.trend_terms) * grid.ndim
         if grid.undamped:
             exponents = exponents // 2
         return self.samples.sampling.count - exponents - self.rank * grid.channels
@@ -91,7 +92,7 @@ class Fits(Batched):
     @remembered
     def noise_variance(self) -> Array:
         """That of a whitened sample; NaN with no degree of freedom."""
-        return self.misfit / np.where(self.freedom > 0, self.freedom, np.nan)
+        return self.misfit / np.where(self.residual_dof > 0, self.residual_dof, np.nan)
 
     @property
     @remembered
@@ -118,7 +119,7 @@ class Fits(Batched):
     def signal(self) -> Array:
         """The modes and the trend on the whole grid, shape (records, channels, size), times the gains."""
         signal = self.sum_with(self.amplitudes)
-        return signal + self.polynomial(self.trend) if self.terms.any() else signal
+        return signal + self.polynomial(self.trend) if self.trend_terms.any() else signal
 
     @property
     @remembered
@@ -159,9 +160,9 @@ class Fits(Batched):
 
     def polynomial(self, coefficients: Array) -> Array:
         """Return trends on the whole grid, from coefficients of shape (records, rows, MOST_TERMS)."""
-        terms = self.terms.max()
-        powers = np.vander(self.grid.times(0) / self.grid.lengths[0], terms, increasing=True)
-        return (coefficients.real if self.grid.real else coefficients)[..., :terms] @ powers.T
+        trend_terms = self.trend_terms.max()
+        powers = np.vander(self.grid.times(0) / self.grid.lengths[0], trend_terms, increasing=True)
+        return (coefficients.real if self.grid.real else coefficients)[..., :trend_terms] @ powers.T
 
     def at_samples(self, signal: Array) -> Array:
         """Return a signal like `signal` at the samples, in the units of their values."""
@@ -184,33 +185,35 @@ class Fits(Batched):
     def settling_share(self) -> Array:
         """The share of the misfit that a step gains if it moves the fit by ERROR_SHARE of its error."""
         rank = np.maximum(self.rank, 1)
-        return ERROR_SHARE**2 * rank / np.maximum(self.freedom, rank)
+        return ERROR_SHARE**2 * rank / np.maximum(self.residual_dof, rank)
 
     @property
     def converged(self) -> Array:
-        return self.gain <= self.settling_share * self.misfit + LEAST_GAIN_OF_ROUNDING * self.samples.rounding
+        return self.reduction <= self.settling_share * self.misfit + LEAST_REDUCTION * self.samples.rounding
 
 
-def linear_fit(samples: SampleSet, exponents: Array, terms: Array) -> Fits:
+def linear_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
     """Fit the amplitudes of exponents that stay as they are."""
-    return _minimised(samples, exponents, terms, np.zeros(len(terms)), 0)
+    return _minimised(samples, exponents, trend_terms, np.zeros(len(trend_terms)), 0)
 
 
-def empty_fit(samples: SampleSet, terms: Array | int = 0) -> Fits:
+def empty_fit(samples: SampleSet, trend_terms: Array | int = 0) -> Fits:
     """Fit a trend and no modes."""
     exponents = np.empty((len(samples), 0, samples.grid.ndim), complex)
-    return linear_fit(samples, exponents, np.full(len(samples), terms))
+    return linear_fit(samples, exponents, np.full(len(samples), trend_terms))
 
 
-def rough_fit(samples: SampleSet, exponents: Array, terms: Array) -> Fits:
+def rough_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
     """Refine the exponents while that gains much, as is enough to seek further modes."""
-    return _minimised(samples, exponents, terms, np.full(len(terms), ROUGH_SHARE), MOST_ROUGH_STEPS)
+    return _minimised(
+        samples, exponents, trend_terms, np.full(len(trend_terms), ROUGH_SHARE), MOST_ROUGH_STEPS
+    )
 
 
-def final_fit(samples: SampleSet, exponents: Array, terms: Array) -> Fits:
+def final_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
     """Refine the exponents to the least-squares minimum."""
-    shares = np.full(len(terms), ERROR_SHARE**2) / samples.sampling.count
-    return _minimised(samples, exponents, terms, shares, MOST_STEPS)
+    shares = np.full(len(trend_terms), ERROR_SHARE**2) / samples.sampling.count
+    return _minimised(samples, exponents, trend_terms, shares, MOST_STEPS)
 
 
 def refined(fits: Fits) -> Fits:
@@ -219,30 +222,30 @@ def refined(fits: Fits) -> Fits:
     if not unsettled.any():
         return fits
     starts = fits[unsettled]
-    ends = _minimised(starts.samples, starts.exponents, starts.terms, starts.settling_share, MOST_STEPS)
+    ends = _minimised(starts.samples, starts.exponents, starts.trend_terms, starts.settling_share, MOST_STEPS)
     return fits.updated(unsettled, ends)
 
 
 def stepped(fits: Fits, steps: int = 1) -> Fits:
     """Take some more steps, however little they gain."""
     marquardt = np.minimum(fits.marquardt, 1)
-    return _minimised(fits.samples, fits.exponents, fits.terms, np.zeros(len(fits)), steps, marquardt)
+    return _minimised(fits.samples, fits.exponents, fits.trend_terms, np.zeros(len(fits)), steps, marquardt)
 
 
 def _minimised(
     samples: SampleSet,
     exponents: Array,
-    terms: Array,
+    trend_terms: Array,
     shares: Array,
     steps: int,
     marquardt: Array | None = None,
 ) -> Fits:
     if marquardt is None:
-        marquardt = np.full(len(terms), FIRST_MARQUARDT)
-    floors = LEAST_GAIN_OF_ROUNDING * samples.rounding
+        marquardt = np.full(len(trend_terms), FIRST_MARQUARDT)
+    floors = LEAST_REDUCTION * samples.rounding
     starts = np.ascontiguousarray(exponents, complex)
     return Fits(
         samples,
-        terms,
-        *minimise(samples.basis, samples.record, starts, terms, marquardt, shares, floors, steps),
+        trend_terms,
+        *minimise(samples.basis, samples.record, starts, trend_terms, marquardt, shares, floors, steps),
     )

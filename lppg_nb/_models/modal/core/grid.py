@@ -15,7 +15,8 @@ from ...._solver.prior import Prior
 # Longer axes are written in two digits, which keeps the tables in the first-level cache.
 ONE_DIGIT_LENGTH = 256
 # An uneven time is a whole number of ticks in so many digits: to 4e-15 of the record, as fine as a float.
-BASE, DIGITS = 256, 6
+BASE = 256
+DIGITS = 6
 
 
 class Grid:
@@ -33,7 +34,7 @@ class Grid:
         self.real = real
         self.prior = prior
         self.undamped = undamped
-        self.parts = 1 if real else 2
+        self.rows_per_channel = 1 if real else 2
         self.channels = prod(layout.channel_shape)
         self.size = prod(layout.lengths)
         self.shape = self._shape()

@@ -23,12 +23,15 @@ MOST_TERMS = 4
 # Decay by e**20 in one sample is a lone spike to nine digits.
 MOST_DECAY = 20.0
 # Marquardt's parameter starts near a Gauss-Newton step, falls after a success and rises after a failure.
-FIRST_MARQUARDT, LEAST_MARQUARDT, MARQUARDT_FACTOR = 1e-4, 1e-12, 10.0
+FIRST_MARQUARDT = 1e-4
+LEAST_MARQUARDT = 1e-12
+MARQUARDT_FACTOR = 10.0
 # After this many failures in a row the fit stands at a minimum, as far as rounding can tell.
 MOST_FAILURES = 7
 # One step moves an exponent by at most this many radians over the record, plus this share of its own decay
 # rate. Otherwise one weak mode, which is nearly free to move, would spoil the step of all the others.
-REACH, REACH_OF_RATE = 3.0, 0.7
+REACH = 3.0
+REACH_OF_RATE = 0.7
 
 
 @kernel
@@ -36,7 +39,7 @@ def minimise(
     basis: Basis,
     batch: Record,
     starts: Array,
-    terms: Array,
+    trend_terms: Array,
     marquardt: Array,
     shares: Array,
     floors: Array,
@@ -58,18 +61,31 @@ def minimise(
     residual = np.empty(batch.whitened.shape)
     energies = np.zeros((records, width))
     costs = np.zeros((records, width))
-    misfits, gains, last_marquardt = np.empty(records), np.empty(records), np.empty(records)
+    misfits = np.empty(records)
+    reductions = np.empty(records)
+    last_marquardt = np.empty(records)
 
     for index in range(records):
         record = record_at(batch, index)
-        fit = project(basis, record, present(starts[index], record.rate_bounds), terms[index])
-        fit, gains[index], last_marquardt[index] = _descend(
+        fit = project(basis, record, present(starts[index], record.rate_bounds), trend_terms[index])
+        fit, reductions[index], last_marquardt[index] = _descend(
             basis, record, fit, marquardt[index], shares[index], floors[index], most_steps
         )
         misfits[index] = fit.misfit
         _store(basis, fit, exponents[index], orders[index], amplitudes[index], trend[index], residual[index])
         _add_energies_and_costs(record, fit, energies[index], costs[index])
-    return exponents, orders, amplitudes, trend, residual, misfits, energies, costs, gains, last_marquardt
+    return (
+        exponents,
+        orders,
+        amplitudes,
+        trend,
+        residual,
+        misfits,
+        energies,
+        costs,
+        reductions,
+        last_marquardt,
+    )
 
 
 @subroutine
@@ -97,26 +113,26 @@ def _descend(
     most_steps: int,
 ) -> tuple[Projection, float, float]:
     """Return the refined fit, the gain of its last or next step, and Marquardt's parameter."""
-    gain = np.inf if len(fit.exponents) else 0.0
+    reduction = np.inf if len(fit.exponents) else 0.0
     for _ in range(most_steps):
-        if gain <= share * fit.misfit + floor:
+        if reduction <= share * fit.misfit + floor:
             break
         system = linearise(basis, record, fit)
         hold_fixed(basis, record, fit.exponents, system)
-        gain = 0.0
+        reduction = 0.0
         for failures in range(MOST_FAILURES):
             moved, expected = _step(basis, fit.exponents, system, marquardt)
             if expected <= share * fit.misfit + floor and marquardt <= FIRST_MARQUARDT:
                 return fit, expected, marquardt
-            trial = project(basis, record, present(moved, record.rate_bounds), fit.terms)
+            trial = project(basis, record, present(moved, record.rate_bounds), fit.trend_terms)
             if len(trial.exponents) == len(moved) and trial.misfit < fit.misfit:
-                gain = fit.misfit - trial.misfit
+                reduction = fit.misfit - trial.misfit
                 marquardt *= min(1 / MARQUARDT_FACTOR, trial.misfit / fit.misfit)
                 marquardt = max(marquardt, LEAST_MARQUARDT)
                 fit = trial
                 break
             marquardt *= MARQUARDT_FACTOR if failures < 2 else MARQUARDT_FACTOR**2
-    return fit, gain, marquardt
+    return fit, reduction, marquardt
 
 
 @leaf
@@ -128,7 +144,8 @@ def hold_fixed(basis: Basis, record: Record, exponents: Array, system: NormalEqu
     """
     modes, axes = exponents.shape
     for axis in range(axes):
-        least, most = record.rate_bounds[0, axis], record.rate_bounds[1, axis]
+        least = record.rate_bounds[0, axis]
+        most = record.rate_bounds[1, axis]
         for mode in range(modes):
             i = 2 * (axis * modes + mode)
             rate = exponents[mode, axis].real
@@ -152,7 +169,9 @@ def _step(basis: Basis, exponents: Array, system: NormalEquations, marquardt: fl
     """Return the exponents after a damped Gauss-Newton step, and the fall in the misfit that it expects."""
     size = len(system.gradient)
     diagonal = paired_diagonal(system.matrix)
-    damped, factor, step = np.empty((size, size)), np.empty((size, size)), np.empty((1, size))
+    damped = np.empty((size, size))
+    factor = np.empty((size, size))
+    step = np.empty((1, size))
     for i in range(size):
         for j in range(size):
             damped[i, j] = system.matrix[i, j]
@@ -190,7 +209,7 @@ def _store(
     for mode in range(len(exponents)):
         orders[mode] = 0
         if mode < modes:
-            orders[mode] = 2 if basis.parts == 1 and oscillates(basis, fit.exponents[mode]) else 1
+            orders[mode] = 2 if basis.rows_per_channel == 1 and oscillates(basis, fit.exponents[mode]) else 1
         for axis in range(exponents.shape[1]):
             exponents[mode, axis] = fit.exponents[mode, axis] if mode < modes else complex(np.nan, np.nan)
     for channel, solution in enumerate(fit.amplitudes):
@@ -200,7 +219,7 @@ def _store(
             )
         for term in range(MOST_TERMS):
             j = 2 * (modes + term)
-            trend[channel, term] = complex(solution[j], solution[j + 1]) if term < fit.terms else 0j
+            trend[channel, term] = complex(solution[j], solution[j + 1]) if term < fit.trend_terms else 0j
     for row in range(len(residual)):
         for i in range(residual.shape[1]):
             residual[row, i] = fit.residual[row, i]
@@ -216,7 +235,8 @@ def _add_energies_and_costs(record: Record, fit: Projection, energies: Array, co
             upper, crossed, lower = pair_products(fit.factors[group], 2 * mode)
             covariance = pair_products(inverse, 2 * mode)
             for channel in range(first, record.group_ends[first]):
-                real, imag = fit.amplitudes[channel, 2 * mode], fit.amplitudes[channel, 2 * mode + 1]
+                real = fit.amplitudes[channel, 2 * mode]
+                imag = fit.amplitudes[channel, 2 * mode + 1]
                 energies[mode] += upper * real**2 + 2 * crossed * real * imag + lower * imag**2
                 weighted_real, weighted_imag = solve_pair(covariance, real, imag)
                 costs[mode] += real * weighted_real + imag * weighted_imag

@@ -49,7 +49,8 @@ class Noise(Batched):
     @classmethod
     def white(cls, records: int, channels: int) -> "Noise":
         """Return noise that is independent, and equal at all samples."""
-        zeros, ones = np.zeros(records), np.ones(records)
+        zeros = np.zeros(records)
+        ones = np.ones(records)
         return cls(
             gains=np.ones((records, channels)),
             redundancy=ones,
@@ -79,41 +80,45 @@ class Noise(Batched):
 
 @dataclass(frozen=True)
 class Whitening(Batched):
-    """Multiply the samples by `roots`, shape (records, channels, m), and subtract their predictions.
+    """Multiply the samples by `root_weights`, shape (records, channels, m), and subtract their predictions.
 
     `recursion` has the coefficients of the predictions, and is empty while no record wanders. The channels
     from c up to `group_ends[c]` have the same map. `log_determinant` is half that of the noise's covariance,
     for each real part of the samples, less what the user's weights give.
     """
 
-    roots: Array
+    root_weights: Array
     recursion: Array
     group_ends: Array
     log_determinant: Array
 
     def __len__(self) -> int:
-        return len(self.roots)
+        return len(self.root_weights)
 
     @classmethod
     def of(cls, sampling: Sampling, noise: Noise) -> "Whitening":
-        roots = noise.root_weights(sampling)
-        ends = _group_ends(roots)
-        recursion = np.empty((*roots.shape[:2], 2, 0))
+        root_weights = noise.root_weights(sampling)
+        ends = _group_ends(root_weights)
+        recursion = np.empty((*root_weights.shape[:2], 2, 0))
         if noise.wander.any():
-            roots, recursion = _filters(sampling.length, sampling.times, roots, noise.wander, noise.memory)
-        log_determinant = np.zeros(len(roots))
-        if roots is not sampling.root_weights:
-            ratios = np.divide(sampling.root_weights, roots, out=np.ones(roots.shape), where=roots > 0)
+            root_weights, recursion = _filters(
+                sampling.length, sampling.times, root_weights, noise.wander, noise.memory
+            )
+        log_determinant = np.zeros(len(root_weights))
+        if root_weights is not sampling.root_weights:
+            ratios = np.divide(
+                sampling.root_weights, root_weights, out=np.ones(root_weights.shape), where=root_weights > 0
+            )
             log_determinant = np.log(ratios).sum(axis=(1, 2))
-        return cls(roots, recursion, ends, log_determinant)
+        return cls(root_weights, recursion, ends, log_determinant)
 
     def innovations(self, rows: Array) -> Array:
-        """Whiten real rows, as many for each channel, that are already multiplied by the `roots`."""
-        return _filtered(self.roots, self.recursion, rows, False) if self.recursion.size else rows
+        """Whiten real rows, as many for each channel, that are already multiplied by the `root_weights`."""
+        return _filtered(self.root_weights, self.recursion, rows, False) if self.recursion.size else rows
 
     def adjoint(self, rows: Array) -> Array:
         """Apply the transpose of `innovations`."""
-        return _filtered(self.roots, self.recursion, rows, True) if self.recursion.size else rows
+        return _filtered(self.root_weights, self.recursion, rows, True) if self.recursion.size else rows
 
 
 def _group_ends(root_weights: Array) -> Array:
@@ -150,33 +155,35 @@ def stationary_variance(wander: Any, memory: Any) -> float:
 
 @kernel
 def _filters(
-    lengths: Array, times: Array, roots: Array, wanders: Array, memories: Array
+    lengths: Array, times: Array, root_weights: Array, wanders: Array, memories: Array
 ) -> tuple[Array, Array]:
     """Return one over each innovation's standard deviation, and the predictions' coefficients."""
-    whitening = np.zeros(roots.shape)
-    recursion = np.zeros((roots.shape[0], roots.shape[1], 2, roots.shape[2]))
-    for record, channel in np.ndindex(roots.shape[0], roots.shape[1]):
+    whitening = np.zeros(root_weights.shape)
+    recursion = np.zeros((root_weights.shape[0], root_weights.shape[1], 2, root_weights.shape[2]))
+    for record, channel in np.ndindex(root_weights.shape[0], root_weights.shape[1]):
         variance = stationary = stationary_variance(wanders[record], memories[record])
         for i in range(lengths[record]):
-            weight = roots[record, channel, i] ** 2
-            gain = variance * weight / (1 + variance * weight)
-            root = roots[record, channel, i] / np.sqrt(1 + variance * weight)
+            weight = root_weights[record, channel, i] ** 2
+            kalman_gain = variance * weight / (1 + variance * weight)
+            root = root_weights[record, channel, i] / np.sqrt(1 + variance * weight)
             elapsed = times[record, 0, i + 1] - times[record, 0, i] if i + 1 < lengths[record] else 0.0
             kept = np.exp(-elapsed / memories[record])
             whitening[record, channel, i] = root
-            recursion[record, channel, 0, i] = kept * (1 - gain)
-            recursion[record, channel, 1, i] = kept * gain / root if gain > 0 else 0.0
+            recursion[record, channel, 0, i] = kept * (1 - kalman_gain)
+            recursion[record, channel, 1, i] = kept * kalman_gain / root if kalman_gain > 0 else 0.0
             variance = kept**2 * variance / (1 + variance * weight) + (1 - kept**2) * stationary
     return whitening, recursion
 
 
 @kernel
-def _filtered(roots: Array, recursion: Array, rows: Array, transposed: bool) -> Array:
+def _filtered(root_weights: Array, recursion: Array, rows: Array, transposed: bool) -> Array:
     filtered = rows.copy()
-    each = rows.shape[1] // roots.shape[1]
+    each = rows.shape[1] // root_weights.shape[1]
     for record, row in np.ndindex(rows.shape[:2]):
-        own, values = roots[record, row // each], filtered[record, row]
-        carry, update = recursion[record, row // each, 0], recursion[record, row // each, 1]
+        own = root_weights[record, row // each]
+        values = filtered[record, row]
+        carry = recursion[record, row // each, 0]
+        update = recursion[record, row // each, 1]
         if not transposed:
             subtract_predictions(own, carry, update, values, 0.0)
             continue
@@ -191,21 +198,27 @@ def _filtered(roots: Array, recursion: Array, rows: Array, transposed: bool) -> 
 @kernel
 def _smoothed(weights: Array, misses: Array, wanders: Array, memories: Array) -> tuple[Array, Array]:
     """Run Rauch, Tung and Striebel's smoother along each row."""
-    means, variances = np.zeros(misses.shape), np.zeros(weights.shape)
+    means = np.zeros(misses.shape)
+    variances = np.zeros(weights.shape)
     for record, row in np.ndindex(misses.shape[:2]):
-        wander, kept = wanders[record], np.exp(-1 / memories[record])
+        wander = wanders[record]
+        kept = np.exp(-1 / memories[record])
         if wander == 0:
             continue
         channel = row % weights.shape[1]
-        mean, variance, weight = means[record, row], variances[record, channel], weights[record, channel]
-        predicted, spread = 0.0, stationary_variance(wander, memories[record])
+        mean = means[record, row]
+        variance = variances[record, channel]
+        weight = weights[record, channel]
+        predicted = 0.0
+        predicted_variance = stationary_variance(wander, memories[record])
         for t in range(len(mean)):
-            variance[t] = spread / (1 + spread * weight[t])
+            variance[t] = predicted_variance / (1 + predicted_variance * weight[t])
             mean[t] = predicted + variance[t] * weight[t] * (misses[record, row, t] - predicted)
-            predicted, spread = kept * mean[t], kept**2 * variance[t] + wander
+            predicted = kept * mean[t]
+            predicted_variance = kept**2 * variance[t] + wander
         for t in range(len(mean) - 2, -1, -1):
-            spread = kept**2 * variance[t] + wander
-            gain = kept * variance[t] / spread
-            mean[t] += gain * (mean[t + 1] - kept * mean[t])
-            variance[t] += gain**2 * (variance[t + 1] - spread)
+            predicted_variance = kept**2 * variance[t] + wander
+            kalman_gain = kept * variance[t] / predicted_variance
+            mean[t] += kalman_gain * (mean[t + 1] - kept * mean[t])
+            variance[t] += kalman_gain**2 * (variance[t + 1] - predicted_variance)
     return means, variances

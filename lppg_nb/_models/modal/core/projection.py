@@ -16,7 +16,8 @@ from .design import ZERO, Basis, Record, exponential_tables, mirror_lower, momen
 
 # Coinciding modes make a Gram matrix singular. This share of its diagonal is added to it, which is rounding
 # error, and then so many times more until it can be factorised.
-LEAST_RIDGE, RIDGE_FACTOR = 1e-15, 300.0
+LEAST_RIDGE = 1e-15
+RIDGE_FACTOR = 300.0
 
 
 class Projection(NamedTuple):
@@ -26,7 +27,7 @@ class Projection(NamedTuple):
     """
 
     exponents: Array
-    terms: int
+    trend_terms: int
     tables: Array
     amplitudes: Array
     factors: Array
@@ -48,10 +49,10 @@ class NormalEquations(NamedTuple):
 
 
 @subroutine
-def project(basis: Basis, record: Record, exponents: Array, terms: int) -> Projection:
+def project(basis: Basis, record: Record, exponents: Array, trend_terms: int) -> Projection:
     """Solve for the amplitudes of the modes and of a trend of so many terms."""
     channels = len(record.group_ends)
-    size = 2 * (len(exponents) + terms)
+    size = 2 * (len(exponents) + trend_terms)
     tables = exponential_tables(basis, exponents)
     amplitudes = np.empty((channels, size))
     factors = np.empty((_group_count(record), size, size))
@@ -59,16 +60,16 @@ def project(basis: Basis, record: Record, exponents: Array, terms: int) -> Proje
     misfit = 0.0
     first = ZERO
     for group in range(len(factors)):
-        gram, solution = moments(basis, record, tables, terms, first, record.whitened, size)
+        gram, solution = moments(basis, record, tables, trend_terms, first, record.whitened, size)
         factorise_with_ridge(gram, paired_diagonal(gram), factors[group])
         blas.solve_lower(factors[group], solution)
         blas.solve_upper(factors[group], solution)
-        misfit += subtract_model(basis, record, tables, terms, first, solution, residual)
+        misfit += subtract_model(basis, record, tables, trend_terms, first, solution, residual)
         for channel in range(len(solution)):
             for j in range(size):
                 amplitudes[first + channel, j] = solution[channel, j]
         first = record.group_ends[first]
-    return Projection(exponents, terms, tables, amplitudes, factors, residual, misfit)
+    return Projection(exponents, trend_terms, tables, amplitudes, factors, residual, misfit)
 
 
 @subroutine
@@ -82,7 +83,9 @@ def linearise(basis: Basis, record: Record, fit: Projection) -> NormalEquations:
     )
     first = ZERO
     for group in range(len(fit.factors)):
-        gram, products = moments(basis, record, fit.tables, fit.terms, first, fit.residual, linear + size)
+        gram, products = moments(
+            basis, record, fit.tables, fit.trend_terms, first, fit.residual, linear + size
+        )
         amplitudes = fit.amplitudes[first : first + len(products)]
         for channel in range(len(products)):
             for i in range(0, size, 2):

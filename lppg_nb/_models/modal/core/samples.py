@@ -44,12 +44,12 @@ class SampleSet(Batched):
         """Whiten the values."""
         if whitening is None:
             whitening = Whitening.of(sampling, noise)
-        roots = whitening.roots
-        weighted = values * (roots * noise.gains[:, :, None])
+        root_weights = whitening.root_weights
+        weighted = values * (root_weights * noise.gains[:, :, None])
         whitened = whitening.innovations(real_rows(weighted))
         energy = np.vecdot(whitened, whitened).sum(axis=1)
-        means = np.vecdot(roots, weighted) / np.maximum(np.vecdot(roots, roots), TINY)
-        centred = weighted - means[:, :, None] * roots
+        means = np.vecdot(root_weights, weighted) / np.maximum(np.vecdot(root_weights, root_weights), TINY)
+        centred = weighted - means[:, :, None] * root_weights
         variation = np.maximum(np.vecdot(centred, centred).real.sum(axis=1), LEAST_BESIDE_OFFSET * energy)
         return cls(grid, sampling, noise, whitening, values, whitened, energy, variation)
 
@@ -62,9 +62,11 @@ class SampleSet(Batched):
         """Return the same values under other noise."""
         return SampleSet.of(self.grid, self.sampling, noise, self.values)
 
-    def with_root_weights(self, roots: Array) -> "SampleSet":
+    def with_root_weights(self, root_weights: Array) -> "SampleSet":
         """Return the same values with other weights."""
-        return SampleSet.of(self.grid, replace(self.sampling, root_weights=roots), self.noise, self.values)
+        return SampleSet.of(
+            self.grid, replace(self.sampling, root_weights=root_weights), self.noise, self.values
+        )
 
     @property
     @remembered
@@ -81,12 +83,13 @@ class SampleSet(Batched):
     @remembered
     def record(self) -> Record:
         """The samples, for kernels."""
-        at, whitening = self.sampling, self.whitening
+        at = self.sampling
+        whitening = self.whitening
         return Record(
             length=at.length,
             times=at.times,
             digits=at.digits,
-            root_weights=whitening.roots,
+            root_weights=whitening.root_weights,
             recursion=whitening.recursion,
             group_ends=whitening.group_ends,
             whitened=self.whitened,
@@ -100,7 +103,9 @@ class SampleSet(Batched):
 
 @remembered
 def _basis(grid: Grid) -> Basis:
-    return Basis(grid.lengths, grid.digit_axes, grid.digit_units, grid.digit_edges, grid.parts, grid.regular)
+    return Basis(
+        grid.lengths, grid.digit_axes, grid.digit_units, grid.digit_edges, grid.rows_per_channel, grid.regular
+    )
 
 
 def real_rows(channels: Array) -> Array:

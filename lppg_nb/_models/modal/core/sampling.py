@@ -52,7 +52,7 @@ class Sampling(Batched):
         length = anywhere.sum(axis=1)
         indices = np.argsort(~anywhere, axis=1, kind="stable")[:, : length.max()].copy()
         times, digits = grid.locate(indices)
-        roots = np.sqrt(gathered(weights, indices))
+        root_weights = np.sqrt(gathered(weights, indices))
 
         inside = (np.arange(indices.shape[1]) < length[:, None])[:, None]
         centres = times.sum(axis=2, where=inside) / length[:, None]
@@ -65,7 +65,7 @@ class Sampling(Batched):
             indices=indices,
             times=times,
             digits=digits,
-            root_weights=roots,
+            root_weights=root_weights,
             rate_bounds=_rate_bounds(grid, earliest, latest),
             centres=centres,
             spans=np.maximum(np.sqrt(12 * variances), 1),

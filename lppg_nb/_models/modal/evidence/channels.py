@@ -12,7 +12,8 @@ from ..core.samples import SampleSet
 
 # Variances are unequal if they differ by this factor, beyond so many standard errors between the two
 # extremes. Below the factor, weighing the samples would cut the errors by under 6%.
-UNEQUAL, STANDARD_ERRORS = 2.0, 7.0
+UNEQUAL = 2.0
+STANDARD_ERRORS = 7.0
 # A search starts from channels of equal size if their variances differ by this factor.
 UNEQUAL_SIZES = 1e3
 # A misfit below this share of a channel's variance is the fit's own error.
@@ -33,7 +34,7 @@ def first_channel_noise(nothing: Fits) -> Noise:
     """
     samples = nothing.samples
     sizes = _variances(samples, samples.whitened, 0)
-    unequal = _spread(sizes) > UNEQUAL_SIZES
+    unequal = _variance_ratio(sizes) > UNEQUAL_SIZES
     gains = np.where(unequal[:, None], _equalising(samples, sizes), samples.noise.gains)
     return replace(samples.noise, gains=gains, redundancy=redundancy(nothing))
 
@@ -54,8 +55,8 @@ def channel_noise(fits: Fits) -> tuple[Noise, Array]:
     # Modes that fit the glitches of a stuck channel do not make it a clean one.
     variances = np.where(stuck_channels(samples), sizes, variances)
 
-    half_dof = np.maximum(spare, 1) * fits.grid.parts / 2
-    unequal = judged & (_spread(variances) > UNEQUAL * np.exp(STANDARD_ERRORS / np.sqrt(half_dof)))
+    half_dof = np.maximum(spare, 1) * fits.grid.rows_per_channel / 2
+    unequal = judged & (_variance_ratio(variances) > UNEQUAL * np.exp(STANDARD_ERRORS / np.sqrt(half_dof)))
     # Once channels are known to differ, each gets its exact weight.
     weighed = unequal | (judged & (samples.noise.gains != 1).any(axis=1))
     gains = np.where(weighed[:, None], _equalising(samples, variances), samples.noise.gains)
@@ -123,7 +124,7 @@ def _variances(samples: SampleSet, rows: Array, unknowns: Array | int) -> Array:
     return squares / np.maximum(_counts(samples) - unknowns, 1)
 
 
-def _spread(variances: Array) -> Array:
+def _variance_ratio(variances: Array) -> Array:
     """Return the largest variance of each record over its least positive one."""
     return variances.max(axis=1) / variances.min(axis=1, where=variances > 0, initial=np.inf)
 

@@ -26,6 +26,9 @@ PER_FURTHER_AXIS = 1.0
 PER_LOG_CHANNELS = 0.25
 # Noise that is not white has two unknowns, and each pays as any real unknown does.
 NOISE_PRICE = 2 * float(gammainccinv(0.5, exp(-SIGNIFICANCE)))
+# One more slow unknown may be a term of the trend, a rate or a frequency, and Bonferroni's bound covers all
+# three.
+SLOW_ALTERNATIVES = 3
 # A mode is slow if a trend could follow it: half a cycle over the samples for each of the trend's zeros.
 SLOW_TURN = (MOST_TERMS - 1) * np.pi
 
@@ -36,7 +39,7 @@ def evidence(fits: Fits, rises: Array) -> Array:
     It is ``dof / 2 * log(1 + rise / misfit)`` for dof real degrees of freedom. `rises` has shape (records,
     k).
     """
-    half_dof = np.maximum(fits.freedom, 0) * (fits.grid.parts / 2)
+    half_dof = np.maximum(fits.residual_dof, 0) * (fits.grid.rows_per_channel / 2)
     return half_dof[:, None] * np.log1p(np.maximum(rises, 0) / fits.floored_misfit[:, None])
 
 
@@ -52,19 +55,23 @@ def peak_price(samples: SampleSet, surprise: float = SIGNIFICANCE) -> Array:
     return _gamma_quantile(samples, 1.0, chance)
 
 
-def price_of_unknowns(samples: SampleSet, rank: Array | int, terms: Array | int) -> Array:
-    """Return the price of a fit of this rank, of which `terms` are a trend, if each real unknown pays alone.
+def price_of_unknowns(samples: SampleSet, rank: Array | int, trend_terms: Array | int) -> Array:
+    """Return the price of a fit of this rank, trend included, if each real unknown pays alone.
 
     That is the price of terms at a known frequency. An amplitude is judged over all the channels at once.
     """
-    grid, chance = samples.grid, exp(-SIGNIFICANCE)
-    exponents = (rank - terms) * grid.ndim / (2 if grid.undamped else 1)
-    return grid.parts * (rank * _gamma_quantile(samples, 0.5, chance) + exponents * _quantile(0.5, chance))
+    grid = samples.grid
+    chance = exp(-SIGNIFICANCE) / SLOW_ALTERNATIVES
+    exponents = (rank - trend_terms) * grid.ndim / (2 if grid.undamped else 1)
+    return grid.rows_per_channel * (
+        rank * _gamma_quantile(samples, 0.5, chance) + exponents * _quantile(0.5, chance)
+    )
 
 
 def _gamma_quantile(samples: SampleSet, shape: float, chance: float) -> Array:
     """Return the upper quantile of a sum of gamma variables, one of this shape for each channel."""
-    channels, redundancy = samples.grid.channels, samples.noise.redundancy
+    channels = samples.grid.channels
+    redundancy = samples.noise.redundancy
     if channels == 1 or (redundancy == 1).all():
         return redundancy * _quantile(shape * channels, chance)
     return redundancy * gammainccinv(shape * np.maximum(channels / redundancy, 1), chance)
@@ -128,21 +135,22 @@ def score(fits: Fits) -> Array:
     over the degrees of freedom that remain (Bartlett's correction), averaged over the steps that led to the
     fit. A mode then lowers the score exactly if its `evidence` is above its price.
     """
-    samples, grid = fits.samples, fits.grid
+    samples = fits.samples
+    grid = fits.grid
     count = samples.sampling.count
-    log_likelihood = -grid.parts * (
+    log_likelihood = -grid.rows_per_channel * (
         count / 2 * np.log(fits.floored_misfit) + samples.whitening.log_determinant
     )
     log_likelihood -= NOISE_PRICE * ((samples.noise.power > 0) | fits.wanders)
-    if fits.width == 0 and not fits.terms.any():
+    if fits.width == 0 and not fits.trend_terms.any():
         return -log_likelihood
-    price = prices(fits).sum(axis=1) + fits.terms * price_of_unknowns(samples, 1, 1)
+    price = prices(fits).sum(axis=1) + fits.trend_terms * price_of_unknowns(samples, 1, 1)
     if grid.prior.near is not None:
         price += grid.prior.penalty(fits.filled_exponents.imag, grid.half_cell).sum(
             axis=1, where=fits.present
         )
-    used = np.maximum(count - fits.freedom, 1)
-    step = used / np.maximum(fits.mode_count + fits.terms, 1)
+    used = np.maximum(count - fits.residual_dof, 1)
+    step = used / np.maximum(fits.mode_count + fits.trend_terms, 1)
     correction = count / used * (digamma(count / step) - digamma(np.maximum(count - used, 1 / 2) / step))
     return correction * price - log_likelihood
 

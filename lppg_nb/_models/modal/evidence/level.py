@@ -25,12 +25,13 @@ def has_level(samples: SampleSet) -> Array:
     """Say whether a record's variance may follow its level: it is real, of one sign, and has no weights."""
     if not samples.grid.real:
         return np.zeros(len(samples), bool)
-    lowest, highest = samples.values.min(axis=(1, 2)), samples.values.max(axis=(1, 2))
+    lowest = samples.values.min(axis=(1, 2))
+    highest = samples.values.max(axis=(1, 2))
     one_sided = np.minimum(highest, -lowest) < UNDERSHOOT * np.maximum(highest, -lowest)
     if not one_sided.any():
         return one_sided
-    roots = samples.sampling.root_weights
-    return one_sided & ((roots == 0) | (roots == 1)).all(axis=(1, 2))
+    root_weights = samples.sampling.root_weights
+    return one_sided & ((root_weights == 0) | (root_weights == 1)).all(axis=(1, 2))
 
 
 def first_level_noise(samples: SampleSet) -> Noise:
@@ -53,7 +54,8 @@ def level_noise(fits: Fits) -> Noise:
     observed = samples.sampling.root_weights > 0
     levels = np.abs(fits.at_samples(fits.signal))
     squares = np.square(fits.misses * samples.noise.gains[:, :, None])
-    least, highest = _least_floor(samples), levels.max(axis=(1, 2), where=observed, initial=0)
+    least = _least_floor(samples)
+    highest = levels.max(axis=(1, 2), where=observed, initial=0)
 
     def half_log_variances(weighted: Array) -> Array:
         sums = np.maximum(weighted.sum(axis=2), samples.rounding[:, None])
@@ -61,7 +63,8 @@ def level_noise(fits: Fits) -> Noise:
 
     # Each cost is a negative log-likelihood, with each channel's own variance at its best.
     best = half_log_variances(squares) - NOISE_PRICE
-    powers, floors = np.zeros(len(fits)), np.ones(len(fits))
+    powers = np.zeros(len(fits))
+    floors = np.ones(len(fits))
     for share in (0.0, *FLOORS):
         floor = np.maximum(share * highest, least)
         raised = np.where(observed, levels + floor[:, None, None], 1)
@@ -69,7 +72,9 @@ def level_noise(fits: Fits) -> Noise:
         for power in POWERS:
             cost = half_log_variances(squares / raised**power) + power / 2 * logs
             better = (cost < best) & ~fits.nearly_exact
-            best[better], powers[better], floors[better] = cost[better], power, floor[better]
+            best[better] = cost[better]
+            powers[better] = power
+            floors[better] = floor[better]
     return following(samples, levels, powers, floors)
 
 
@@ -92,7 +97,8 @@ def smoothed_levels(samples: SampleSet) -> Array:
 
 def _least_floor(samples: SampleSet) -> Array:
     """Return a floor that keeps the weights finite. Zeros show that levels below one count go unmeasured."""
-    sizes, observed = np.abs(samples.values), samples.sampling.root_weights > 0
+    sizes = np.abs(samples.values)
+    observed = samples.sampling.root_weights > 0
     smallest = sizes.min(axis=(1, 2), where=sizes > 0, initial=1)
     has_zeros = ((sizes == 0) & observed).any(axis=(1, 2))
     return np.maximum(np.where(has_zeros, smallest / 2, 0), EPSILON**2)

@@ -17,7 +17,8 @@ from .periodogram import Periodogram, periodogram, residual_periodogram
 # Resolution cells that a level is averaged over: enough to know it to a fifth.
 CELLS = 32
 # Red noise is steep near zero, so the cells lie within this share of the frequency, down to this many cells.
-SHARE_OF_FREQUENCY, LEAST_REACH = 0.65, 4
+SHARE_OF_FREQUENCY = 0.65
+LEAST_REACH = 4
 # A level within this many standard errors of the overall one counts as white.
 STANDARD_ERRORS = 3.0
 # Steady noise is in both halves of a record. By chance the quieter half has up to this many times less.
@@ -31,17 +32,19 @@ class Levels:
     ratios: Array
     cells: Array
 
-    def evidence(self, fit: Fits, gains: Array) -> Array:
-        """Return the log-likelihood ratios of modes that cut the misfit by `gains`, by an F test."""
+    def evidence(self, fit: Fits, reductions: Array) -> Array:
+        """Return the log-likelihood ratios of modes that cut the misfit by `reductions`, by an F test."""
         white = np.isinf(self.cells)
         cells = np.where(white, 1, self.cells) * fit.samples.noise.redundancy[0]
-        level = self.ratios * fit.noise_variance[0] * 2 / fit.grid.parts
-        return np.where(white, evidence(fit, gains[None])[0], cells * np.log1p(gains / (cells * level)))
+        level = self.ratios * fit.noise_variance[0] * 2 / fit.grid.rows_per_channel
+        return np.where(
+            white, evidence(fit, reductions[None])[0], cells * np.log1p(reductions / (cells * level))
+        )
 
 
 def local_levels(fit: Fits, exponents: Array) -> Levels:
     """Return the steady noise around each row of exponents. What dies away does not count."""
-    if len(exponents) == 0 or fit.exact[0] or fit.freedom[0] <= 0:
+    if len(exponents) == 0 or fit.exact[0] or fit.residual_dof[0] <= 0:
         return Levels(np.ones(len(exponents)), np.full(len(exponents), np.inf))
     means = _steady_power(fit, residual_periodogram(fit), exponents)
     cells, used = cells_around(fit, exponents.imag)
@@ -76,14 +79,17 @@ def half_periodograms(fit: Fits) -> list[Periodogram]:
     whitening = fit.samples.whitening
     found = []
     for half in halves:
-        samples = replace(fit.samples, whitening=replace(whitening, roots=whitening.roots * half))
+        samples = replace(
+            fit.samples, whitening=replace(whitening, root_weights=whitening.root_weights * half)
+        )
         found.append(periodogram(samples, fit.residual * half))
     return found
 
 
 def mean_around(fit: Fits, found: Periodogram, frequencies: Array) -> Array:
     """Return the mean power around each row of frequencies: the higher of a near and a wide mean."""
-    power, widest = found.power[0], widest_reach(fit)
+    power = found.power[0]
+    widest = widest_reach(fit)
 
     def mean(centre: Array, reaches: Array) -> float:
         ranges = zip(centre, reaches, power.shape, strict=True)
@@ -102,7 +108,8 @@ def nearest_bins(fit: Fits, frequencies: Array) -> Array:
 
 def _steady_power(fit: Fits, found: Periodogram, exponents: Array) -> Array:
     """Return the mean power around each mode, or under its line shape if that is broad and holds more."""
-    means, bins = mean_around(fit, found, exponents.imag), found.bins
+    means = mean_around(fit, found, exponents.imag)
+    bins = found.bins
     broad = (np.abs(exponents.real) > LEAST_REACH * cell_widths(fit.samples.sampling)).any(axis=1)
     for mode in np.flatnonzero(broad):
         power = found.power[0]
@@ -153,7 +160,9 @@ def _reaches(fit: Fits, frequencies: Array) -> Array:
 
 def cells_around(fit: Fits, frequencies: Array) -> tuple[Array, Array]:
     """Return the independent cells around each row of frequencies, and the share that the modes use up."""
-    grid, at, reaches = fit.grid, fit.samples.sampling, _reaches(fit, frequencies)
+    grid = fit.grid
+    at = fit.samples.sampling
+    reaches = _reaches(fit, frequencies)
     cells = np.prod((2 * reaches + 1) * residual_periodogram(fit).bins.spacing / cell_widths(at), axis=1)
     own = fit.exponents[0].imag
     near = (_bins_from_zero(fit, frequencies[:, None] - own) <= reaches[:, None]).all(axis=2)

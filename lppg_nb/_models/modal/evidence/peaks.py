@@ -39,7 +39,8 @@ def best_peaks(fits: Fits, most: int) -> Peaks:
     It looks at the median decay of the modes so far, and at the `trial_rates`. On a long record it goes down
     those only while there is no significant peak, or while the record's first mode gains by it.
     """
-    samples, grid = fits.samples, fits.grid
+    samples = fits.samples
+    grid = fits.grid
     usual = np.minimum(median_rates(fits), 0)[:, None]
     ladder = np.maximum(trial_rates(grid), samples.sampling.rate_bounds[:, :1])
     if grid.regular and grid.size * grid.channels <= SHORT_RECORD:
@@ -54,7 +55,8 @@ def best_peaks(fits: Fits, most: int) -> Peaks:
         records = (seeking if rung else seeking & usual.any(axis=(1, 2))).nonzero()[0]
         if len(records) == 0:
             continue
-        some, rates = fits[records], ladder[records, rung : rung + 1]
+        some = fits[records]
+        rates = ladder[records, rung : rung + 1]
         found = periodogram(some.samples, some.residual, rates, visible_shape(grid.shape, trial))
         other = peaks_of(some, found, rates, most)
         higher = other.evidence[:, 0] > best.evidence[records, 0]
@@ -66,9 +68,11 @@ def best_peaks(fits: Fits, most: int) -> Peaks:
 def peaks_of(fits: Fits, found: Periodogram, rates: Array, most: int) -> Peaks:
     """Return the peaks of a periodogram of the residual, with the evidence that each would have as a mode."""
     grid = fits.grid
-    frequencies, gains, trials = found.peaks(PEAK_SHARE, most)
-    half_dof = np.maximum(fits.freedom * (grid.parts / 2) - (grid.channels + grid.ndim), 1 / 2)
-    left = np.maximum(1 - gains / fits.floored_misfit[:, None], EPSILON)
+    frequencies, reductions, trials = found.peaks(PEAK_SHARE, most)
+    half_dof = np.maximum(
+        fits.residual_dof * (grid.rows_per_channel / 2) - (grid.channels + grid.ndim), 1 / 2
+    )
+    left = np.maximum(1 - reductions / fits.floored_misfit[:, None], EPSILON)
     return Peaks(
         rates[np.arange(len(fits)), trials, None] + 1j * frequencies, -half_dof[:, None] * np.log(left)
     )

@@ -24,7 +24,8 @@ DECAY_TIMES = 3.0
 MARGIN = 8
 # Whitening keeps a share of a tone's energy that is smooth in the frequency's logarithm. It is measured at so
 # many frequencies, on up to so many samples.
-PROBES, PROBE_SAMPLES = 24, 2048
+PROBES = 24
+PROBE_SAMPLES = 2048
 # A peak within this share of a bin from its centre lies on it.
 ON_BIN = 1e-6
 # Up to this many entries, a transform costs less than planning it, or than the call that asks for it.
@@ -67,7 +68,8 @@ class Periodogram:
         They are given by their frequencies and gains, highest first and with NaN and 0 for none, and by that
         trial. Each has this share of the first one's power, and is above a `floor` for a lone periodogram.
         """
-        bins, power = self.bins, self.power.reshape(len(self.power) // self.trials, self.trials, -1)
+        bins = self.bins
+        power = self.power.reshape(len(self.power) // self.trials, self.trials, -1)
         multiplicity = bins.multiplicity
         if floor is not None:
             multiplicity = multiplicity * (self.power[0] > floor).ravel()
@@ -112,28 +114,32 @@ def periodogram(
 @remembered
 def _responses(samples: SampleSet) -> list[tuple[Array, Array]]:
     """Return some frequencies, and the share of a tone's energy at each that survives whitening."""
-    whitening, times = samples.whitening, samples.sampling.times[:, :, :PROBE_SAMPLES]
+    whitening = samples.whitening
+    times = samples.sampling.times[:, :, :PROBE_SAMPLES]
     frequencies = np.geomspace(1 / samples.grid.lengths[0], np.pi, PROBES)
-    fullest = (np.arange(len(samples))[:, None], whitening.roots.sum(axis=2).argmax(axis=1)[:, None])
-    roots = np.ascontiguousarray(whitening.roots[..., :PROBE_SAMPLES][fullest])
+    fullest = (np.arange(len(samples))[:, None], whitening.root_weights.sum(axis=2).argmax(axis=1)[:, None])
+    root_weights = np.ascontiguousarray(whitening.root_weights[..., :PROBE_SAMPLES][fullest])
     recursion = np.ascontiguousarray(whitening.recursion[..., :PROBE_SAMPLES][fullest])
-    tones = real_rows(roots * np.exp(1j * frequencies[:, None] * times))
-    left = replace(whitening, roots=roots, recursion=recursion).innovations(tones)
+    tones = real_rows(root_weights * np.exp(1j * frequencies[:, None] * times))
+    left = replace(whitening, root_weights=root_weights, recursion=recursion).innovations(tones)
     energies = np.vecdot(left, left).reshape(len(samples), PROBES, 2).sum(axis=2)
-    shares = np.maximum(energies, TINY) / np.maximum(np.vecdot(roots, roots), TINY)
+    shares = np.maximum(energies, TINY) / np.maximum(np.vecdot(root_weights, root_weights), TINY)
     return [(frequencies, each) for each in shares]
 
 
 def _on_a_grid(
     samples: SampleSet, rows: Array, rates: Array, seen: Shape | None, prior: Prior
 ) -> Periodogram:
-    grid, at = samples.grid, samples.sampling
+    grid = samples.grid
+    at = samples.sampling
     fourier, bins = _transform(_rounded_up(seen or grid.shape), grid.real, prior)
     arrays = len(samples) * rates.shape[1] * grid.channels
-    spread = np.zeros((_planned(arrays, fourier), prod(fourier.corner), grid.parts))
-    _spread(at.length, at.times, samples.whitening.roots, rows, rates, np.array(fourier.corner), spread)
-    power = np.empty((len(spread), fourier.size))
-    fourier.analyse(spread.view(fourier.dtype), lambda block, spectra: _fill_power(spectra, power[block]))
+    gridded = np.zeros((_planned(arrays, fourier), prod(fourier.corner), grid.rows_per_channel))
+    _put_on_grid(
+        at.length, at.times, samples.whitening.root_weights, rows, rates, np.array(fourier.corner), gridded
+    )
+    power = np.empty((len(gridded), fourier.size))
+    fourier.analyse(gridded.view(fourier.dtype), lambda block, spectra: _fill_power(spectra, power[block]))
     power = power[:arrays]
     if grid.channels > 1:
         power = power.reshape(-1, grid.channels, fourier.size).sum(axis=1)
@@ -196,7 +202,8 @@ def uneven_bins(grid: UnevenGrid, band: Array) -> Bins:
     inner = np.ones(counts - 2 * MARGIN, np.int8)
     if grid.real:
         numbers = np.ix_(*(at + MARGIN + np.arange(n) for at, n in zip(first, inner.shape, strict=True)))
-        side, has_mirror = np.zeros(inner.shape, np.int8), np.ones(inner.shape, bool)
+        side = np.zeros(inner.shape, np.int8)
+        has_mirror = np.ones(inner.shape, bool)
         for number in numbers:
             side = np.where(side == 0, np.sign(number).astype(np.int8), side)
             has_mirror &= (number.min() <= -number) & (-number <= number.max())
@@ -205,28 +212,34 @@ def uneven_bins(grid: UnevenGrid, band: Array) -> Bins:
 
 
 def _at_any_times(samples: SampleSet, rows: Array, rates: Array, bins: Bins) -> Periodogram:
-    at, powers = samples.sampling, []
+    at = samples.sampling
+    powers = []
     for record, channels in enumerate(samples.joined(rows)):
         phases = bins.spacing[:, None] * at.times[record]
         centred = channels * np.exp(-1j * (bins.first + bins.shape // 2) @ phases)
         for trial in rates[record]:
-            tapers = samples.whitening.roots[record] * np.exp(trial @ at.times[record])
+            tapers = samples.whitening.root_weights[record] * np.exp(trial @ at.times[record])
             tapers /= np.maximum(np.linalg.norm(tapers, axis=1, keepdims=True), np.finfo(float).tiny)
             powers.append(summed_power(phases, centred * tapers, tuple(bins.shape.tolist())))
     return Periodogram(np.array(powers), rates.shape[1], bins)
 
 
 @kernel
-def _spread(
-    lengths: Array, times: Array, roots: Array, rows: Array, rates: Array, corner: Array, out: Array
+def _put_on_grid(
+    lengths: Array, times: Array, root_weights: Array, rows: Array, rates: Array, corner: Array, out: Array
 ) -> None:
     """Put each channel's samples on the grid, times each trial's weighted envelope of unit norm."""
-    trials, channels, parts = rates.shape[1], roots.shape[1], out.shape[2]
-    envelope, entries = np.empty(times.shape[2]), np.empty(times.shape[2], np.int64)
+    trials = rates.shape[1]
+    channels = root_weights.shape[1]
+    rows_per_channel = out.shape[2]
+    envelope = np.empty(times.shape[2])
+    entries = np.empty(times.shape[2], np.int64)
     for index in range(len(lengths) * trials):
         record, trial = divmod(index, trials)
         for i in range(lengths[record]):
-            entry, decay, inside = 0, 0.0, True
+            entry = 0
+            decay = 0.0
+            inside = True
             for axis in range(len(corner)):
                 time = times[record, axis, i]
                 entry = entry * corner[axis] + int(time)
@@ -235,12 +248,14 @@ def _spread(
             entries[i] = entry if inside else -1
             envelope[i] = 0.0 if not inside else 1.0 if decay == 0 else np.exp(decay)
         for channel in range(channels):
-            weights, norm = roots[record, channel], 0.0
+            weights = root_weights[record, channel]
+            norm = 0.0
             for i in range(lengths[record]):
                 norm += (weights[i] * envelope[i]) ** 2
             scale = 1 / np.sqrt(norm) if norm > 0 else 0.0
-            for part in range(parts):
-                row, target = rows[record, parts * channel + part], out[index * channels + channel]
+            for part in range(rows_per_channel):
+                row = rows[record, rows_per_channel * channel + part]
+                target = out[index * channels + channel]
                 for i in range(lengths[record]):
                     if entries[i] >= 0:
                         target[entries[i], part] = scale * weights[i] * envelope[i] * row[i]
@@ -266,7 +281,7 @@ def _highest_peaks(
     """Locate each peak by a parabola through the magnitudes of three bins on each axis."""
     records, trials, size = powers.shape
     frequencies = np.empty((records, most, len(shape)))
-    gains = np.zeros((records, most))
+    reductions = np.zeros((records, most))
     chosen = np.empty(records, np.int64)
     place = np.empty(len(shape))
     for record in range(records):
@@ -286,8 +301,9 @@ def _highest_peaks(
             if power[flat] <= least_share * highest or multiplicity[flat] == 0:
                 continue
             top = np.sqrt(power[flat])
-            gain = multiplicity[flat] * power[flat]
-            stride, is_peak = size, True
+            reduction = multiplicity[flat] * power[flat]
+            stride = size
+            is_peak = True
             for axis in range(len(shape)):
                 stride //= shape[axis]
                 at = flat // stride % shape[axis]
@@ -295,16 +311,16 @@ def _highest_peaks(
                 above = np.sqrt(power[flat + ((at + 1) % shape[axis] - at) * stride])
                 is_peak &= top > below and top >= above
                 offset = (above - below) / (4 * top - 2 * above - 2 * below)
-                gain *= (1 + offset * (above - below) / (4 * top)) ** 2
+                reduction *= (1 + offset * (above - below) / (4 * top)) ** 2
                 # Rounding must not move a peak that is its own mirror image off its bin.
                 place[axis] = (first[axis] + at + (offset if abs(offset) > ON_BIN else 0.0)) / period[axis]
 
             slot = most
-            while is_peak and slot > 0 and gains[record, slot - 1] < gain:
+            while is_peak and slot > 0 and reductions[record, slot - 1] < reduction:
                 slot -= 1
             for later in range(most - 1, slot - 1, -1):
-                gains[record, later] = gains[record, later - 1] if later > slot else gain
+                reductions[record, later] = reductions[record, later - 1] if later > slot else reduction
                 for axis in range(len(shape)):
                     lower = frequencies[record, later - 1, axis]
                     frequencies[record, later, axis] = lower if later > slot else 2 * np.pi * place[axis]
-    return frequencies, gains, chosen
+    return frequencies, reductions, chosen

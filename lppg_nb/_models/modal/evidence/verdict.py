@@ -15,13 +15,16 @@ from .whiteness import FALSE_ALARMS, correlation_p_value, is_white
 
 # A mode is beyond doubt if it has this many times the evidence that a peak needs. Where the samples are few
 # for the modes, a search can gather more from aliases.
-CLEAR_EVIDENCE, CLEAR_IF_CROWDED = 2.0, 3.5
+CLEAR_EVIDENCE = 2.0
+CLEAR_IF_CROWDED = 3.5
 # A few random frequencies often have one close pair or triple, and seldom more.
 MOST_OVERLAPPING = 3
 # Modes fill a band if at least so many, and this share of all, have a neighbour within so many cells. Those
 # fitted to low-pass noise do nine times in ten, and random frequencies only if they use half of all the
 # cells.
-FEWEST_IN_A_BAND, IN_A_BAND, ADJACENT_CELLS = 6, 0.7, 3.0
+FEWEST_IN_A_BAND = 6
+IN_A_BAND = 0.7
+ADJACENT_CELLS = 3.0
 # Correlation hints at smoothness if its p-value is below this many over the samples: a tenth for 100 of
 # them, where the test has little power, and less as it gains more.
 HINT_OF_SMOOTHNESS = 10.0
@@ -84,10 +87,10 @@ def modes_tail_off(fits: Fits) -> Array:
     """
     price = peak_price(fits.samples)
     ratios = np.where(fits.present, evidence(fits, fits.removal_costs) / price[:, None], np.inf)
-    half = fits.grid.parts / 2
-    own_error = half * (fits.samples.sampling.count - fits.freedom)
+    half = fits.grid.rows_per_channel / 2
+    own_error = half * (fits.samples.sampling.count - fits.residual_dof)
     worth_seeking = ((ratios <= CLEAR_EVIDENCE).sum(axis=1) - 1) * price / 2 > SIGNIFICANCE + own_error
-    crowded = fits.mode_count * price > half * fits.freedom / 2
+    crowded = fits.mode_count * price > half * fits.residual_dof / 2
     weak = (ratios <= CLEAR_IF_CROWDED).sum(axis=1)
     return worth_seeking | (crowded & (weak >= np.minimum(fits.mode_count, 2)))
 
@@ -136,7 +139,8 @@ def overlapping(fits: Fits) -> Array:
 
 def is_determined(fits: Fits) -> Array:
     """Say whether the predicted error is below both the signal and the noise, allowing for a forecast."""
-    at, lengths = fits.samples.sampling, fits.grid.lengths
+    at = fits.samples.sampling
+    lengths = fits.grid.lengths
     over_grid = np.hypot(lengths, np.sqrt(12) * (at.centres - lengths / 2))
     reach = np.maximum((over_grid / at.spans).max(axis=1) / ORDINARY_REACH, 1)
     noise = reach**2 * fits.noise_variance * noise_variances(fits).mean(axis=(1, 2))
@@ -157,8 +161,9 @@ def mean_square_error(fits: Fits) -> Array:
 
     With no gaps it is the noise times the share of the samples that the unknowns use up.
     """
-    count, grid = fits.samples.sampling.count, fits.grid
-    errors = fits.noise_variance / usual_weight(fits) * (1 - fits.freedom / count)
+    count = fits.samples.sampling.count
+    grid = fits.grid
+    errors = fits.noise_variance / usual_weight(fits) * (1 - fits.residual_dof / count)
     gappy = (count < grid.size * grid.channels) & (fits.rank > 0)
     if gappy.any():
         some = fits[gappy]
@@ -168,9 +173,11 @@ def mean_square_error(fits: Fits) -> Array:
 
 
 def predicted_error(fits: Fits) -> Array:
-    """Return the same error as a share of the signal's norm."""
+    """Return the root of the `mean_square_error` as a share of the signal's root mean square."""
     power = np.vecdot(fits.estimate, fits.estimate).real.mean(axis=1) / fits.grid.size
-    return np.sqrt(mean_square_error(fits) / np.maximum(power, np.finfo(float).tiny)) * (fits.rank > 0)
+    return np.where(
+        fits.rank > 0, np.sqrt(mean_square_error(fits) / np.maximum(power, np.finfo(float).tiny)), 0
+    )
 
 
 def nearly_collinear(fits: Fits) -> Array:

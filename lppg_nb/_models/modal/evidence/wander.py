@@ -16,7 +16,8 @@ from .criteria import slow_modes
 
 # The wander's variance at each step lies between these multiples of the white part's. Beyond them one of the
 # two is as good as absent.
-LEAST_WANDER, MOST_WANDER = 1e-4, 1e3
+LEAST_WANDER = 1e-4
+MOST_WANDER = 1e3
 # A memory of this many records is a random walk, as far as the record can tell.
 LONGEST_MEMORY = 10.0
 # The wander is a random walk unless a shorter memory is likelier by this many nats: a test at about 2%.
@@ -24,9 +25,11 @@ LONGEST_MEMORY = 10.0
 REVERSION_PRICE = 2.0
 # The likelihood is maximised on a grid of so many logarithms of each unknown, whose step is then halved so
 # often.
-GRID, HALVINGS = 6, 4
+GRID = 6
+HALVINGS = 4
 # The first so many samples of so many channels give both unknowns to a few percent.
-MOST_SAMPLES, MOST_CHANNELS = 2**15, 8
+MOST_SAMPLES = 2**15
+MOST_CHANNELS = 8
 
 
 def random_walk(samples: SampleSet) -> Noise:
@@ -42,10 +45,13 @@ def wandering_noise(fits: Fits) -> Noise:
     A straight line is integrated out. If it were left in, it would pass for a long memory; if it were fitted
     and taken as known, a random walk would seem to revert to it.
     """
-    samples, at = fits.samples, fits.samples.sampling
-    roots = np.ascontiguousarray(at.root_weights[:, :MOST_CHANNELS])
+    samples = fits.samples
+    at = fits.samples.sampling
+    root_weights = np.ascontiguousarray(at.root_weights[:, :MOST_CHANNELS])
     rows = real_rows((fits.misses * samples.noise.gains[:, :, None])[:, :MOST_CHANNELS])
-    costs = partial(_negative_log_likelihoods, np.minimum(at.length, MOST_SAMPLES), at.times, roots, rows)
+    costs = partial(
+        _negative_log_likelihoods, np.minimum(at.length, MOST_SAMPLES), at.times, root_weights, rows
+    )
     longest = LONGEST_MEMORY * samples.grid.lengths[0]
     reverting, reverting_cost = _least(costs, len(fits), np.geomspace(1, longest, GRID))
     walk, walk_cost = _least(costs, len(fits), np.array([longest]))
@@ -61,7 +67,7 @@ def with_drift(fits: Fits) -> Fits:
     walks = fits.wanders & (fits.samples.noise.memory > fits.grid.lengths[0])
     if not walks.any():
         return fits
-    lacking = walks & (fits.terms < 2) & ~slow_modes(fits).any(axis=1) & (fits.freedom > 2)
+    lacking = walks & (fits.trend_terms < 2) & ~slow_modes(fits).any(axis=1) & (fits.residual_dof > 2)
     if not lacking.any():
         return fits
     some = fits[lacking]
@@ -72,7 +78,8 @@ def _least(costs: Callable[[Array], Array], records: int, memories: Array) -> tu
     """Return each record's (wander, memory) of least cost, and that cost, by ever finer grids."""
     axes = np.log(np.geomspace(LEAST_WANDER, MOST_WANDER, GRID)), np.log(memories)
     grid = np.array(list(product(*axes)))
-    low, high = grid[0], grid[-1]
+    low = grid[0]
+    high = grid[-1]
     around = np.unique(np.array(list(product((-1, 0, 1), repeat=2))) * (high - low) / (GRID - 1), axis=0)
     trials = np.tile(grid, (records, 1, 1))
     for _ in range(HALVINGS + 1):
@@ -85,17 +92,20 @@ def _least(costs: Callable[[Array], Array], records: int, memories: Array) -> tu
 
 @kernel
 def _negative_log_likelihoods(
-    lengths: Array, times: Array, roots: Array, rows: Array, trials: Array
+    lengths: Array, times: Array, root_weights: Array, rows: Array, trials: Array
 ) -> Array:
     """Return ``(dof * log(squares) + log_determinants) / 2`` for each trial (wander, memory)."""
     costs = np.empty(trials.shape[:2])
-    parts = rows.shape[1] // roots.shape[1]
+    rows_per_channel = rows.shape[1] // root_weights.shape[1]
     for record, trial in np.ndindex(costs.shape):
-        wander, memory = trials[record, trial, 0], trials[record, trial, 1]
+        wander = trials[record, trial, 0]
+        memory = trials[record, trial, 1]
         own_times = times[record, 0, : lengths[record]]
         squares = log_determinants = dof = 0.0
         for row in range(rows.shape[1]):
-            sums = _restricted_sums(own_times, roots[record, row // parts], rows[record, row], wander, memory)
+            sums = _restricted_sums(
+                own_times, root_weights[record, row // rows_per_channel], rows[record, row], wander, memory
+            )
             squares += sums[0]
             log_determinants += sums[1]
             dof += sums[2]
@@ -105,7 +115,7 @@ def _negative_log_likelihoods(
 
 @leaf
 def _restricted_sums(
-    times: Array, roots: Array, values: Array, wander: float, memory: float
+    times: Array, root_weights: Array, values: Array, wander: float, memory: float
 ) -> tuple[float, float, float]:
     """Return what a line leaves of one row by generalised least squares, the log-determinants, and the dof.
 
@@ -116,9 +126,11 @@ def _restricted_sums(
     predicted_y = predicted_c = predicted_r = 0.0
     yy = yc = yr = cc = cr = rr = log_determinant = count = 0.0
     for i in range(len(times)):
-        inflation = 1 + variance * roots[i] ** 2
-        precision = roots[i] ** 2 / inflation
-        y, c, r = values[i] - predicted_y, 1 - predicted_c, times[i] - predicted_r
+        inflation = 1 + variance * root_weights[i] ** 2
+        precision = root_weights[i] ** 2 / inflation
+        y = values[i] - predicted_y
+        c = 1 - predicted_c
+        r = times[i] - predicted_r
         yy += precision * y * y
         yc += precision * y * c
         yr += precision * y * r
@@ -130,10 +142,10 @@ def _restricted_sums(
 
         elapsed = times[min(i + 1, len(times) - 1)] - times[i]
         kept = kept_in_a_step if elapsed == 1 else np.exp(-elapsed / memory)
-        gain = variance * precision
-        predicted_y = kept * (predicted_y + gain * y)
-        predicted_c = kept * (predicted_c + gain * c)
-        predicted_r = kept * (predicted_r + gain * r)
+        kalman_gain = variance * precision
+        predicted_y = kept * (predicted_y + kalman_gain * y)
+        predicted_c = kept * (predicted_c + kalman_gain * c)
+        predicted_r = kept * (predicted_r + kalman_gain * r)
         variance = kept**2 * variance / inflation + (1 - kept**2) * stationary
     determinant = cc * rr - cr**2
     if count <= 2 or determinant <= 0:

@@ -21,7 +21,8 @@ FALSE_ALARMS = 0.004
 # Lags of the portmanteau test, shared among the axes. They see any hump of an eighth of the spectrum.
 LAGS = 8
 # The variance is compared over up to this many blocks of time, each with at least so many samples.
-BLOCKS, LEAST_BLOCK = 8, 12
+BLOCKS = 8
+LEAST_BLOCK = 12
 
 
 def is_white(fits: Fits, false_alarms: float = FALSE_ALARMS) -> Array:
@@ -45,7 +46,8 @@ def correlation_p_value(fits: Fits) -> Array:
 
     Each unknown has removed a degree of freedom at its own frequency, and its share of each lag is put back.
     """
-    grid, at = fits.grid, fits.samples.sampling
+    grid = fits.grid
+    at = fits.samples.sampling
     if not grid.regular:
         return np.ones(len(fits))
     axes, lags, shifts = _lags(grid)
@@ -56,11 +58,11 @@ def correlation_p_value(fits: Fits) -> Array:
     of_modes = (fits.orders[:, None] @ poles)[:, 0] * (
         grid.channels + grid.ndim / (2 if grid.undamped else 1)
     )
-    removed = (of_modes.real if grid.real else of_modes) + grid.channels * fits.terms[:, None]
-    variance = fits.floored_misfit / np.maximum(fits.freedom, 1)
+    removed = (of_modes.real if grid.real else of_modes) + grid.channels * fits.trend_terms[:, None]
+    variance = fits.floored_misfit / np.maximum(fits.residual_dof, 1)
     sums = products / variance[:, None] + removed * pairs / at.count[:, None]
 
-    half = grid.parts / 2
+    half = grid.rows_per_channel / 2
     statistic = half * (np.abs(sums) ** 2 / np.maximum(pairs, 1)).sum(axis=1) / fits.samples.noise.redundancy
     return gammaincc(half * np.maximum((pairs > 0).sum(axis=1), 1), statistic)
 
@@ -74,7 +76,8 @@ def unsteady_p_value(fits: Fits) -> Array:
     at = fits.samples.sampling
     blocks = np.clip(at.length // LEAST_BLOCK, 1, BLOCKS)
     between, within, contrast = _levene_sums(at.length, at.root_weights, fits.residual, blocks).T
-    first, second = np.maximum(blocks - 1, 1), np.maximum(at.count - blocks, 1)
+    first = np.maximum(blocks - 1, 1)
+    second = np.maximum(at.count - blocks, 1)
     ratio = between / first / (np.maximum(within, fits.samples.rounding) / second)
     return np.where(contrast**2 > UNEQUAL, fdtrc(first, second, ratio / fits.samples.noise.redundancy), 1)
 
@@ -92,23 +95,29 @@ def _lags(grid: Grid) -> tuple[Array, Array, Array]:
 
 @kernel
 def _lag_products(
-    lengths: Array, indices: Array, roots: Array, rows: Array, shifts: Array, size: int
+    lengths: Array, indices: Array, root_weights: Array, rows: Array, shifts: Array, size: int
 ) -> tuple[Array, Array]:
     """Return the sum of ``conj(r[t]) r[t + shift]`` over all channels, and the number of such pairs."""
-    channels = roots.shape[1]
-    parts = rows.shape[1] // channels
+    channels = root_weights.shape[1]
+    rows_per_channel = rows.shape[1] // channels
     products = np.zeros((len(lengths), len(shifts)), np.complex128)
     pairs = np.zeros((len(lengths), len(shifts)))
     for record in range(len(lengths)):
         for channel in range(channels):
-            real, imag, seen = np.zeros(size), np.zeros(size), np.zeros(size)
+            real = np.zeros(size)
+            imag = np.zeros(size)
+            seen = np.zeros(size)
             for i in range(lengths[record]):
                 entry = indices[record, i]
-                real[entry] = rows[record, parts * channel, i]
-                imag[entry] = rows[record, parts * channel + 1, i] if parts == 2 else 0.0
-                seen[entry] = 1.0 if roots[record, channel, i] > 0 else 0.0
+                real[entry] = rows[record, rows_per_channel * channel, i]
+                imag[entry] = (
+                    rows[record, rows_per_channel * channel + 1, i] if rows_per_channel == 2 else 0.0
+                )
+                seen[entry] = 1.0 if root_weights[record, channel, i] > 0 else 0.0
             for lag, shift in enumerate(shifts):
-                later_real, later_imag, later_seen = real[shift:], imag[shift:], seen[shift:]
+                later_real = real[shift:]
+                later_imag = imag[shift:]
+                later_seen = seen[shift:]
                 along = across = count = 0.0
                 for t in range(len(later_real)):
                     along += real[t] * later_real[t] + imag[t] * later_imag[t]
@@ -120,10 +129,10 @@ def _lag_products(
 
 
 @kernel
-def _levene_sums(lengths: Array, roots: Array, rows: Array, blocks: Array) -> Array:
+def _levene_sums(lengths: Array, root_weights: Array, rows: Array, blocks: Array) -> Array:
     """Return the sums of squares of ``|r|`` between and within blocks, and the loudest block's contrast."""
-    channels = roots.shape[1]
-    parts = rows.shape[1] // channels
+    channels = root_weights.shape[1]
+    rows_per_channel = rows.shape[1] // channels
     sums = np.empty((len(lengths), 3))
     for record in range(len(lengths)):
         total = squares = of_means = samples = loudest = 0.0
@@ -133,12 +142,12 @@ def _levene_sums(lengths: Array, roots: Array, rows: Array, blocks: Array) -> Ar
             size = count = 0.0
             for channel in range(channels):
                 for i in range(start, stop):
-                    power = rows[record, parts * channel, i] ** 2
-                    if parts == 2:
-                        power += rows[record, parts * channel + 1, i] ** 2
+                    power = rows[record, rows_per_channel * channel, i] ** 2
+                    if rows_per_channel == 2:
+                        power += rows[record, rows_per_channel * channel + 1, i] ** 2
                     squares += power
                     size += np.sqrt(power)
-                    count += 1.0 if roots[record, channel, i] > 0 else 0.0
+                    count += 1.0 if root_weights[record, channel, i] > 0 else 0.0
             total += size
             samples += count
             of_means += size**2 / count

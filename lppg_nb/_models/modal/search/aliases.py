@@ -22,7 +22,8 @@ from ..evidence.verdict import CLEAR_EVIDENCE
 # patterns stay below it from about 20 samples on.
 ALIAS_SHARE = 0.45
 # The highest so many are tried from each frequency, and the search moves on from the best so many times.
-MOST_ALIASES, MOST_MOVES = 6, 12
+MOST_ALIASES = 6
+MOST_MOVES = 12
 # So many are tried if the samples nearly lie on a sub-grid. With more, the search may need a second move.
 MOST_NEAR_ALIASES = 24
 # The samples have overruled the prior, or a band has left out the signal, if this share of the energy says
@@ -34,25 +35,28 @@ MOST_RECONSIDERED = 10
 
 def with_aliases(samples: SampleSet) -> SampleSet:
     """Return the samples with the `aliases` of their sampling filled in."""
-    grid, at = samples.grid, samples.sampling
+    grid = samples.grid
+    at = samples.sampling
     if grid.regular and (at.count == grid.size * grid.channels).all():
         return samples
     rows = real_rows(at.root_weights if grid.real else at.root_weights + 0j)
     bands = bands_of_differences(grid) if isinstance(grid, UnevenGrid) else [None]
-    most = MOST_ALIASES * grid.parts // 2
+    most = MOST_ALIASES * grid.rows_per_channel // 2
     if grid.prior.near is not None:  # They are all about as tall, and any of them may be the right one.
         most = MOST_NEAR_ALIASES
     differences = replace(grid.prior, band=None)
     windows = (periodogram(samples, rows, band=band, prior=differences) for band in bands)
     peaks = [window.peaks(ALIAS_SHARE, most + 1) for window in windows]
     offsets = np.concatenate([each[0] for each in peaks], axis=1)
-    gains = np.concatenate([each[1] for each in peaks], axis=1)
+    reductions = np.concatenate([each[1] for each in peaks], axis=1)
 
     central = np.vecdot(at.root_weights, at.root_weights).sum(axis=1, keepdims=True)
-    tall = (gains * grid.parts / 2 > ALIAS_SHARE * central) & (_cells_apart(grid, offsets) > 1 / 2)
+    tall = (reductions * grid.rows_per_channel / 2 > ALIAS_SHARE * central) & (
+        _cells_apart(grid, offsets) > 1 / 2
+    )
     if not tall.any():
         return samples
-    order = np.argsort(-gains * tall, axis=1, kind="stable")[:, : min(most, tall.sum(axis=1).max())]
+    order = np.argsort(-reductions * tall, axis=1, kind="stable")[:, : min(most, tall.sum(axis=1).max())]
     offsets = np.take_along_axis(np.where(tall[:, :, None], offsets, np.nan), order[:, :, None], axis=1)
     if grid.real:
         offsets = np.stack([offsets, -offsets], axis=2).reshape(len(samples), -1, grid.ndim)
@@ -87,7 +91,8 @@ def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
     if newest_only:
         count = fits.mode_count[:, None]
         wanted &= (count <= MOST_RECONSIDERED) | (np.arange(fits.width) == count - 1)
-    exponents, moved = fits.exponents.copy(), np.zeros(len(fits), bool)
+    exponents = fits.exponents.copy()
+    moved = np.zeros(len(fits), bool)
     for mode in np.flatnonzero(wanted.any(axis=0)).tolist():
         records = wanted[:, mode].nonzero()[0]
         best, _ = _best_two(fits[records], mode)
@@ -96,13 +101,14 @@ def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
         moved[records[differs]] = True
     if not moved.any():
         return fits
-    trials = rough_fit(fits.samples[moved], exponents[moved], fits.terms[moved])
+    trials = rough_fit(fits.samples[moved], exponents[moved], fits.trend_terms[moved])
     return keep_better(fits, moved.nonzero()[0], trials)[0]
 
 
 def _at_allowed_aliases(fits: Fits) -> Fits:
     """Bring back the modes that refinement has carried past the edge of a sub-grid's own band."""
-    grid, exponents = fits.grid, fits.filled_exponents
+    grid = fits.grid
+    exponents = fits.filled_exponents
     if grid.prior.exact is None:
         return fits
     lowest = grid.prior.allowed_alias(exponents.imag)
@@ -110,7 +116,7 @@ def _at_allowed_aliases(fits: Fits) -> Fits:
     if not strayed.any():
         return fits
     moved = np.where(strayed[:, :, None], exponents.real + 1j * lowest, fits.exponents)
-    return linear_fit(fits.samples, moved, fits.terms)
+    return linear_fit(fits.samples, moved, fits.trend_terms)
 
 
 def overrules_the_prior(fit: Fits) -> bool:
@@ -132,9 +138,12 @@ def outside_the_band(fit: Fits) -> Array | None:
         return None
     everywhere = periodogram(fit.samples, fit.residual, prior=replace(grid.prior, band=None))
     peak = peaks_of(fit, everywhere, np.zeros((1, 1, grid.ndim)), 1)
-    frequency, evidence_for_it = peak.exponents[0, 0].imag, peak.evidence[0, 0]
-    gain = -fit.misfit[0] * np.expm1(-evidence_for_it / max(fit.freedom[0] * grid.parts / 2, 1))
-    is_strong = gain > TELLING_SHARE * fit.samples.variation[0]
+    frequency = peak.exponents[0, 0].imag
+    evidence_for_it = peak.evidence[0, 0]
+    reduction = -fit.misfit[0] * np.expm1(
+        -evidence_for_it / max(fit.residual_dof[0] * grid.rows_per_channel / 2, 1)
+    )
+    is_strong = reduction > TELLING_SHARE * fit.samples.variation[0]
     is_sure = evidence_for_it > CLEAR_EVIDENCE * peak_price(fit.samples)[0]
     if is_strong and is_sure and not grid.allows(grid.prior.likeliest_alias(frequency)):
         return grid.wrapped(frequency) / (2 * np.pi)
@@ -174,25 +183,27 @@ def _best_two(fits: Fits, mode: int) -> tuple[Fits, Fits]:
     records = np.arange(len(fits))
     for _ in range(MOST_MOVES):
         start = best[records]
-        rival = _best_neighbour(start)
-        better = _cost(rival) < _cost(start)
-        second = second.updated(records, rival.updated(better, start[better]))
+        neighbour = _best_neighbour(start)
+        better = _cost(neighbour) < _cost(start)
+        second = second.updated(records, neighbour.updated(better, start[better]))
         if not better.any():
             break
         records = records[better]
-        best = best.updated(records, rival[better])
+        best = best.updated(records, neighbour[better])
     return best, second
 
 
 def _best_neighbour(fits: Fits) -> Fits:
     """Return the best fit at an alias of each record's one mode, or the same fit if it has none."""
-    grid, own = fits.grid, fits.exponents[:, 0]
+    grid = fits.grid
+    own = fits.exponents[:, 0]
     aliases = own.imag + fits.samples.sampling.aliases.transpose(1, 0, 2)
     if grid.prior.near is not None:
         aliases = np.concatenate([aliases, grid.prior.likeliest_alias(own.imag)[None]])
     aliases = grid.prior.allowed_alias(aliases)
     allowed = np.isfinite(aliases[:, :, 0]) & grid.allows(aliases)
-    best, least = fits, np.full(len(fits), np.inf)
+    best = fits
+    least = np.full(len(fits), np.inf)
     for starts, usable in zip(own.real + 1j * aliases, allowed, strict=True):
         records = usable.nonzero()[0]
         if len(records) == 0:
@@ -209,7 +220,7 @@ def _best_neighbour(fits: Fits) -> Fits:
 def _cost(fits: Fits) -> Array:
     """Return the negative log-likelihood of each record's one mode, plus the prior's penalty."""
     grid = fits.grid
-    half_dof = np.maximum(fits.freedom, 1) * grid.parts / 2
+    half_dof = np.maximum(fits.residual_dof, 1) * grid.rows_per_channel / 2
     return half_dof * np.log(fits.floored_misfit) + grid.prior.penalty(
         fits.exponents[:, 0].imag, grid.half_cell
     )

@@ -17,12 +17,13 @@ from .subspace import restated
 
 # A peak is tried if noise gives one as high with a probability under exp(-this). Refining it, and the modes
 # beside it, adds the nats that it may lack. Where modes can hide each other, the second figure applies.
-ENTRY, CROWDED_ENTRY = 3.0, 1.0
+ENTRY = 3.0
+CROWDED_ENTRY = 1.0
 # Equal modes hide each other once they outnumber the degrees of freedom over the price of a peak. That is
 # worth looking for if it takes fewer than this many.
 MOST_HIDDEN = 8
 # Refinement stops within a fraction of a nat of its minimum, which must not pass for a gain.
-LEAST_GAIN = 1.0
+LEAST_NATS = 1.0
 # Modes beyond the ceiling that a search may hold for a while, to get out of a local minimum.
 OVERSHOOT = 2
 # This many modes take the dynamic range out of a measured signal, and more would cost as their square.
@@ -69,7 +70,7 @@ def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fit
 
     With `insist`, it goes on to the ceiling through peaks of any height, and returns the last fit.
     """
-    overshoot = OVERSHOOT * 2 // fits.grid.parts + ceiling // 10
+    overshoot = OVERSHOOT * 2 // fits.grid.rows_per_channel + ceiling // 10
     limit = np.minimum(ceiling + overshoot, supported_rank(fits))
     records = (~fits.exact & (fits.rank < limit)).nonzero()[0]
     current = fits[records]
@@ -78,16 +79,18 @@ def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fit
         found = ~np.isnan(new[:, 0, 0])
         if not found.any():
             break
-        records, before = records[found], current[found]
-        current = rough_fit(before.samples, before.joined_with(new[found]), before.terms)
+        records = records[found]
+        before = current[found]
+        current = rough_fit(before.samples, before.joined_with(new[found]), before.trend_terms)
         current = with_best_aliases(current, newest_only=True)
         if not insist:
             current = _without_modes(current, _weaker_half(current, _entry_price(current)))
         goal.watch(current)
         if insist:
-            fits, better = fits.updated(records, current), np.zeros(len(records), bool)
+            fits = fits.updated(records, current)
+            better = np.zeros(len(records), bool)
         else:
-            fits, better = keep_better(fits, records, current, LEAST_GAIN)
+            fits, better = keep_better(fits, records, current, LEAST_NATS)
         going = (better | (current.rank > before.rank)) & ~current.exact & (current.rank < limit[records])
         records = records[going]
         current = current[going] if going.any() else current
@@ -96,7 +99,8 @@ def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fit
 
 def _entry_price(fits: Fits) -> Array:
     crowded = (
-        fits.freedom * (fits.grid.parts / 2) < MOST_HIDDEN * peak_price(fits.samples) * fits.grid.channels
+        fits.residual_dof * (fits.grid.rows_per_channel / 2)
+        < MOST_HIDDEN * peak_price(fits.samples) * fits.grid.channels
     )
     return np.where(crowded, peak_price(fits.samples, CROWDED_ENTRY), peak_price(fits.samples, ENTRY))
 
@@ -119,7 +123,8 @@ def prune(fits: Fits, goal: Goal) -> Fits:
     """Refine each fit, and drop its weakest modes while that lowers the score or it is above the ceiling."""
     fits = refined(_condensed(fits, goal))
     goal.watch(fits)
-    records, current = np.arange(len(fits)), fits
+    records = np.arange(len(fits))
+    current = fits
     while current.width:
         # Wald's approximation names the suspects, and a refit decides.
         costs = covariance(current).refitted_costs if current.width > 1 else current.removal_costs
@@ -136,7 +141,8 @@ def prune(fits: Fits, goal: Goal) -> Fits:
         kept = sure[suspect] | (score(trials) < score(before))
         if not kept.any():
             break
-        records, current = records[suspect][kept], trials[kept]
+        records = records[suspect][kept]
+        current = trials[kept]
         fits = fits.updated(records, current)
         goal.watch(current)
     return fits
@@ -162,7 +168,7 @@ def _without_modes(fits: Fits, dropped: Array) -> Fits:
     if not changed.any():
         return fits
     some = fits[changed]
-    return fits.updated(changed, rough_fit(some.samples, some.only(~dropped[changed]), some.terms))
+    return fits.updated(changed, rough_fit(some.samples, some.only(~dropped[changed]), some.trend_terms))
 
 
 def _condensed(fits: Fits, goal: Goal) -> Fits:
@@ -180,7 +186,7 @@ def _condensed(fits: Fits, goal: Goal) -> Fits:
     some = fits[redundant]
     modes = some.sum_with(some.amplitudes)
     noise = np.fmax(some.noise_variance, some.samples.rounding / some.samples.sampling.count)
-    trials = restated(some, modes, np.minimum(some.rank, ceiling[redundant]) - some.terms, noise)
+    trials = restated(some, modes, np.minimum(some.rank, ceiling[redundant]) - some.trend_terms, noise)
     return keep_better(fits, redundant, trials)[0]
 
 
@@ -189,15 +195,17 @@ def looks_like_a_sum(fit: Fits) -> bool:
 
     Imperfect line shapes, chirps and coloured noise draw modes that sit on humps, and tail off slowly.
     """
-    grid, count, noise = fit.grid, fit.mode_count[0], fit.noise_variance[0]
-    gains = fit.removal_costs[0, :count]
+    grid = fit.grid
+    count = fit.mode_count[0]
+    noise = fit.noise_variance[0]
+    reductions = fit.removal_costs[0, :count]
     levels = mean_around(fit, residual_periodogram(fit), fit.exponents[0, :count].imag) / grid.channels
-    above = gains > peak_price(fit.samples)[0] * levels * 2 / grid.parts
+    above = reductions > peak_price(fit.samples)[0] * levels * 2 / grid.rows_per_channel
     flat = above.mean() >= MOSTLY and np.median(levels) < noise
     affordable = fit.samples.sampling.count[0] * count**2 < MOST_WORK
-    ending = np.quantile(gains, 1 / 4) * count > fit.misfit[0]
+    ending = np.quantile(reductions, 1 / 4) * count > fit.misfit[0]
     # The tallest lines would show an imperfect shape first.
-    shapely = np.median(levels[gains >= np.quantile(gains, 3 / 4)]) < noise and stand_apart(fit)[0]
+    shapely = np.median(levels[reductions >= np.quantile(reductions, 3 / 4)]) < noise and stand_apart(fit)[0]
     return bool(flat and (fit.rank[0] < 2 * STRONG_MODES or (affordable and ending) or shapely))
 
 

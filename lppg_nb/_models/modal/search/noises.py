@@ -14,7 +14,7 @@ from ..evidence.verdict import Verdict
 from ..evidence.wander import random_walk, wandering_noise
 from ..evidence.whiteness import FALSE_ALARMS, correlation_p_value, unsteady_p_value
 from .goal import Goal
-from .greedy import LEAST_GAIN, select
+from .greedy import LEAST_NATS, select
 from .stepwise import finished, stepwise
 
 # The first fit leaves some modes in its noise, the second removes them, and one is spare.
@@ -42,7 +42,9 @@ def with_channel_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
         changed = (noise.gains != before.gains).any(axis=1) | (noise.redundancy != before.redundancy)
         if not changed.any():
             break
-        records, material, current = records[changed], material[changed], current[changed]
+        records = records[changed]
+        material = material[changed]
+        current = current[changed]
         current = _under(current, noise[changed])
         # A search that was abandoned would be abandoned again.
         live = ~abandoned[records]
@@ -69,7 +71,8 @@ def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     records = np.arange(len(fits))
     for _ in range(NOISE_ROUNDS):
         current = fits[records]
-        noise, before = level_noise(_without_doubtful_tones(current)), current.samples.noise
+        noise = level_noise(_without_doubtful_tones(current))
+        before = current.samples.noise
         material = _weights_differ(current, noise)
         current = _under(current, noise)
         # A search that was abandoned gets a fresh start only under another law.
@@ -97,7 +100,7 @@ def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
 def _without_doubtful_tones(fits: Fits) -> Fits:
     """Drop the weak oscillations. Under a wrong law they fit the loudest noise, and so hide the right one."""
     doubtful = fits.present & ~slow_modes(fits) & (strengths(fits, fits.removal_costs) < DOUBTFUL_TONE)
-    return linear_fit(fits.samples, fits.only(~doubtful), fits.terms) if doubtful.any() else fits
+    return linear_fit(fits.samples, fits.only(~doubtful), fits.trend_terms) if doubtful.any() else fits
 
 
 def _weights_differ(fits: Fits, noise: Noise) -> Array:
@@ -107,7 +110,8 @@ def _weights_differ(fits: Fits, noise: Noise) -> Array:
 
 def may_wander(fits: Fits, judged: Verdict, abandoned: Array, goal: Goal) -> Array:
     """Say where wander is worth trying: the residual is correlated, or slow modes may have absorbed that."""
-    grid, at = fits.grid, fits.samples.sampling
+    grid = fits.grid
+    at = fits.samples.sampling
     # Long records in channels that are no sums belong to the autoregression, which knows more.
     tried = (at.length >= FEWEST_FOR_WANDER) & ~fits.nearly_exact & ~(abandoned & (grid.channels > 1))
     # Levels that wander are real, so elsewhere a fit that has passed is left alone.
@@ -117,8 +121,8 @@ def may_wander(fits: Fits, judged: Verdict, abandoned: Array, goal: Goal) -> Arr
     if grid.ndim > 1 or goal.pure or not tried.any() or (grid.regular and not grid.allows(np.zeros(1))):
         return np.zeros(len(fits), bool)
     cycles = np.abs(grid.wrapped(fits.exponents.imag[:, :, 0])) * at.spans / (2 * np.pi)
-    swings = (cycles < FEW_CYCLES).sum(axis=1) + fits.terms // 2
-    absorbed = (slow_modes(fits).any(axis=1) & (fits.terms > 0)) | (swings > 1) | (fits.terms > 2)
+    swings = (cycles < FEW_CYCLES).sum(axis=1) + fits.trend_terms // 2
+    absorbed = (slow_modes(fits).any(axis=1) & (fits.trend_terms > 0)) | (swings > 1) | (fits.trend_terms > 2)
     return tried & (
         absorbed | (correlation_p_value(fits) < HINT_OF_WANDER) | (~judged.plain & (not grid.regular))
     )
@@ -129,7 +133,7 @@ def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
 
     A record with more than `MOST_BESIDE_WANDER` such modes is one of spectral lines, and is given up.
     """
-    most_rank = MOST_BESIDE_WANDER * 2 // fits.grid.parts
+    most_rank = MOST_BESIDE_WANDER * 2 // fits.grid.rows_per_channel
     goal = replace(goal, most_rank=min(goal.most_rank, most_rank))
     fits = _under(fits, random_walk(fits.samples))
     # A straight line stands in for the slow modes. The search takes it out again if it does not pay.
@@ -139,8 +143,8 @@ def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     records = (~given_up).nonzero()[0]
     if len(records) == 0:
         return fits, given_up
-    terms = np.clip(goal.ceiling(fits) - firm_rank, 0, 2)
-    current = rough_fit(fits.samples[records], fits.only(firm)[records], terms[records])
+    trend_terms = np.clip(goal.ceiling(fits) - firm_rank, 0, 2)
+    current = rough_fit(fits.samples[records], fits.only(firm)[records], trend_terms[records])
     for _ in range(NOISE_ROUNDS):
         before = current.rank
         current = _under(current, wandering_noise(current))
@@ -151,7 +155,8 @@ def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
         changed = (current.rank != before) & ~given_up[records]
         if not changed.any():
             break
-        records, current = records[changed], current[changed]
+        records = records[changed]
+        current = current[changed]
     return fits, given_up
 
 
@@ -163,10 +168,10 @@ def prefers_wander(fits: Fits, wandering: Fits) -> Array:
     trend count as a mode. So does each mode that grows by an e-fold, which those of a walk often do and
     physical ones seldom.
     """
-    needless = fits.mode_count - wandering.mode_count + (fits.terms - wandering.terms) // 2
+    needless = fits.mode_count - wandering.mode_count + (fits.trend_terms - wandering.trend_terms) // 2
     growing = np.clip(_growing(fits) - _growing(wandering), 0, None)
     surcharge = peak_price(fits.samples) * (np.maximum(needless - 1, 0) + growing)
-    better = score(wandering) < score(fits) + surcharge - LEAST_GAIN
+    better = score(wandering) < score(fits) + surcharge - LEAST_NATS
     # What an imperfect line shape leaves is correlated too, but dies away with the line.
     return better & (unsteady_p_value(wandering) > FALSE_ALARMS**2)
 
@@ -177,4 +182,4 @@ def _growing(fits: Fits) -> Array:
 
 def _under(fits: Fits, noise: Noise) -> Fits:
     """Return the same modes under other noise."""
-    return linear_fit(fits.samples.with_noise(noise), fits.exponents, fits.terms)
+    return linear_fit(fits.samples.with_noise(noise), fits.exponents, fits.trend_terms)

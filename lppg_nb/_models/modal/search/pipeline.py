@@ -11,7 +11,7 @@ from ..evidence.criteria import keep_better, peak_price
 from ..evidence.level import has_level
 from ..evidence.verdict import Verdict, verdict
 from .goal import Goal, unknowns_per_rank
-from .greedy import LEAST_GAIN
+from .greedy import LEAST_NATS
 from .noises import in_steady_noise, may_wander, prefers_wander, with_level_noise, with_wander
 from .restarts import RESTARTS
 from .stepwise import stepwise
@@ -25,12 +25,12 @@ def first_fits(samples: SampleSet, goal: Goal) -> Fits:
     fits = empty_fit(samples)
     spare = goal.ceiling(fits) - 1
     # Beside so large an offset, all else would pass for rounding error.
-    terms = np.where((spare > 0) & (samples.variation < NEARLY_EXACT * samples.energy), 1, 0)
+    trend_terms = np.where((spare > 0) & (samples.variation < NEARLY_EXACT * samples.energy), 1, 0)
     if grid.prior.band is not None and not grid.allows(grid.prior.allowed_alias(np.zeros(grid.ndim))):
         # No peak will propose an offset or a slope, and they would leak into the band.
-        terms[spare >= 2 // grid.parts] = 1
-        terms[(spare > 2) & (grid.ndim == 1)] = 2
-    return empty_fit(samples, terms) if terms.any() else fits
+        trend_terms[spare >= 2 // grid.rows_per_channel] = 1
+        trend_terms[(spare > 2) & (grid.ndim == 1)] = 2
+    return empty_fit(samples, trend_terms) if trend_terms.any() else fits
 
 
 def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
@@ -51,7 +51,8 @@ def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
         ):  # Wander must not stand in for modes beyond the user's rank.
             taken &= verdict(trials, goal.rank).plain
         if taken.any():
-            records, trials = records[taken], trials[taken]
+            records = records[taken]
+            trials = trials[taken]
             fits = fits.updated(records, trials)
             judged = judged.updated(records, verdict(trials, goal.rank))
             abandoned[records] = False
@@ -63,7 +64,7 @@ def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
         for suited, starts in restart(fits[failed], goal):
             records = failed[suited]
             trials = stepwise(starts, goal)[0]
-            fits, better = keep_better(fits, records, trials, LEAST_GAIN)
+            fits, better = keep_better(fits, records, trials, LEAST_NATS)
             if better.any():
                 judged = judged.updated(records[better], verdict(trials[better], goal.rank))
             if not _wants_restart(fits, judged, goal)[records].any():
@@ -76,9 +77,10 @@ def _wants_restart(fits: Fits, judged: Verdict, goal: Goal) -> Array:
 
     They are too few for the user's rank, or else for two equal modes to show in the residual.
     """
-    count, grid = fits.samples.sampling.count, fits.grid
+    count = fits.samples.sampling.count
+    grid = fits.grid
     if goal.rank is None:
-        spare = fits.freedom * grid.parts / 2 - unknowns_per_rank(fits)
+        spare = fits.residual_dof * grid.rows_per_channel / 2 - unknowns_per_rank(fits)
         few = spare * np.log(2) < peak_price(fits.samples)
     else:
         few = count < FEW_SAMPLES * unknowns_per_rank(fits) * goal.rank

@@ -24,12 +24,14 @@ Starts: TypeAlias = Iterator[tuple[Array, Fits]]
 
 # With more modes or samples than these, a fit that fails comes from a signal that is no sum. A wrong mode
 # would be too plain to last, and a better minimum is not worth its time.
-MOST_MODES, MOST_SAMPLES = 20, 2**12
+MOST_MODES = 20
+MOST_SAMPLES = 2**12
 # Modes can hide each other with fewer samples than this for each unknown.
 CROWDED = 6.0
 # Without a rank, they are sought up to this many samples for each unknown, if that rank is at most the
 # second.
-BLIND_SAMPLES, MOST_BLIND_RANK = 1.4, 48
+BLIND_SAMPLES = 1.4
+MOST_BLIND_RANK = 48
 
 
 def capped_weights(fits: Fits, goal: Goal) -> Starts:
@@ -42,7 +44,7 @@ def capped_weights(fits: Fits, goal: Goal) -> Starts:
         usual = np.sqrt(usual_weight(some))[:, None, None]
         capped = some.samples.with_root_weights(np.minimum(some.samples.sampling.root_weights / usual, 1))
         found, _ = select(empty_fit(capped), replace(goal, watch=lambda _: None))
-        yield records, rough_fit(some.samples, found.exponents, found.terms)
+        yield records, rough_fit(some.samples, found.exponents, found.trend_terms)
 
 
 def slope_first(fits: Fits, goal: Goal) -> Starts:
@@ -57,7 +59,7 @@ def common_decay(fits: Fits, goal: Goal) -> Starts:
     if len(records := (_is_small(fits) & (fits.mode_count > 1)).nonzero()[0]):
         some = fits[records]
         exponents = median_rates(some)[:, None] + 1j * some.exponents.imag
-        yield records, rough_fit(some.samples, exponents, some.terms)
+        yield records, rough_fit(some.samples, exponents, some.trend_terms)
 
 
 def weakest_dropped(fits: Fits, goal: Goal) -> Starts:
@@ -66,7 +68,7 @@ def weakest_dropped(fits: Fits, goal: Goal) -> Starts:
         some = fits[records]
         costs = np.where(some.present, covariance(some).refitted_costs, np.inf)
         kept = costs.argsort(axis=1).argsort(axis=1) >= np.maximum(some.mode_count // 4, 1)[:, None]
-        yield records, rough_fit(some.samples, some.only(kept), some.terms)
+        yield records, rough_fit(some.samples, some.only(kept), some.trend_terms)
 
 
 def all_peaks(fits: Fits, goal: Goal) -> Starts:

@@ -23,12 +23,12 @@ MOST_RANK = 6
 class Mixture(NamedTuple):
     """The numbers of terms of the trend, of oscillations and of real decays."""
 
-    terms: int
+    trend_terms: int
     oscillations: int
     decays: int
 
     def rank(self, grid: Grid) -> int:
-        return self.terms + self.oscillations * 2 // grid.parts + self.decays
+        return self.trend_terms + self.oscillations * 2 // grid.rows_per_channel + self.decays
 
     def without_last_mode(self) -> "Mixture":
         if self.decays:
@@ -38,11 +38,11 @@ class Mixture(NamedTuple):
 
 def with_simplest_slow_part(fits: Fits, ceiling: Array, trends_only: bool = False) -> Fits:
     """Return the fits with the best mixture for their slow modes and trend."""
-    if not (fits.terms.any() or slow_modes(fits).any()):
+    if not (fits.trend_terms.any() or slow_modes(fits).any()):
         return fits
     for centre in slow_centres(fits)[: 1 if trends_only else None]:
         slow = _slowest(fits, centre)
-        records = (slow.any(axis=1) | ((fits.terms > 0) & (centre == 0))).nonzero()[0]
+        records = (slow.any(axis=1) | ((fits.trend_terms > 0) & (centre == 0))).nonzero()[0]
         if len(records):
             trials = _remixed(fits[records], slow[records], ceiling[records], centre, trends_only)
             fits = keep_better(fits, records, trials)[0]
@@ -67,22 +67,30 @@ def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only
     slow = slow[:, : fits.width]
     others = fits.present & ~slow
     samples = fits.samples.with_values(fits.samples.values - fits.part(others))
-    own = best = linear_fit(samples, fits.only(slow), fits.terms)
+    own = best = linear_fit(samples, fits.only(slow), fits.trend_terms)
     most = np.minimum(own.rank + np.maximum(ceiling - fits.rank, 0), MOST_RANK)
     known: dict[Mixture, Array] = {}
-    hopeful, changed = np.ones(len(fits), bool), np.zeros(len(fits), bool)
+    hopeful = np.ones(len(fits), bool)
+    changed = np.zeros(len(fits), bool)
     least_misfit = _least_misfit(own, centre)
     for mixture in _mixtures(own, centre, trends_only):
         rank = mixture.rank(fits.grid)
-        price = price_of_unknowns(samples, rank, mixture.terms)
+        price = price_of_unknowns(samples, rank, mixture.trend_terms)
         # If one more mode has not paid, two will not.
-        hopeful &= price <= price_of_unknowns(samples, best.rank + 1, best.terms)
-        most_gain = samples.sampling.count * fits.grid.parts / 2 * np.log(best.floored_misfit / least_misfit)
-        hopeful &= price <= price_of_unknowns(samples, best.rank, best.terms) + most_gain
+        hopeful &= price <= price_of_unknowns(samples, best.rank + 1, best.trend_terms)
+        most_gain = (
+            samples.sampling.count
+            * fits.grid.rows_per_channel
+            / 2
+            * np.log(best.floored_misfit / least_misfit)
+        )
+        hopeful &= price <= price_of_unknowns(samples, best.rank, best.trend_terms) + most_gain
         if not hopeful.any():
             break
         # About Nyquist's frequency the trend is not in question.
-        records = (hopeful & (rank <= most) & ((centre == 0) | (own.terms == mixture.terms))).nonzero()[0]
+        records = (
+            hopeful & (rank <= most) & ((centre == 0) | (own.trend_terms == mixture.trend_terms))
+        ).nonzero()[0]
         if len(records) == 0:
             continue
         if mixture.oscillations or mixture.decays:
@@ -90,7 +98,7 @@ def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only
                 own[records], known[mixture.without_last_mode()][records], mixture, centre
             )
         else:
-            trials = empty_fit(samples[records], mixture.terms)
+            trials = empty_fit(samples[records], mixture.trend_terms)
         known[mixture] = np.full((len(fits), trials.width, fits.grid.ndim), np.nan, complex)
         known[mixture][records] = trials.exponents
         best, better = keep_better(best, records, trials)
@@ -98,7 +106,7 @@ def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only
     if not changed.any():
         return fits
     exponents = np.concatenate([fits.only(others), best.exponents], axis=1)[changed]
-    return fits.updated(changed, final_fit(fits.samples[changed], exponents, best.terms[changed]))
+    return fits.updated(changed, final_fit(fits.samples[changed], exponents, best.trend_terms[changed]))
 
 
 def _least_misfit(own: Fits, centre: float) -> Array:
@@ -121,8 +129,11 @@ def _mixtures(own: Fits, centre: float, trends_only: bool) -> list[Mixture]:
     counts = product(range(most_terms(grid) + 1), range(most_modes + 1), range(most_decays + 1))
     mixtures = [each for each in map(Mixture._make, counts) if each.rank(grid) <= MOST_RANK]
     one = own.samples[np.arange(1)]
-    term, mode = price_of_unknowns(one, 1, 1)[0], price_of_unknowns(one, 1, 0)[0]
-    return sorted(mixtures, key=lambda each: each.terms * term + (each.rank(grid) - each.terms) * mode)
+    term = price_of_unknowns(one, 1, 1)[0]
+    mode = price_of_unknowns(one, 1, 0)[0]
+    return sorted(
+        mixtures, key=lambda each: each.trend_terms * term + (each.rank(grid) - each.trend_terms) * mode
+    )
 
 
 def _with_one_more(own: Fits, earlier: Array, mixture: Mixture, centre: float) -> Fits:
@@ -130,8 +141,9 @@ def _with_one_more(own: Fits, earlier: Array, mixture: Mixture, centre: float) -
 
     The starts are the record's `own` slow modes of that kind, and the trial rates where those may not do.
     """
-    grid, at = own.grid, own.samples.sampling
-    has_phase = own.orders == 2 // grid.parts
+    grid = own.grid
+    at = own.samples.sampling
+    has_phase = own.orders == 2 // grid.rows_per_channel
     of_kind = own.present & ~has_phase if mixture.decays else has_phase
     frequency = np.full(at.spans.shape, centre) if mixture.decays else centre - np.pi / at.spans
     further = [rates + 1j * frequency for rates in trial_rates(grid)]
@@ -142,13 +154,14 @@ def _with_one_more(own: Fits, earlier: Array, mixture: Mixture, centre: float) -
     starts = [*own.only(of_kind).transpose(1, 0, 2)]
     starts += [np.where((is_simpler & has_enough)[:, None], np.nan, start) for start in further]
 
-    terms = np.full(len(own), mixture.terms)
-    chosen, least = further[-1].copy(), np.full(len(own), np.inf)
+    trend_terms = np.full(len(own), mixture.trend_terms)
+    chosen = further[-1].copy()
+    least = np.full(len(own), np.inf)
     for start in starts:
         if len(records := (~np.isnan(start[:, 0])).nonzero()[0]):
             exponents = np.concatenate([earlier, start[:, None]], axis=1)[records]
-            misfit = linear_fit(own.samples[records], exponents, terms[records]).misfit
+            misfit = linear_fit(own.samples[records], exponents, trend_terms[records]).misfit
             better = records[misfit < least[records]]
             chosen[better] = start[better]
             least[records] = np.fmin(least[records], misfit)
-    return final_fit(own.samples, np.concatenate([earlier, chosen[:, None]], axis=1), terms)
+    return final_fit(own.samples, np.concatenate([earlier, chosen[:, None]], axis=1), trend_terms)

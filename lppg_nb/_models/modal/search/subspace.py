@@ -24,7 +24,7 @@ def restated(fits: Fits, signals: Array, ranks: Array, least_powers: Array | Non
         found = found.real + 1j * fits.grid.prior.likeliest_alias(found.imag)
         found = found[fits.grid.allows(found.imag)]
         exponents[record, : len(found)] = found
-    return rough_fit(fits.samples, exponents, fits.terms)
+    return rough_fit(fits.samples, exponents, fits.trend_terms)
 
 
 def filled_modes(fits: Fits) -> Array:

@@ -18,7 +18,8 @@ from ..evidence.whiteness import BLOCKS, has_peak
 HARMFUL_SHARE = 0.01
 # A signal starts late if at least this many samples pass before it reaches half its height, and the first
 # half of them have under this share of the power that follows.
-LEAST_DELAY, QUIET = 6, 0.01
+LEAST_DELAY = 6
+QUIET = 0.01
 # The misfit is no steady noise if its mean is this many times that of its median block of time.
 UNSTEADY = 4.0
 
@@ -54,7 +55,8 @@ def table_doubts(fit: Fits, plain: bool, chosen: bool, steps: Array | None) -> I
 
 def at_bound(fits: Fits) -> Array:
     """Return where a rate, shape (records, modes, d), rests on a bound, except in a lone spike."""
-    rates, bounds = fits.exponents.real, fits.samples.sampling.rate_bounds
+    rates = fits.exponents.real
+    bounds = fits.samples.sampling.rate_bounds
     resting = (rates <= bounds[:, :1]) | (rates >= bounds[:, 1:])
     return resting & (rates > -MOST_DECAY) & (not fits.grid.undamped)
 
@@ -73,7 +75,7 @@ def _doubts_of_shape(fit: Fits, chosen: bool, steps: Array | None) -> Iterator[s
                 f"The signal starts late, {place(onset, axis)}, which no sum of exponentials does, so the "
                 "dampings and amplitudes are wrong. Cut the record there."
             )
-    misses = fit.misses * fit.samples.whitening.roots * fit.samples.noise.gains[:, :, None]
+    misses = fit.misses * fit.samples.whitening.root_weights * fit.samples.noise.gains[:, :, None]
     left = energy(misses) / fit.samples.variation[0]
     harmful = left > HARMFUL_SHARE
     if (
@@ -103,7 +105,8 @@ def _doubts_of_shape(fit: Fits, chosen: bool, steps: Array | None) -> Iterator[s
 def _late_start(fit: Fits, axis: int) -> float | None:
     times, power = _power_in_time(fit, _without_trend(fit), axis)
     onset = int(np.argmax(power >= power.max() / 4))
-    lead, after = power[: onset // 2], power[onset : onset + onset // 2]
+    lead = power[: onset // 2]
+    after = power[onset : onset + onset // 2]
     return times[onset] if onset >= LEAST_DELAY and lead.mean() < QUIET * after.mean() else None
 
 
@@ -113,12 +116,14 @@ def _step(fit: Fits) -> float | None:
     A line and a step are fitted around each sample. In coloured noise the step's t-statistic has a wider
     spread, which the rest of the record shows.
     """
-    at, first = fit.samples.sampling, 0
+    at = fit.samples.sampling
+    first = 0
     for last in np.unique(fit.samples.whitening.group_ends[0]):
         seen = at.root_weights[0, first] > 0
         rows = fit.misses[0, first:last][:, seen] * fit.samples.noise.gains[0, first:last, None]
         rows = rows if fit.grid.real else np.vstack([rows.real, rows.imag])
-        times, first = at.times[0, 0, seen], last
+        times = at.times[0, 0, seen]
+        first = last
         if (reach := min(CELLS, len(times) // BLOCKS)) < BLOCKS:
             continue
         ramp = np.arange(2 * reach) - reach + 0.5
@@ -169,7 +174,7 @@ def _bursts(fit: Fits) -> bool:
 def _without_trend(fit: Fits) -> Array:
     """Return the whitened samples less their trend."""
     samples = fit.samples
-    if fit.terms[0]:
+    if fit.trend_terms[0]:
         samples = samples.with_values(samples.values - fit.at_samples(fit.polynomial(fit.trend)))
     return samples.whitened[0]
 

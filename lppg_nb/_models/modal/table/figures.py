@@ -36,15 +36,18 @@ class Figures(NamedTuple):
 
 def figures(fits: Fits, local: bool = False) -> Figures:
     """Return the figures. Their errors take the noise for white, or use one record's `local` levels."""
-    grid, noise, found = fits.grid, fits.samples.noise, covariance(fits)
-    records, rows = len(fits), fits.width + 1
+    grid = fits.grid
+    noise = fits.samples.noise
+    found = covariance(fits)
+    records = len(fits)
+    rows = fits.width + 1
     # The offset is listed as a mode, after the others.
     exponents = np.zeros((records, rows, grid.ndim), complex)
     exponents[:, :-1] = fits.filled_exponents
     amplitudes = np.concatenate([fits.amplitudes, fits.trend[:, :, :1]], axis=2).transpose(0, 2, 1)
-    listed = np.column_stack([fits.present, fits.terms > 0])
+    listed = np.column_stack([fits.present, fits.trend_terms > 0])
 
-    variance = np.repeat(fits.noise_variance[:, None] / grid.parts, rows, axis=1)
+    variance = np.repeat(fits.noise_variance[:, None] / grid.rows_per_channel, rows, axis=1)
     if local:
         variance *= local_levels(fits, exponents[0]).ratios
     exponent_errors = np.zeros((records, rows, grid.ndim, 2))
@@ -62,7 +65,7 @@ def figures(fits: Fits, local: bool = False) -> Figures:
     if grid.real:
         cycles, amplitudes = _positive_side(grid, cycles, amplitudes)
     scales = np.where(fits.samples.sampling.root_weights.any(axis=2), 1 / noise.gains, np.nan)[:, None]
-    powers = np.arange(1, fits.terms.max())
+    powers = np.arange(1, fits.trend_terms.max())
     trend = fits.trend[:, :, powers].transpose(0, 2, 1) / grid.lengths[0] ** powers[:, None]
     return Figures(
         real=grid.real,
@@ -74,7 +77,7 @@ def figures(fits: Fits, local: bool = False) -> Figures:
         frequency_std=exponent_errors[order][..., 1] / (2 * np.pi),
         damping_std=exponent_errors[order][..., 0],
         amplitude_std=amplitude_errors[order] * scales,
-        degrees=np.maximum(fits.terms - 1, 0),
+        degrees=np.maximum(fits.trend_terms - 1, 0),
         trend=(trend.real if grid.real else trend) * scales,
     )
 

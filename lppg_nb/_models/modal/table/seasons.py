@@ -8,12 +8,14 @@ from .doubts import HARMFUL_SHARE
 # A part of the cycle is unseen if it is this share of it. Two harmonics can then cancel everywhere else.
 UNSEEN_SHARE = 0.25
 # A cycle is a season if the samples cover so many of them, with at least so many samples in each on average.
-FEWEST_CYCLES, FEWEST_IN_A_CYCLE = 4, 4
+FEWEST_CYCLES = 4
+FEWEST_IN_A_CYCLE = 4
 
 
 def unseen_season(fit: Fits) -> tuple[float, float] | None:
     """Return the period of a real record's strong mode, and the share of its cycle with no sample."""
-    grid, at = fit.grid, fit.samples.sampling
+    grid = fit.grid
+    at = fit.samples.sampling
     if not grid.real or grid.ndim > 1 or at.length[0] == grid.size or fit.nearly_exact[0]:
         return None
     times = at.times[0, 0, : at.length[0]]

@@ -24,14 +24,18 @@ from ..evidence.periodogram import residual_periodogram
 from ..search.subspace import filled_modes, restated
 
 # Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
-ROUNDS, MOST_LISTED = 3, 64
+ROUNDS = 3
+MOST_LISTED = 64
 # Modes are crowded if they use up this share of the cells around, and last if they decay by fewer e-folds.
-CROWDED, LASTING = 0.4, 8.0
+CROWDED = 0.4
+LASTING = 8.0
 # A mode merely cancels others if it is taller than every sample, and they explain all but this share of it.
 OWN_SHARE = 0.05
 # ESPRIT then restates the fit at this share of its rank, unless that multiplies the misfit by more than this.
 # On records of more entries than the last, it would take longer than the recovery.
-RESTATED_SHARE, MOST_LOSS, MOST_RESTATED = 0.55, 30.0, 2**16
+RESTATED_SHARE = 0.55
+MOST_LOSS = 30.0
+MOST_RESTATED = 2**16
 # A table is refined to the end if its modes squared times its samples are below this: some seconds.
 MOST_POLISHED = 1e8
 
@@ -49,15 +53,15 @@ def listed(fit: Fits, plain: bool) -> Fits:
     # one by one, as quiet lines.
     crowded = cells_around(fit, fit.exponents[0].imag)[1] > CROWDED
     lasting = -fit.exponents[0].real @ fit.grid.lengths < LASTING
-    oscillating = fit.orders[0] * fit.grid.parts == 2
+    oscillating = fit.orders[0] * fit.grid.rows_per_channel == 2
     fit = _eliminated(
-        linear_fit(fit.samples, fit.exponents[:, ~(crowded & lasting & oscillating)], fit.terms)
+        linear_fit(fit.samples, fit.exponents[:, ~(crowded & lasting & oscillating)], fit.trend_terms)
     )
     for _ in range(ROUNDS):
         count = fit.width
-        new = _quiet_lines(fit, min(MOST_LISTED - count, fit.freedom[0] // CELLS))
+        new = _quiet_lines(fit, min(MOST_LISTED - count, fit.residual_dof[0] // CELLS))
         if new.size:
-            fit = rough_fit(fit.samples, fit.joined_with(new), fit.terms)
+            fit = rough_fit(fit.samples, fit.joined_with(new), fit.trend_terms)
             fit = _eliminated(fit, np.arange(fit.width) < count)
         if fit.width <= count:
             break
@@ -84,7 +88,7 @@ def _with_lone_spike(fit: Fits, allowance: float) -> Fits:
     if not brief.any() or (spike > -MOST_DECAY).any():
         return fit
     exponents = np.concatenate([fit.exponents[:, ~brief], spike], axis=1)
-    trial = final_fit(fit.samples, exponents, fit.terms)
+    trial = final_fit(fit.samples, exponents, fit.trend_terms)
     return trial if trial.misfit[0] < fit.misfit[0] + allowance else fit
 
 
@@ -119,7 +123,7 @@ def _eliminated(fit: Fits, known: Array | bool = False) -> Fits:
 
 
 def _rough_without(fit: Fits, modes: Array) -> Fits:
-    return rough_fit(fit.samples, np.delete(fit.exponents, modes, axis=1), fit.terms)
+    return rough_fit(fit.samples, np.delete(fit.exponents, modes, axis=1), fit.trend_terms)
 
 
 def _near(fit: Fits, frequencies: Array) -> Array:
@@ -150,11 +154,12 @@ def _quiet_lines(fit: Fits, most: int) -> Array:
     """Return the exponents, shape (1, k, d), of the highest peaks above the power around them."""
     if fit.exact[0] or most < 1:
         return fit.exponents[:, :0]
-    found, channels = residual_periodogram(fit), fit.grid.channels
+    found = residual_periodogram(fit)
+    channels = fit.grid.channels
     # The median is slow, and the mean holds the peak itself. The mean of the logarithms is neither.
     logs = np.log(found.power[0] + np.finfo(float).tiny)
     level = np.exp(
         ndimage.uniform_filter(logs, 2 * widest_reach(fit) + 1, mode="wrap") + np.euler_gamma / channels
     )
-    frequencies, gains, _ = found.peaks(0.0, int(most), peak_price(fit.samples)[0] * level / channels)
-    return 1j * frequencies[:, gains[0] > 0]
+    frequencies, reductions, _ = found.peaks(0.0, int(most), peak_price(fit.samples)[0] * level / channels)
+    return 1j * frequencies[:, reductions[0] > 0]
