@@ -28,37 +28,49 @@ NUMBERS_HELD = 24
 
 
 def solve_block(job: Job, inputs: Inputs, wanted: Array) -> tuple[Outputs, str | None]:
-    """Solve the `wanted` slices; the others lend evidence. Return too the reason for one unasked status."""
+    """Solve the `wanted` slices; the others lend evidence. Return too any reason to warn."""
     outputs = Outputs.unsolved(wanted.shape, job.layout.shape, job.dtype)
-    left = wanted.flatten()
+    left = wanted
     reason = None
     with using_workers(1, 0):
         if job.together or job.batches_modes:
-            flat = Outputs(*(each.reshape(len(left), *each.shape[wanted.ndim :]) for each in outputs))
-            block, flat.outliers[:] = job.screened(inputs)
-            stack = _stack_of(job, block) if job.together else None
-            pooling = None if stack is None else pooled(stack, block.scales, wanted.shape, job.neighbours)
-            white = np.ones(len(left), bool)
-            if job.batches_modes and block.usable.any():
-                fit = job.modal_fit(block, block.usable)
-                white[block.usable] = fit.has_white_noise
-                if pooling is not None:  # One slice may pass for white by chance.
-                    white = pooling.counts @ white > 1 / 2
-                stored = _store_modal_fits(job, block, fit, pooling, white, flat)
-                if (flat.status[stored[left[stored]]] == Status.UNRELIABLE).any():
-                    reason = doubts.LOWEST_ALIAS
-                left[stored] = False
-            if stack is not None and pooling is not None:
-                # A stack takes the noise for white. A long slice with no neighbour does better alone.
-                short = left & white & (stack.samples > 0) & (pooling.linked | (stack.samples < SHORT_RECORD))
-                left &= ~short
-                for row in np.flatnonzero(short) if job.exact else ():
-                    short[row] = not job.solve_if_exact(
-                        inputs, outputs, tuple(map(int, np.unravel_index(row, wanted.shape)))
-                    )
-                if short.any():
-                    reason = _store_continua(block, stack, pooling, short, flat) or reason
-        return outputs, job.solve_alone(inputs, outputs, left.reshape(wanted.shape)) or reason
+            left, reason = _solve_together(job, inputs, wanted, outputs)
+        return outputs, job.solve_alone(inputs, outputs, left) or reason
+
+
+def _solve_together(job: Job, inputs: Inputs, wanted: Array, outputs: Outputs) -> tuple[Array, str | None]:
+    """Store the modal fits and the continua. Return the slices that are left, and any reason to warn."""
+    left = wanted.flatten()
+    flat = Outputs(*(each.reshape(len(left), *each.shape[wanted.ndim :]) for each in outputs))
+    block, flat.outliers[:] = job.screened(inputs)
+    stack = _stack_of(job, block) if job.together else None
+    pooling = None if stack is None else pooled(stack, block.scales, wanted.shape, job.neighbours)
+    white = np.ones(len(left), bool)
+    fit = reason = None
+
+    if job.batches_modes and block.usable.any():
+        fit = job.modal_fit(block, block.usable)
+        white[block.usable] = fit.has_white_noise
+        if pooling is not None:  # One slice may pass for white by chance.
+            white = pooling.counts @ white > 1 / 2
+        stored = _store_modal_fits(job, block, fit, pooling, white, flat)
+        if (flat.status[stored[left[stored]]] == Status.UNRELIABLE).any():
+            reason = doubts.LOWEST_ALIAS
+        left[stored] = False
+
+    if stack is not None and pooling is not None:
+        # A stack takes the noise for white. A long slice with no neighbour does better alone.
+        short = left & white & (stack.samples > 0) & (pooling.linked | (stack.samples < SHORT_RECORD))
+        left &= ~short
+        for row in np.flatnonzero(short) if job.exact else ():
+            index = tuple(map(int, np.unravel_index(row, wanted.shape)))
+            short[row] = not job.solve_if_exact(inputs, outputs, index)
+        if short.any():
+            reason = _store_continua(block, stack, pooling, short, flat) or reason
+        if fit is not None:  # The table of a slice that holds only noise needs no second search.
+            empty = short[block.usable] & (fit.rank == 0) & fit.has_white_noise
+            flat.packed_fit[np.flatnonzero(block.usable)[empty]] = np.fromiter(fit.packed[empty], object)
+    return left.reshape(wanted.shape), reason
 
 
 def _stack_of(job: Job, block: Block) -> Stack:

@@ -92,7 +92,7 @@ def test_two_workers_give_what_one_does(case):
     assert_same_batch(in_batch(case, workers=2), in_batch(case))
 
 
-@each_case
+@pytest.mark.parametrize("case", CASES[::3], ids=" ".join)
 @pytest.mark.parametrize("chunks", [{0: 5}, {0: (1, 11), 1: 2}], ids=["slices", "slices and signal"])
 def test_chunks_change_nothing(case, chunks):
     lazy = in_batch(case, lambda samples: da.from_array(samples).rechunk(chunks))

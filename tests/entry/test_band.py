@@ -120,8 +120,8 @@ def test_slices_of_a_batch_may_each_have_their_own_comb(rng):
 def test_a_narrow_band_finds_weaker_tones_in_scattered_samples(rng):
     found = np.zeros(2)
     for _ in range(60):
-        samples = 0.36 * np.exp(0.4j * np.pi * np.arange(400)) + draw(rng, 400)
-        seen = rng.random(400) < 0.3
+        samples = 0.24 * np.exp(0.4j * np.pi * np.arange(400)) + draw(rng, 400)
+        seen = rng.random(400) < 0.7
         for index, band in enumerate([None, (0.19, 0.21)]):
             result = quietly(lp.recover, samples, mask=seen, band=band, method="modes")
             modes = quietly(result.modes)

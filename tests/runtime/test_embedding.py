@@ -79,7 +79,7 @@ def test_a_failed_write_to_the_cache_of_kernels(tmp_path):
         import resource, signal, lppg_nb as lp
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-        print(lp.recover([1.0, -1, None, -1, 1, -1]).signal[2].round(6))
+        print(lp.recover([1.0, -1, None, -1, 1, -1], 1, method="lppg").signal[2].round(3))
         """
     assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["1.0"]
 

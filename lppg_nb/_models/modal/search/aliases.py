@@ -84,7 +84,7 @@ def has_aliases(fits: Fits) -> Array:
 
 def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
     """Move each mode to the alias that fits best, if the whole fit is better for it."""
-    fits = _at_allowed_aliases(fits)
+    fits = _all_at_lowest(_at_allowed_aliases(fits))
     if fits.samples.sampling.aliases.size == 0:
         return fits
     wanted = fits.present & has_aliases(fits)[:, None]
@@ -117,6 +117,19 @@ def _at_allowed_aliases(fits: Fits) -> Fits:
         return fits
     moved = np.where(strayed[:, :, None], exponents.real + 1j * lowest, fits.exponents)
     return linear_fit(fits.samples, moved, fits.trend_terms)
+
+
+def _all_at_lowest(fits: Fits) -> Fits:
+    """Try all the modes at their lowest aliases at once: several wrong ones can fit a stray sample."""
+    grid = fits.grid
+    if grid.prior.near is None:
+        return fits
+    higher = fits.present & (grid.prior.penalty(fits.filled_exponents.imag, grid.half_cell) > 0)
+    if len(records := higher.any(axis=1).nonzero()[0]) == 0:
+        return fits
+    some = fits[records]
+    lowest = some.exponents.real + 1j * grid.prior.likeliest_alias(some.filled_exponents.imag)
+    return keep_better(fits, records, rough_fit(some.samples, lowest, some.trend_terms))[0]
 
 
 def overrules_the_prior(fit: Fits) -> bool:
