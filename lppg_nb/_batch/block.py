@@ -50,7 +50,7 @@ def _solve_together(job: Job, inputs: Inputs, wanted: Array, outputs: Outputs) -
 
     if job.batches_modes and block.usable.any():
         fit = job.modal_fit(block, block.usable)
-        white[block.usable] = fit.has_white_noise
+        white[block.usable] = fit.assumes_white_noise
         if pooling is not None:  # One slice may pass for white by chance.
             white = pooling.counts @ white > 1 / 2
         stored = _store_modal_fits(job, block, fit, pooling, white, flat)
@@ -68,7 +68,7 @@ def _solve_together(job: Job, inputs: Inputs, wanted: Array, outputs: Outputs) -
         if short.any():
             reason = _store_continua(block, stack, pooling, short, flat) or reason
         if fit is not None:  # The table of a slice that holds only noise needs no second search.
-            empty = short[block.usable] & (fit.rank == 0) & fit.has_white_noise
+            empty = short[block.usable] & (fit.rank == 0) & fit.assumes_white_noise
             flat.packed_fit[np.flatnonzero(block.usable)[empty]] = np.fromiter(fit.packed[empty], object)
     return left.reshape(wanted.shape), reason
 

@@ -70,7 +70,8 @@ def recover(
         Find gross outliers, leave them out, and report them in `Result.outliers`.
     tol : float, optional
         Stopping tolerance of the final solve: 1e-6 for the paper's methods, while ``"auto"`` and
-        ``"reweighted"`` go on until the steps are far below the noise. 0 runs exactly `max_iter` steps.
+        ``"reweighted"`` go on until the steps are far below the noise. 0 runs exactly `max_iter` steps,
+        and then raises no doubts about the answer.
     max_iter : int, optional
         Most steps of the final solve; 1000 by default. Searches for rank and beta have their own limits.
     x0 : array_like, optional

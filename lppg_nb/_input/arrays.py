@@ -130,5 +130,5 @@ def broadcast(name: str, array: Array, shape: Shape, hint: str = "") -> Array:
     except ValueError:
         raise ValueError(
             f"{name} has shape {array.shape}, which does not broadcast to the samples' {shape}. "
-            f"Pass one entry for each sample.{hint}"
+            f"Pass one entry for each sample, or axes of length 1 along which it repeats.{hint}"
         ) from None

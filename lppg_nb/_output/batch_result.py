@@ -41,7 +41,8 @@ class BatchRecord(NamedTuple):
 class BatchResult(Stored):
     """The outcome of `recover_batch`, like `Result` with a `rank`, `status` and so on for each slice.
 
-    It holds NumPy arrays, or lazy dask arrays if the samples were one.
+    It holds NumPy arrays, or lazy dask arrays if the samples were one. It has no `filled_std`, `message`,
+    `model` or `dt`: call `recover` on a slice for those.
 
     The arrays with an entry for each slice have the shape of the samples without the signal's axes.
 

@@ -10,11 +10,14 @@ from .._runtime.arrays import Array
 from .._solver.channels import Layout
 from .._solver.method import Report
 from .._solver.problem import FEW_SAMPLES, Problem
+from .._solver.subgrids import stray_count
 
 # An answer that is expected to miss by less than this is not doubted, however few the samples.
 HARMLESS_ERROR = 3e-4
 # Below this error, the modes that were found are the main ones.
 FAIR_ERROR = 0.1
+# So many samples off a sub-grid measure the error in its gaps to a quarter.
+ENOUGH_STRAYS = 16
 
 # If chains of samples link less than this share of the matrix's rows, its parts can be turned independently.
 LINKED_SHARE = 0.6
@@ -23,9 +26,9 @@ MOST_LINKS = 30
 _MORE = "Observe more samples"
 ONLY_NOISE = f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
 LOWEST_ALIAS = (
-    "The samples lie on a coarser regular grid, such as every second point, so aliased frequencies fit them "
-    "equally well. The default takes the lowest. Pass it a band that holds one alias of each frequency, "
-    "or observe some samples off that grid."
+    "The samples lie on or near a coarser regular grid, such as every second point, so aliased frequencies "
+    "fit them about equally well. The default takes the lowest. Pass it a band that holds one alias of each "
+    "frequency, or observe some samples off that grid."
 )
 _UNLINKED = (
     "The samples split the operator's matrix into separate parts, as those on a coarser regular grid do, so "
@@ -88,6 +91,18 @@ def of_aliases(fit: Fit, least_share: float = HARMFUL_SHARE, step: Array | float
             f"The mode of frequency {own} has an alias at {alias} that fits the samples as well. "
             "Pass a band that holds only one of them, or observe some samples off their regular pattern."
         )
+
+
+def of_a_near_subgrid(problem: Problem) -> Iterator[str]:
+    """Doubt the lowest alias where a few stray samples could hardly have overruled it.
+
+    They can settle the aliases of a plain sum of modes, but not those of a whole spectrum.
+    """
+    prior = problem.prior
+    if prior.near is not None and prior.prefers_an_alias:
+        observed = problem.layout.rows(problem.observed).reshape(-1, *problem.layout.lengths)
+        if stray_count(observed, prior.near) < ENOUGH_STRAYS:
+            yield LOWEST_ALIAS
 
 
 def of_the_band(fit: Fit) -> Iterator[str]:

@@ -120,7 +120,7 @@ def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
 
 def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
     channels = prod(problem.layout.channel_shape)
-    lives = fit.lifetimes
+    lives = fit.effective_counts
     brief = lives < lifetime
     if lifetime <= LEAST_LIFETIME * channels:
         # A fast decay is real all the same if it stays above the noise for many samples.

@@ -90,7 +90,7 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
                 None,
                 report,
                 outliers,
-                "Every sample is zero.",
+                "Every sample but the outliers is zero." if outliers.any() else "Every sample is zero.",
                 None,
                 error_bars.deferred(problem, None, report),
             )
@@ -164,13 +164,14 @@ def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[
     if run.status is Status.CONVERGED:
         if plan.fit is not None:
             yield from doubts.of_the_band(plan.fit)
-        ceiling = options.rank if options.method is None else report.fitted_rank
+        ceiling = (options.rank or 0) if options.method is None else report.fitted_rank
         if isinstance(run.state, ModalState) and run.state.fit.is_empty:
-            yield next(doubts.of_samples(plan.problem, ceiling or 0), doubts.ONLY_NOISE)
-        yield from doubts.of_estimate(
-            plan.problem, report, ceiling or 0, plan.trial.error if plan.trial else None
-        )
+            # Blame too few samples for the user's rank if that applies, and otherwise the noise.
+            yield next(doubts.of_samples(plan.problem, ceiling), doubts.ONLY_NOISE)
+        yield from doubts.of_estimate(plan.problem, report, ceiling, plan.trial.error if plan.trial else None)
         if plan.fit is not None:
             fit = run.state.fit if isinstance(run.state, ModalState) else plan.fit
             yield from doubts.of_aliases(fit)
             yield from doubts.of_seasons(fit)
+            if not plan.fit.settled and not plan.fit.nearly_exact:
+                yield from doubts.of_a_near_subgrid(plan.problem)

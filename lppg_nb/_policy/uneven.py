@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._fft.uneven import NUMBERS_PER_BIN
-from .._models.modal import Fit, ModalFit, ModalState, fit_modes, frequencies_to_try
+from .._models.modal import Fit, ModalState, ModalSteps, fit_modes, frequencies_to_try
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver.problem import Problem, UnevenProblem
@@ -47,7 +47,7 @@ def _doubts(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> Itera
         yield next(fit.table_doubts(rank is None, steps), NO_MODE)
     yield from doubts.of_samples(problem, fit.rank)
     yield from doubts.of_estimate(
-        problem, ModalFit()._report(problem, ModalState(fit)), rank or fit.rank, None
+        problem, ModalSteps()._report(problem, ModalState(fit)), rank or fit.rank, None
     )
     yield from doubts.of_aliases(fit, 0.0, steps)
     yield from fit.table_doubts(rank is None, steps)

@@ -138,15 +138,29 @@ class Prior:
         """Return the frequencies shifted by whole turns into the band, or as near to it as they come."""
         return self._lowest(frequencies, _whole_grid(frequencies)) if self.periodic else frequencies
 
-    def allowed_alias(self, frequencies: Array) -> Array:
+    def allowed_alias(self, frequencies: Array, margin: Array | float = 0.0) -> Array:
         """Return the lowest alias that fits the samples exactly as well."""
-        return frequencies if self.exact is None else self._lowest(frequencies, self.exact)
+        return frequencies if self.exact is None else self._lowest(frequencies, self.exact, margin)
+
+    def alias_at_other_edge(self, frequencies: Array, margin: Array) -> Array:
+        """Return another exact alias within the margin of the band, or NaN. A band's edges can be aliases."""
+        found = np.full(frequencies.shape, np.nan)
+        if self.exact is None or self.band is None:
+            return found
+        rows = reciprocal(self.exact)
+        for offset in (*rows, *-rows):
+            alias = frequencies + offset
+            is_other = np.abs(np.exp(1j * offset) - 1).max() > SAME
+            if self.real:  # A mode's own mirror image is no other mode.
+                is_other &= (np.abs(alias + frequencies) > margin).any(axis=-1)
+            found = np.where((is_other & (self._outside(alias, margin) == 0))[..., None], alias, found)
+        return found
 
     def likeliest_alias(self, frequencies: Array) -> Array:
         """Return the lowest alias that fits nearly all the samples as well."""
         return self.allowed_alias(frequencies) if self.near is None else self._lowest(frequencies, self.near)
 
-    def _lowest(self, frequencies: Array, lattice: Lattice) -> Array:
+    def _lowest(self, frequencies: Array, lattice: Lattice, margin: Array | float = 0.0) -> Array:
         """Round to the alias nearest the band's lowest point (Babai's rule), and compare its neighbours."""
         rows = reciprocal(lattice)
         anchor = np.zeros(len(rows)) if self.band is None else np.clip(0, *np.transpose(self.band))
@@ -156,7 +170,7 @@ class Prior:
             nearest = frequencies - np.rint((frequencies - centre) @ np.linalg.inv(rows)) @ rows
             for multiples in product((0, -1, 1), repeat=len(rows)):
                 alias = nearest + multiples @ rows
-                cost = self._cost(alias, 0.0)
+                cost = self._cost(alias, margin)
                 best = np.where((cost < least - SAME)[..., None], alias, best)
                 least = np.fmin(least, cost)
         return best

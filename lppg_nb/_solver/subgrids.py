@@ -58,6 +58,12 @@ def subgrids(observed: Array) -> tuple[Lattice | None, Lattice | None]:
     )
 
 
+def stray_count(observed: Array, lattice: Lattice) -> int:
+    """Return how many samples lie off the sub-grid, in a mask of shape (channels, *lengths)."""
+    residues = (_residues(np.array(lattice), np.argwhere(channel)) for channel in observed if channel.any())
+    return sum(len(each) - np.unique(each, axis=0, return_counts=True)[1].max() for each in residues)
+
+
 def reciprocal(lattice: Lattice) -> Array:
     """Return short rows, in radians, that span the frequencies which the lattice sees as zero."""
     rows = 2 * np.pi * np.linalg.inv(np.array(lattice, float)).T
@@ -107,9 +113,14 @@ def _coarseness(basis: Array) -> float:
 
 
 def _share_on(basis: Array, steps: Array) -> float:
+    return float(np.mean(~_residues(basis, steps).any(axis=1)))
+
+
+def _residues(basis: Array, points: Array) -> Array:
+    """Return the points modulo a lattice in Hermite normal form."""
     for axis, row in enumerate(basis):
-        steps = steps - np.outer(steps[:, axis] // row[axis], row)
-    return float(np.mean(~steps.any(axis=1)))
+        points = points - np.outer(points[:, axis] // row[axis], row)
+    return points
 
 
 def _as_tuples(basis: Array) -> Lattice:

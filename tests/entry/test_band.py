@@ -73,6 +73,15 @@ def test_stray_samples_overrule_the_lowest_alias_only_if_they_can(seed, strays, 
     assert lp.nmse(quietly(lp.recover, noisy, mask=seen).signal, truth) < 0.03
 
 
+def test_the_edges_of_a_full_band_are_aliases_and_the_lower_is_taken(rng):
+    options = {"mask": np.arange(240) % 4 == 0, "band": (-0.25, 0)}
+    for _ in range(10):
+        truth, noisy = echoes(rng, 240, [0, -0.05])
+        assert lp.nmse(quietly(lp.recover, noisy, **options).signal, truth) < 0.03
+    with pytest.warns(lp.ConvergenceWarning, match="alias"):
+        lp.recover(echoes(rng, 240, [-0.2498, -0.05])[1] * np.exp(-0.01 * np.arange(240)), **options)
+
+
 def test_a_checkerboard_keeps_the_diamond_around_zero(rng):
     row, column = np.indices((20, 24))
     truth = np.exp(2j * np.pi * (0.4 * row + 0.03 * column)) + np.exp(

@@ -101,8 +101,10 @@ class Layer:
 def layers_for(lengths: Shape, dtype: np.dtype) -> list[Layer]:
     """Return the layers of a record, from the steady one to one that lasts a few samples."""
     depth = int(log(max(lengths) / DECAY_RATIO) / log(DECAY_RATIO)) if max(lengths) > DECAY_RATIO else 0
-    folds = [0.0, *(FIRST_DECAY * DECAY_RATIO**step for step in range(depth))]
-    return [Layer(lengths, np.minimum(fold / np.array(lengths), FASTEST_DECAY), dtype) for fold in folds]
+    e_folds = [0.0, *(FIRST_DECAY * DECAY_RATIO**step for step in range(depth))]
+    return [
+        Layer(lengths, np.minimum(e_fold / np.array(lengths), FASTEST_DECAY), dtype) for e_fold in e_folds
+    ]
 
 
 def shown(layers: list[Layer], groups: list[Group]) -> tuple[list[Layer], list[float]]:

@@ -12,7 +12,7 @@ outside this folder imports only the names below.
 
 from .batch import BatchFit, Records
 from .fit import Fit
-from .method import ModalFit, ModalState
+from .method import ModalState, ModalSteps
 from .model import SumOfModes
 from .packing import packed_row
 from .single import fit_modes, frequencies_to_try, has_significant_peak, modes_of, quick_fit
@@ -26,8 +26,8 @@ __all__ = [
     "BatchFit",
     "Figures",
     "Fit",
-    "ModalFit",
     "ModalState",
+    "ModalSteps",
     "Records",
     "SumOfModes",
     "Tangent",

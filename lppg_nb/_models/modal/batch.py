@@ -35,7 +35,7 @@ class BatchFit(Batched):
 
     rank: Array
     nearly_exact: Array
-    has_white_noise: Array
+    assumes_white_noise: Array
     settled: Array
     final: Array
     assumed: Array
@@ -57,7 +57,7 @@ class BatchFit(Batched):
         return cls(
             rank=fits.rank,
             nearly_exact=fits.nearly_exact,
-            has_white_noise=noise.is_white,
+            assumes_white_noise=noise.is_white,
             settled=verdict.settled,
             final=_is_final(fits, verdict.settled),
             assumed=np.full(len(fits), fits.grid.prior.is_an_assumption),
@@ -103,7 +103,7 @@ class Records:
 def _is_final(fits: Fits, settled: Array) -> Array:
     """Say where a fit is settled, and has no lone spike, ambiguous alias or unseen season."""
     final = settled & ~brief_modes(fits).any(axis=1)
-    if final.any() and fits.samples.sampling.aliases.size:
+    if final.any() and (fits.samples.sampling.aliases.size or fits.grid.prior.exact):
         final[final] = np.isnan(ambiguities(fits[final], HARMFUL_SHARE)[:, 0, 0])
         # A season that is missing every time gives the sampling aliases too.
         for record in (final & has_aliases(fits)).nonzero()[0]:

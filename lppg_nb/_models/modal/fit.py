@@ -36,7 +36,7 @@ VARIANCE_DRAWS = 32
 class Fit:
     """Modes and a trend, fitted to a problem's samples times the `gains` of its channels.
 
-    It is `judged` already if a search has left its verdict.
+    `judged` is the search's verdict, or None if it must be computed.
     """
 
     fits: Fits
@@ -91,7 +91,7 @@ class Fit:
         return not judging.has_signal(self.fits)[0]
 
     @property
-    def has_white_noise(self) -> bool:
+    def assumes_white_noise(self) -> bool:
         """Whether the noise neither wanders nor follows the level."""
         return bool(self.fits.samples.noise.is_white[0])
 
@@ -132,7 +132,7 @@ class Fit:
 
     @property
     def plain(self) -> bool:
-        """Whether the samples are this sum of exponentials plus white noise."""
+        """Whether it is exact, or has found a signal, seems to lack no modes, and leaves a white residual."""
         return bool(self._verdict.plain[0])
 
     @property
@@ -151,9 +151,9 @@ class Fit:
         return envelopes.heights(self.fits)
 
     @property
-    def lifetimes(self) -> Array:
+    def effective_counts(self) -> Array:
         """The effective number of samples that each mode lasts, over all channels."""
-        return envelopes.lifetimes(self.fits)
+        return envelopes.effective_counts(self.fits)
 
     def variance(self) -> Array:
         """Return the mean square by which a reading at each entry would differ from the signal."""
@@ -246,8 +246,8 @@ def regular_grid(layout: Layout, real: bool, undamped: bool, prior: Prior = FLAT
     return Grid(layout, real, undamped, prior)
 
 
-def sample_set(grid: Grid, values: Array, weights: Array) -> SampleSet:
+def sample_set(grid: Grid, values: Array, sample_weights: Array) -> SampleSet:
     """Return the samples of rows of shape (records, channels, size), which are zero where their weight is."""
-    sampling = Sampling.of(grid, weights)
+    sampling = Sampling.of(grid, sample_weights)
     noise = Noise.white(len(values), grid.channels)
     return with_aliases(SampleSet.of(grid, sampling, noise, gathered(values, sampling.indices)))

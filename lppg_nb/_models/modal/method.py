@@ -44,7 +44,7 @@ class ModalState:
 
 
 @dataclass(frozen=True)
-class ModalFit(Method):
+class ModalSteps(Method):
     """Levenberg-Marquardt steps on the exponents."""
 
     _model: ClassVar[str] = "modes"
@@ -68,4 +68,6 @@ class ModalFit(Method):
 
     def _default_tol(self, problem: Problem, state: ModalState) -> float:
         fits = state.fit.fits
-        return max(relative(fits.settling_share[0] * fits.misfit[0], fits.samples.variation[0]), LEAST_CHANGE)
+        return max(
+            relative(fits.convergence_share[0] * fits.misfit[0], fits.samples.variation[0]), LEAST_CHANGE
+        )

@@ -15,11 +15,11 @@ from .evidence.local_noise import local_strengths, noise_at_modes
 from .evidence.verdict import cancels, is_determined, mimics, modes_fill_a_band
 from .evidence.whiteness import has_peak
 from .fit import Fit
-from .method import ModalFit, ModalState
+from .method import ModalState, ModalSteps
 from .search.greedy import stand_apart, strong_rank
 from .single import quick_fit
 
-# A table that leaves this many times the variance is another estimate.
+# A table that leaves this many times the fit's noise variance cannot stand in for it.
 MOST_LOSS = 1.5
 
 
@@ -32,14 +32,14 @@ class SumOfModes(Model):
 
     name = "modes"
 
-    def start(self, problem: Problem, judged: bool = False) -> Start:
+    def start(self, problem: Problem, after_contest: bool = False) -> Start:
         """Return the final solve. Without a rank, its modes are those of the table.
 
-        If held samples have `judged` the fit, the table may not cost it much of what they were judging.
+        After a contest, it keeps the whole fit if the table's modes would leave `MOST_LOSS` times its noise.
         """
         table = self.fit if self.rank else self.fit.listed()
-        worse = judged and table.noise_variance > MOST_LOSS * self.fit.noise_variance
-        return ModalFit(), ModalState(self.fit if worse else table)
+        worse = after_contest and table.noise_variance > MOST_LOSS * self.fit.noise_variance
+        return ModalSteps(), ModalState(self.fit if worse else table)
 
     def suits(self, problem: Problem, leader: Trial | None) -> bool:
         fit = self.fit
@@ -72,7 +72,7 @@ class SumOfModes(Model):
     def _predicted(self, fold: Fold) -> Guess:
         if self.fit.is_empty:
             return Guess(self.fit.signal)
-        if self.fit.has_white_noise:  # The modes are sought afresh, so that the held samples choose none.
+        if self.fit.assumes_white_noise:  # The modes are sought afresh, so that the held samples choose none.
             found = quick_fit(fold.problem.with_capped_weights(), self.rank)
         else:  # They are few and firm beside such noise, and a search for both would cost the most.
             found = self.fit.refitted(fold.problem)

@@ -17,7 +17,7 @@ from .evidence.criteria import SIGNIFICANCE, keep_better, peak_price
 from .evidence.peaks import best_peaks
 from .evidence.periodogram import uneven_extent
 from .fit import Fit, samples_of
-from .method import ModalFit, ModalState
+from .method import ModalState, ModalSteps
 from .search.aliases import bands_of_differences
 from .search.goal import Goal
 from .search.greedy import STRONG_MODES, select
@@ -96,7 +96,7 @@ def _goal(problem: Problem, rank: int | None) -> Goal:
 
 def _show(problem: Problem, fits: Fits) -> None:
     state = ModalState(Fit(fits))
-    driver.record(ModalFit(), problem.scaled(state.fit.gains), state, state.residual)
+    driver.record(ModalSteps(), problem.scaled(state.fit.gains), state, state.residual)
 
 
 def _completions(problem: Problem, bursts: tuple[int, ...], fits: Fits, rank: int) -> Iterator[Array]:

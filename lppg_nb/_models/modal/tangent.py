@@ -9,7 +9,7 @@ import numpy as np
 from ..._runtime.arrays import Array, energy
 from ..._solver.channels import Group
 from .core.design import BLOCK_SAMPLES, Record, fill_design
-from .core.envelopes import lifetimes, tallest_sample
+from .core.envelopes import effective_counts, tallest_sample
 from .core.fits import linear_fit, stepped
 from .evidence.criteria import evidence, peak_price
 from .evidence.verdict import CLEAR_EVIDENCE
@@ -38,12 +38,13 @@ def strong_modes(fit: Fit) -> Fit:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
     fits = with_drift(fit.fits)
     clear = evidence(fits, fits.removal_costs)[0] > CLEAR_EVIDENCE * peak_price(fits.samples)
-    sure = clear & (lifetimes(fits) >= LEAST_LIFETIME)
+    sure = clear & (effective_counts(fits) >= LEAST_LIFETIME)
     order = np.argsort(-fits.removal_costs[0])
     kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]
+    is_rough = not fits.converged[0]
     if len(kept) < fits.width:
         fits = linear_fit(fits.samples, fits.exponents[:, kept], fits.trend_terms)
-    if not fits.converged[0] and fits.width**2 * fits.samples.sampling.count[0] < MOST_WORK:
+    if is_rough and fits.width**2 * fits.samples.sampling.count[0] < MOST_WORK:
         fits = stepped(fits, BASELINE_STEPS)
     fit = Fit(fits)
     furthest = MOST_SWING * tallest_sample(fits)

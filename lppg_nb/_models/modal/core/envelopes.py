@@ -18,7 +18,7 @@ def tallest_sample(fit: Fits) -> float:
     return float(sizes.max(where=samples.sampling.root_weights[0] > 0, initial=0))
 
 
-def lifetimes(fit: Fits) -> Array:
+def effective_counts(fit: Fits) -> Array:
     """Return Kish's effective number of samples under each mode's power, over all channels."""
     at = fit.samples.sampling
     root_weights = at.root_weights[0].sum(axis=0)

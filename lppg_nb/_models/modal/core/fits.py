@@ -182,14 +182,16 @@ class Fits(Batched):
 
     @property
     @remembered
-    def settling_share(self) -> Array:
+    def convergence_share(self) -> Array:
         """The share of the misfit that a step gains if it moves the fit by ERROR_SHARE of its error."""
         rank = np.maximum(self.rank, 1)
         return ERROR_SHARE**2 * rank / np.maximum(self.residual_dof, rank)
 
     @property
     def converged(self) -> Array:
-        return self.reduction <= self.settling_share * self.misfit + LEAST_REDUCTION * self.samples.rounding
+        return (
+            self.reduction <= self.convergence_share * self.misfit + LEAST_REDUCTION * self.samples.rounding
+        )
 
 
 def linear_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
@@ -218,12 +220,14 @@ def final_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
 
 def refined(fits: Fits) -> Fits:
     """Refine the exponents to the least-squares minimum, where they are not there yet."""
-    unsettled = ~fits.converged
-    if not unsettled.any():
+    unconverged = ~fits.converged
+    if not unconverged.any():
         return fits
-    starts = fits[unsettled]
-    ends = _minimised(starts.samples, starts.exponents, starts.trend_terms, starts.settling_share, MOST_STEPS)
-    return fits.updated(unsettled, ends)
+    starts = fits[unconverged]
+    ends = _minimised(
+        starts.samples, starts.exponents, starts.trend_terms, starts.convergence_share, MOST_STEPS
+    )
+    return fits.updated(unconverged, ends)
 
 
 def stepped(fits: Fits, steps: int = 1) -> Fits:

@@ -35,6 +35,7 @@ class Grid:
         self.prior = prior
         self.undamped = undamped
         self.rows_per_channel = 1 if real else 2
+        self.rank_per_oscillation = 2 if real else 1
         self.channels = prod(layout.channel_shape)
         self.size = prod(layout.lengths)
         self.shape = self._shape()

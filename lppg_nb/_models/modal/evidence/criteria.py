@@ -90,9 +90,9 @@ def slowness(fits: Fits, frequencies: Array) -> Array:
     """
     spans = fits.samples.sampling.spans[:, None]
     turns = np.abs(frequencies) * spans
-    folds = np.abs(fits.exponents.real) * spans
-    distances = np.hypot(turns, folds)
-    slow = turns < np.maximum(SLOW_TURN, folds) if fits.grid.real else distances < SLOW_TURN
+    e_folds = np.abs(fits.exponents.real) * spans
+    distances = np.hypot(turns, e_folds)
+    slow = turns < np.maximum(SLOW_TURN, e_folds) if fits.grid.real else distances < SLOW_TURN
     return np.where(slow.all(axis=2), distances.sum(axis=2), np.inf)
 
 

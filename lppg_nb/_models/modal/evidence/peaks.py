@@ -90,5 +90,5 @@ def median_rates(fits: Fits) -> Array:
 def trial_rates(grid: Grid) -> Array:
     """Return rates, shape (k, d), from no decay to that of a mode which lasts a few samples."""
     count = 0 if grid.undamped else int(np.log(max(*grid.shape, 2) / 2) / np.log(DECAY_RATIO))
-    folds = np.array([0, *DECAY_RATIO ** np.arange(1, count + 1)])
-    return 0 - np.minimum(folds[:, None] / grid.lengths, FASTEST_TRIAL)
+    e_folds = np.array([0, *DECAY_RATIO ** np.arange(1, count + 1)])
+    return 0 - np.minimum(e_folds[:, None] / grid.lengths, FASTEST_TRIAL)

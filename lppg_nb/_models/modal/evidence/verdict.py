@@ -39,7 +39,7 @@ CANCELLING = 30.0
 
 @dataclass(frozen=True)
 class Verdict(Batched):
-    """A fit is `plain` if it has modes, they end clearly above the noise, and what they leave is white.
+    """A fit is `plain` if it is exact, or has found a signal, seems to lack no modes, and leaves white noise.
 
     It is `settled` if no other model can do better: it is plain, and the samples pin it down in the gaps.
     """

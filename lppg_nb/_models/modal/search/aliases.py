@@ -29,6 +29,8 @@ MOST_NEAR_ALIASES = 24
 # The samples have overruled the prior, or a band has left out the signal, if this share of the energy says
 # so.
 TELLING_SHARE = 0.1
+# A mode lies at an edge of the band within this share of half a cell: some standard errors of a strong one.
+EDGE = 0.25
 # While a fit has up to this many modes, each round reconsiders all of them. Later it does the newest alone.
 MOST_RECONSIDERED = 10
 
@@ -111,7 +113,7 @@ def _at_allowed_aliases(fits: Fits) -> Fits:
     exponents = fits.filled_exponents
     if grid.prior.exact is None:
         return fits
-    lowest = grid.prior.allowed_alias(exponents.imag)
+    lowest = grid.prior.allowed_alias(exponents.imag, EDGE * grid.half_cell)
     strayed = fits.present & _differ(grid, 1j * lowest, exponents) & grid.allows(lowest)
     if not strayed.any():
         return fits
@@ -169,9 +171,13 @@ def ambiguities(fits: Fits, least_share: float) -> Array:
     The shape is (records, 2, d), with NaN for a record that has no such mode.
     """
     pairs = np.full((len(fits), 2, fits.grid.ndim), np.nan)
-    if fits.samples.sampling.aliases.size == 0:
+    if not (fits.samples.sampling.aliases.size or fits.grid.prior.exact):
         return pairs
     strong = fits.energies >= least_share * fits.samples.variation[:, None]
+    frequencies = fits.filled_exponents.imag
+    others = fits.grid.prior.alias_at_other_edge(frequencies, EDGE * fits.grid.half_cell)
+    at_edge: Array = fits.present & strong & np.isfinite(others[:, :, 0])
+    pairs[np.nonzero(at_edge)[0]] = np.stack([frequencies[at_edge], others[at_edge]], axis=1)
     wanted = fits.present & strong & has_aliases(fits)[:, None]
     for mode in range(fits.width):
         if len(records := (wanted[:, mode] & np.isnan(pairs[:, 0, 0])).nonzero()[0]) == 0:

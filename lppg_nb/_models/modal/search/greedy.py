@@ -26,7 +26,8 @@ MOST_HIDDEN = 8
 LEAST_NATS = 1.0
 # Modes beyond the ceiling that a search may hold for a while, to get out of a local minimum.
 OVERSHOOT = 2
-# This many modes take the dynamic range out of a measured signal, and more would cost as their square.
+# Without a rank, stop at this many modes unless the record looks like a sum. The rest is weak, and time grows
+# as their square.
 STRONG_MODES = 32
 # Time grows as the cube of the rank. Beyond this one, even a rank that was asked for must look like a sum.
 ENDLESS_RANK = 2 * MOST_RANK
@@ -70,7 +71,7 @@ def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fit
 
     With `insist`, it goes on to the ceiling through peaks of any height, and returns the last fit.
     """
-    overshoot = OVERSHOOT * 2 // fits.grid.rows_per_channel + ceiling // 10
+    overshoot = OVERSHOOT * fits.grid.rank_per_oscillation + ceiling // 10
     limit = np.minimum(ceiling + overshoot, supported_rank(fits))
     records = (~fits.exact & (fits.rank < limit)).nonzero()[0]
     current = fits[records]
@@ -135,6 +136,7 @@ def prune(fits: Fits, goal: Goal) -> Fits:
             break
         dropped = _weaker_half(current, None)
         sure = too_many | dropped.any(axis=1)
+        # Where no mode is plainly weak, the weakest alone is tried.
         dropped[np.arange(len(current)), refitted.argmin(axis=1)] |= ~dropped.any(axis=1)
         before = current[suspect]
         trials = refined(_without_modes(before, dropped[suspect]))

@@ -133,7 +133,7 @@ def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
 
     A record with more than `MOST_BESIDE_WANDER` such modes is one of spectral lines, and is given up.
     """
-    most_rank = MOST_BESIDE_WANDER * 2 // fits.grid.rows_per_channel
+    most_rank = MOST_BESIDE_WANDER * fits.grid.rank_per_oscillation
     goal = replace(goal, most_rank=min(goal.most_rank, most_rank))
     fits = _under(fits, random_walk(fits.samples))
     # A straight line stands in for the slow modes. The search takes it out again if it does not pay.

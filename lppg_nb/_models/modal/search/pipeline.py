@@ -16,6 +16,11 @@ from .noises import in_steady_noise, may_wander, prefers_wander, with_level_nois
 from .restarts import RESTARTS
 from .stepwise import stepwise
 
+# A settled fit is searched again if two equal modes could hide in its residual. With under this share
+# observed, hidden modes would be most of the error in the gaps, and so many are allowed for.
+SPARSE_SHARE = 0.35
+HIDDEN_IF_SPARSE = 4
+
 
 def first_fits(samples: SampleSet, goal: Goal) -> Fits:
     """Return the fits to start from: nothing, or the terms of a trend that would spoil the periodogram."""
@@ -28,7 +33,7 @@ def first_fits(samples: SampleSet, goal: Goal) -> Fits:
     trend_terms = np.where((spare > 0) & (samples.variation < NEARLY_EXACT * samples.energy), 1, 0)
     if grid.prior.band is not None and not grid.allows(grid.prior.allowed_alias(np.zeros(grid.ndim))):
         # No peak will propose an offset or a slope, and they would leak into the band.
-        trend_terms[spare >= 2 // grid.rows_per_channel] = 1
+        trend_terms[spare >= grid.rank_per_oscillation] = 1
         trend_terms[(spare > 2) & (grid.ndim == 1)] = 2
     return empty_fit(samples, trend_terms) if trend_terms.any() else fits
 
@@ -44,17 +49,11 @@ def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
     judged = verdict(fits, goal.rank)
 
     if len(records := may_wander(fits, judged, abandoned, goal).nonzero()[0]):
-        trials, given_up = with_wander(fits[records], goal)
-        taken = ~given_up & prefers_wander(fits[records], trials)
-        if (
-            goal.rank is not None and taken.any()
-        ):  # Wander must not stand in for modes beyond the user's rank.
-            taken &= verdict(trials, goal.rank).plain
+        taken, trials = _better_with_wander(fits[records], goal)
         if taken.any():
             records = records[taken]
-            trials = trials[taken]
-            fits = fits.updated(records, trials)
-            judged = judged.updated(records, verdict(trials, goal.rank))
+            fits = fits.updated(records, trials[taken])
+            judged = judged.updated(records, verdict(trials[taken], goal.rank))
             abandoned[records] = False
 
     for restart in RESTARTS:
@@ -72,16 +71,28 @@ def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
     return fits, judged
 
 
+def _better_with_wander(fits: Fits, goal: Goal) -> tuple[Array, Fits]:
+    """Say where noise that wanders is preferred, and return the fits under it."""
+    trials, given_up = with_wander(fits, goal)
+    taken = ~given_up & prefers_wander(fits, trials)
+    # Wander must not stand in for modes beyond the user's rank.
+    if goal.rank is not None and taken.any():
+        taken &= verdict(trials, goal.rank).plain
+    return taken, trials
+
+
 def _wants_restart(fits: Fits, judged: Verdict, goal: Goal) -> Array:
     """Say where a fit has failed, or has too few samples for the verdict to mean much.
 
-    They are too few for the user's rank, or else for two equal modes to show in the residual.
+    They are too few for the user's rank, or else for k equal modes to show in the residual: one of those has
+    the evidence ``dof / 2 * log(k / (k - 1))``.
     """
     count = fits.samples.sampling.count
     grid = fits.grid
     if goal.rank is None:
         spare = fits.residual_dof * grid.rows_per_channel / 2 - unknowns_per_rank(fits)
-        few = spare * np.log(2) < peak_price(fits.samples)
+        hidden = np.where(count < SPARSE_SHARE * grid.size * grid.channels, HIDDEN_IF_SPARSE, 2)
+        few = spare * np.log(hidden / (hidden - 1)) < peak_price(fits.samples)
     else:
         few = count < FEW_SAMPLES * unknowns_per_rank(fits) * goal.rank
     has_gaps = count < grid.size * grid.channels

@@ -17,7 +17,7 @@ from ..evidence.criteria import keep_better, price_of_unknowns, slow_centres, sl
 from ..evidence.peaks import trial_rates
 
 # Mixtures go up to this rank. More real decays than this cannot be told apart in double precision.
-MOST_RANK = 6
+MOST_SLOW_RANK = 6
 
 
 class Mixture(NamedTuple):
@@ -28,7 +28,7 @@ class Mixture(NamedTuple):
     decays: int
 
     def rank(self, grid: Grid) -> int:
-        return self.trend_terms + self.oscillations * 2 // grid.rows_per_channel + self.decays
+        return self.trend_terms + self.oscillations * grid.rank_per_oscillation + self.decays
 
     def without_last_mode(self) -> "Mixture":
         if self.decays:
@@ -55,11 +55,11 @@ def most_terms(grid: Grid) -> int:
 
 
 def _slowest(fits: Fits, centre: float) -> Array:
-    """Return where the slow modes are, up to `MOST_RANK`."""
+    """Return where the slow modes are, up to `MOST_SLOW_RANK`."""
     distances = slowness(fits, fits.grid.wrapped(fits.exponents.imag - centre))
     order = distances.argsort(axis=1)
     ranks = np.take_along_axis(fits.orders, order, axis=1).cumsum(axis=1)
-    return np.isfinite(distances) & np.take_along_axis(ranks <= MOST_RANK, order.argsort(axis=1), axis=1)
+    return np.isfinite(distances) & np.take_along_axis(ranks <= MOST_SLOW_RANK, order.argsort(axis=1), axis=1)
 
 
 def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only: bool) -> Fits:
@@ -68,7 +68,7 @@ def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only
     others = fits.present & ~slow
     samples = fits.samples.with_values(fits.samples.values - fits.part(others))
     own = best = linear_fit(samples, fits.only(slow), fits.trend_terms)
-    most = np.minimum(own.rank + np.maximum(ceiling - fits.rank, 0), MOST_RANK)
+    most = np.minimum(own.rank + np.maximum(ceiling - fits.rank, 0), MOST_SLOW_RANK)
     known: dict[Mixture, Array] = {}
     hopeful = np.ones(len(fits), bool)
     changed = np.zeros(len(fits), bool)
@@ -122,12 +122,12 @@ def _least_misfit(own: Fits, centre: float) -> Array:
 def _mixtures(own: Fits, centre: float, trends_only: bool) -> list[Mixture]:
     """List the mixtures by rising price."""
     grid = own.grid
-    most_modes = 0 if trends_only else MOST_RANK
+    most_modes = 0 if trends_only else MOST_SLOW_RANK
     most_decays = most_modes if grid.real else 0
     if grid.undamped:  # The only real decay is then a constant: an offset, or one whose sign alternates.
         most_decays = min(most_decays, 1 if centre else 0)
     counts = product(range(most_terms(grid) + 1), range(most_modes + 1), range(most_decays + 1))
-    mixtures = [each for each in map(Mixture._make, counts) if each.rank(grid) <= MOST_RANK]
+    mixtures = [each for each in map(Mixture._make, counts) if each.rank(grid) <= MOST_SLOW_RANK]
     one = own.samples[np.arange(1)]
     term = price_of_unknowns(one, 1, 1)[0]
     mode = price_of_unknowns(one, 1, 0)[0]
@@ -143,7 +143,7 @@ def _with_one_more(own: Fits, earlier: Array, mixture: Mixture, centre: float) -
     """
     grid = own.grid
     at = own.samples.sampling
-    has_phase = own.orders == 2 // grid.rows_per_channel
+    has_phase = own.orders == grid.rank_per_oscillation
     of_kind = own.present & ~has_phase if mixture.decays else has_phase
     frequency = np.full(at.spans.shape, centre) if mixture.decays else centre - np.pi / at.spans
     further = [rates + 1j * frequency for rates in trial_rates(grid)]

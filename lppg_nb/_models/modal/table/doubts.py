@@ -25,7 +25,7 @@ UNSTEADY = 4.0
 
 EMPTY_TABLE = (
     "No mode stands out from the noise near its own frequency, so the table is empty. Observe more samples, "
-    "or pass a rank to list the strongest peaks."
+    "or pass a rank, with 2 for each real sinusoid, to list the strongest peaks."
 )
 
 
@@ -93,7 +93,8 @@ def _doubts_of_shape(fit: Fits, chosen: bool, steps: Array | None) -> Iterator[s
     if harmful and grid.ndim == 1 and _resonates(fit):
         yield (
             "The modes leave a steady resonance, such as noise drives in a structure. Its lines are not free "
-            "decays, so they are missing or have wrong dampings. Recover the autocorrelation instead."
+            "decays, so they are missing or have wrong dampings. Recover the autocorrelation instead. "
+            "If you passed a rank, it may just be too low: a real sinusoid counts 2."
         )
     if chosen and harmful and _bursts(fit):
         yield (

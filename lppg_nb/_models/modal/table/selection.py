@@ -27,14 +27,14 @@ from ..search.subspace import filled_modes, restated
 ROUNDS = 3
 MOST_LISTED = 64
 # Modes are crowded if they use up this share of the cells around, and last if they decay by fewer e-folds.
-CROWDED = 0.4
+CROWDED_SHARE = 0.4
 LASTING = 8.0
 # A mode merely cancels others if it is taller than every sample, and they explain all but this share of it.
 OWN_SHARE = 0.05
 # ESPRIT then restates the fit at this share of its rank, unless that multiplies the misfit by more than this.
 # On records of more entries than the last, it would take longer than the recovery.
 RESTATED_SHARE = 0.55
-MOST_LOSS = 30.0
+MOST_RESTATING_LOSS = 30.0
 MOST_RESTATED = 2**16
 # A table is refined to the end if its modes squared times its samples are below this: some seconds.
 MOST_POLISHED = 1e8
@@ -51,9 +51,9 @@ def listed(fit: Fits, plain: bool) -> Fits:
     fit = _with_lone_spike(fit, fit.misfit[0])
     # A crowd of lasting modes may have absorbed the very noise that should judge them. They must come back
     # one by one, as quiet lines.
-    crowded = cells_around(fit, fit.exponents[0].imag)[1] > CROWDED
+    crowded = cells_around(fit, fit.exponents[0].imag)[1] > CROWDED_SHARE
     lasting = -fit.exponents[0].real @ fit.grid.lengths < LASTING
-    oscillating = fit.orders[0] * fit.grid.rows_per_channel == 2
+    oscillating = fit.orders[0] == fit.grid.rank_per_oscillation
     fit = _eliminated(
         linear_fit(fit.samples, fit.exponents[:, ~(crowded & lasting & oscillating)], fit.trend_terms)
     )
@@ -74,7 +74,7 @@ def _without_cancelling_modes(fit: Fits) -> Fits:
     if grid.size * grid.channels > MOST_RESTATED or not grid.regular or not _cancelling(fit).any():
         return fit
     trial = refined(restated(fit, filled_modes(fit), np.maximum((RESTATED_SHARE * fit.rank).astype(int), 1)))
-    return trial if trial.misfit[0] < MOST_LOSS * fit.misfit[0] else fit
+    return trial if trial.misfit[0] < MOST_RESTATING_LOSS * fit.misfit[0] else fit
 
 
 def _with_lone_spike(fit: Fits, allowance: float) -> Fits:
