@@ -11,7 +11,7 @@ from scipy import ndimage
 from .._linalg.svd import ROUNDING
 from .._models.lowrank.search import LowRank
 from .._models.modal import Fit, fit_modes, quick_fit
-from .._runtime.arrays import TINY, Array
+from .._runtime.arrays import Array
 from .._solver.problem import Problem
 from .._solver.state import LowRankState
 from .default import contest
@@ -38,13 +38,12 @@ CLOSE_NEIGHBOURS = 7
 class Estimate(NamedTuple):
     """A fitted signal, its number of unknowns, and the channels' gains.
 
-    `inflation` works out the variance of a reading about the signal at each entry, over that of the noise.
+    `is_plain` says whether it leaves nothing but white noise.
     """
 
     signal: Array
     unknowns: int
     gains: Array | float
-    inflation: Callable[[], Array] | None = None
     is_plain: Callable[[], bool] = lambda: False
 
 
@@ -86,16 +85,13 @@ def _judged(problem: Problem, outliers: Array, estimate: Estimate) -> tuple[Arra
     """Return the samples that lie far from an estimate made without the `outliers`, and each one's miss."""
     observed = problem.observed
     kept = problem.count - np.count_nonzero(outliers)
-    signal, unknowns, gains, inflation, _ = estimate
+    signal, unknowns, gains, _ = estimate
     misses = np.abs(problem.samples - signal)[observed]
     sizes = (np.sqrt(problem.sample_weights) * gains)[observed] * misses
     # A fit draws its own samples in, the more so the more unknowns it has.
     shrinkage = max(1 - unknowns / kept, 1 / kept)
     typical = _local_median(problem, sizes, NEIGHBOURS)
-    typical /= np.sqrt(shrinkage)
-    if outliers.any():  # A sample that was left out is predicted, with an error that depends on its place.
-        widening = 1 / shrinkage if inflation is None else np.fmax(inflation()[observed], 1 / shrinkage)
-        typical *= np.where(outliers[observed], np.sqrt(widening), 1)
+    typical /= np.where(outliers[observed], shrinkage, np.sqrt(shrinkage))
     cut = REAL_CUT if problem.real else COMPLEX_CUT
     found = np.zeros_like(outliers)
     rounding = (
@@ -132,7 +128,6 @@ def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
         fit.signal / fit.gains,
         problem.count - fit.residual_dof,
         fit.gains,
-        lambda: fit.variance() / max(fit.noise_variance, TINY),
         lambda: fit.plain,
     )
 

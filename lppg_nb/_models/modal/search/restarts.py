@@ -14,8 +14,6 @@ from ...._solver.problem import LOPSIDED
 from ..core.covariance import covariance, usual_weight
 from ..core.fits import Fits, empty_fit, rough_fit
 from ..evidence.channels import stuck_channels
-from ..evidence.peaks import median_rates
-from .aliases import has_aliases
 from .goal import Goal, unknowns_per_rank
 from .greedy import ENDLESS_RANK, grow, select
 from .subspace import restated
@@ -47,21 +45,6 @@ def capped_weights(fits: Fits, goal: Goal) -> Starts:
         yield records, rough_fit(some.samples, found.exponents, found.trend_terms)
 
 
-def slope_first(fits: Fits, goal: Goal) -> Starts:
-    """Start from a straight line: where the samples have aliases, those of a slope pass for modes."""
-    suited = _is_small(fits) & has_aliases(fits) & (goal.ceiling(fits) > 2) & (fits.grid.ndim == 1)
-    if len(records := suited.nonzero()[0]):
-        yield records, empty_fit(fits.samples[records], 2)
-
-
-def common_decay(fits: Fits, goal: Goal) -> Starts:
-    """Give all modes the median decay: a fast one that came early can stand in for parts of several."""
-    if len(records := (_is_small(fits) & (fits.mode_count > 1)).nonzero()[0]):
-        some = fits[records]
-        exponents = median_rates(some)[:, None] + 1j * some.exponents.imag
-        yield records, rough_fit(some.samples, exponents, some.trend_terms)
-
-
 def weakest_dropped(fits: Fits, goal: Goal) -> Starts:
     """Drop the quarter of the modes that the others could best replace, since one may be an alias."""
     if len(records := (_is_small(fits) & (fits.mode_count > 1)).nonzero()[0]):
@@ -89,8 +72,6 @@ def low_rank_completion(fits: Fits, goal: Goal) -> Starts:
 
 RESTARTS: tuple[Callable[[Fits, Goal], Starts], ...] = (
     capped_weights,
-    slope_first,
-    common_decay,
     weakest_dropped,
     all_peaks,
     low_rank_completion,

@@ -7,16 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from ...._runtime.arrays import Array
-from ..core.covariance import covariance
 from ..core.envelopes import heights, tallest_sample
-from ..core.fits import Fits, final_fit, linear_fit, refined, rough_fit
+from ..core.fits import Fits, final_fit, refined, rough_fit
 from ..core.minimise import MOST_DECAY
 from ..evidence.criteria import peak_price
 from ..evidence.local_noise import (
     CELLS,
     cell_widths,
-    cells_around,
-    local_levels,
     local_strengths,
     widest_reach,
 )
@@ -26,9 +23,6 @@ from ..search.subspace import filled_modes, restated
 # Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
 ROUNDS = 3
 MOST_LISTED = 64
-# Modes are crowded if they use up this share of the cells around, and last if they decay by fewer e-folds.
-CROWDED_SHARE = 0.4
-LASTING = 8.0
 # A mode merely cancels others if it is taller than every sample, and they explain all but this share of it.
 OWN_SHARE = 0.05
 # ESPRIT then restates the fit at this share of its rank, unless that multiplies the misfit by more than this.
@@ -49,14 +43,7 @@ def listed(fit: Fits, plain: bool) -> Fits:
     fit = _without_cancelling_modes(fit)
     # What an imperfect line shape leaves lies in the first samples too, so a smaller gain proves nothing.
     fit = _with_lone_spike(fit, fit.misfit[0])
-    # A crowd of lasting modes may have absorbed the very noise that should judge them. They must come back
-    # one by one, as quiet lines.
-    crowded = cells_around(fit, fit.exponents[0].imag)[1] > CROWDED_SHARE
-    lasting = -fit.exponents[0].real @ fit.grid.lengths < LASTING
-    oscillating = fit.orders[0] == fit.grid.rank_per_oscillation
-    fit = _eliminated(
-        linear_fit(fit.samples, fit.exponents[:, ~(crowded & lasting & oscillating)], fit.trend_terms)
-    )
+    fit = _eliminated(fit)
     for _ in range(ROUNDS):
         count = fit.width
         new = _quiet_lines(fit, min(MOST_LISTED - count, fit.residual_dof[0] // CELLS))
@@ -112,9 +99,6 @@ def _eliminated(fit: Fits, known: Array | bool = False) -> Fits:
         if len(dropped):
             passed = np.delete(passed & ~_near(fit, fit.exponents[0, dropped].imag), dropped)
             fit = _rough_without(fit, dropped)
-        elif (simpler := _drop_cancelling_mode(fit)) is not None:
-            fit = simpler
-            passed = np.zeros(fit.width, bool)
         elif polished or fit.width**2 * fit.samples.sampling.count[0] > MOST_POLISHED:
             return fit
         else:
@@ -133,17 +117,6 @@ def _near(fit: Fits, frequencies: Array) -> Array:
     reach = CELLS ** (1 / fit.grid.ndim) * cell_widths(fit.samples.sampling)
     apart = np.abs(fit.grid.wrapped(fit.exponents[0, :, None].imag - frequencies))
     return np.asarray((apart <= reach).all(axis=2).any(axis=1))
-
-
-def _drop_cancelling_mode(fit: Fits) -> Fits | None:
-    """Return the fit without one mode that cancels others, if the noise around it explains the loss."""
-    if not (cancelling := _cancelling(fit)).any():
-        return None
-    mode = np.where(cancelling, covariance(fit).refitted_costs[0], np.inf).argmin(axis=0, keepdims=True)
-    trial = _rough_without(fit, mode)
-    loss = np.maximum(trial.misfit - fit.misfit, 0)
-    is_noise = local_levels(fit, fit.exponents[0, mode]).evidence(fit, loss) <= peak_price(fit.samples)
-    return trial if is_noise[0] else None
 
 
 def _cancelling(fit: Fits) -> Array:
