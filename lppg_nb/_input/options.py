@@ -60,8 +60,8 @@ class Options:
 
     @property
     def wants_pure_sum(self) -> bool:
-        """Whether the user asks for a sum of so many modes, and nothing beside it."""
-        return self.model == "modes" and self.rank is not None
+        """Whether the user asks for a sum of modes, and nothing beside it."""
+        return self.model == "modes"
 
     @property
     def chooses_modes(self) -> bool:

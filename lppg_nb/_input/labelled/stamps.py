@@ -12,12 +12,6 @@ from ..._runtime.arrays import Array
 LEADING_ROWS = 8
 
 
-def is_time(index: Any) -> bool:
-    """Say whether a pandas index holds dates, periods or time spans."""
-    known = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
-    return index.inferred_type in known or (len(index) > 0 and has_calendar(index[0]))
-
-
 def has_calendar(stamp: Any) -> bool:
     """Say whether this is a date in a calendar of its own, as cftime's are."""
     return hasattr(stamp, "calendar") and hasattr(stamp, "year")

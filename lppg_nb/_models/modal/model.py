@@ -11,6 +11,7 @@ from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
 from ..._solver.state import Guess
 from .evidence.criteria import SIGNIFICANCE
+from .evidence.local_noise import local_strengths, noise_at_modes
 from .evidence.verdict import cancels, is_determined, mimics, modes_fill_a_band
 from .evidence.whiteness import has_peak
 from .fit import Fit
@@ -46,7 +47,7 @@ class SumOfModes(Model):
         if fit.is_empty or fit.nearly_exact:
             return True
         is_cut_short = fit.rank >= strong_rank(fits) and has_peak(fits, SIGNIFICANCE)[0]
-        if is_cut_short or cancels(fits)[0]:
+        if is_cut_short or cancels(fits)[0] or (self.rank is None and self._follows_coloured_noise()):
             return False
         return bool(is_determined(fits)[0])
 
@@ -76,3 +77,9 @@ class SumOfModes(Model):
         else:  # They are few and firm beside such noise, and a search for both would cost the most.
             found = self.fit.refitted(fold.problem)
         return Guess(found.signal / found.gains)
+
+    def _follows_coloured_noise(self) -> bool:
+        """Say whether a mode fails the F test against the coloured noise around its frequency."""
+        fits = self.fit.fits
+        coloured = np.isfinite(noise_at_modes(fits).cells)
+        return bool((local_strengths(fits)[coloured] <= 1).any())

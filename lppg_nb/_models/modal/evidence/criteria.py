@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import digamma, gammainccinv
 
 from ...._runtime.arrays import Array
+from ...._solver.prior import HEAD_START
 from ..core.batched import remembered
 from ..core.fits import Fits
 from ..core.minimise import MOST_TERMS
@@ -121,6 +122,23 @@ def prices(fits: Fits) -> Array:
     )
 
 
+def alias_penalties(fits: Fits) -> Array:
+    """Return the prior's penalty on each mode that has a lower alias, if the samples lie on a sub-grid.
+
+    On a staggered grid the tall peaks of the spectral window are nearly exact aliases, and count too.
+    """
+    grid, prior = fits.grid, fits.grid.prior
+    frequencies = fits.filled_exponents.imag
+    penalties = prior.penalty(frequencies, grid.half_cell)
+    if prior.exact is not None and prior.band is None and fits.samples.sampling.aliases.size:
+        aliases = prior.allowed_alias(frequencies[:, :, None] + fits.samples.sampling.aliases[:, None])
+        own = np.linalg.norm(prior.allowed_alias(frequencies), axis=2)
+        # The fringes of clustered samples lie close by, and are equally likely.
+        far_lower = np.linalg.norm(aliases, axis=3) < own[:, :, None] / 2
+        penalties = np.where(far_lower.any(axis=2), HEAD_START, penalties)
+    return np.where(fits.present, penalties, 0)
+
+
 def strengths(fits: Fits, costs: Array) -> Array:
     """Return the evidence of each mode's removal cost over its price; infinite where there is no mode."""
     ratios = np.full(costs.shape, np.inf)
@@ -145,10 +163,8 @@ def score(fits: Fits) -> Array:
     if fits.width == 0 and not fits.trend_terms.any():
         return -log_likelihood
     price = prices(fits).sum(axis=1) + fits.trend_terms * price_of_unknowns(samples, 1, 1)
-    if grid.prior.near is not None:
-        price += grid.prior.penalty(fits.filled_exponents.imag, grid.half_cell).sum(
-            axis=1, where=fits.present
-        )
+    if grid.prior.has_subgrid:
+        price += alias_penalties(fits).sum(axis=1)
     used = np.maximum(count - fits.residual_dof, 1)
     step = used / np.maximum(fits.mode_count + fits.trend_terms, 1)
     correction = count / used * (digamma(count / step) - digamma(np.maximum(count - used, 1 / 2) / step))

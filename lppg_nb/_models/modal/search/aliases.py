@@ -13,7 +13,7 @@ from ...._runtime.arrays import Array
 from ..core.fits import Fits, final_fit, linear_fit, rough_fit
 from ..core.grid import Grid, UnevenGrid
 from ..core.samples import SampleSet, real_rows
-from ..evidence.criteria import SIGNIFICANCE, evidence, keep_better, peak_price, slow_modes
+from ..evidence.criteria import SIGNIFICANCE, alias_penalties, evidence, keep_better, peak_price, slow_modes
 from ..evidence.peaks import peaks_of
 from ..evidence.periodogram import periodogram
 from ..evidence.verdict import CLEAR_EVIDENCE
@@ -127,7 +127,7 @@ def _all_at_lowest(fits: Fits) -> Fits:
     if grid.prior.near is None:
         return fits
     higher = fits.present & (grid.prior.penalty(fits.filled_exponents.imag, grid.half_cell) > 0)
-    if len(records := higher.any(axis=1).nonzero()[0]) == 0:
+    if len(records := np.flatnonzero(higher.any(axis=1))) == 0:
         return fits
     some = fits[records]
     lowest = some.exponents.real + 1j * grid.prior.likeliest_alias(some.filled_exponents.imag)
@@ -240,9 +240,8 @@ def _cost(fits: Fits) -> Array:
     """Return the negative log-likelihood of each record's one mode, plus the prior's penalty."""
     grid = fits.grid
     half_dof = np.maximum(fits.residual_dof, 1) * grid.rows_per_channel / 2
-    return half_dof * np.log(fits.floored_misfit) + grid.prior.penalty(
-        fits.exponents[:, 0].imag, grid.half_cell
-    )
+    cost = half_dof * np.log(fits.floored_misfit)
+    return cost + alias_penalties(fits)[:, 0] if grid.prior.has_subgrid else cost
 
 
 def _single_mode(samples: SampleSet, exponents: Array) -> Fits:
