@@ -23,7 +23,7 @@ def prior_of(mask, real=False, band=None):
     return Prior.of(Layout.of_time(mask.shape), mask, real, band)
 
 
-@pytest.mark.parametrize(("seed", "axes"), product(range(12), (1, 2, 3)))
+@pytest.mark.parametrize(("seed", "axes"), list(product(range(12), (1, 2, 3))))
 def test_the_lowest_alias_is_the_shortest_of_all(seed, axes):
     rng = np.random.default_rng(seed)
     mask, offsets = lattice_mask(rng, axes)
@@ -38,7 +38,7 @@ def test_the_lowest_alias_is_the_shortest_of_all(seed, axes):
     assert prior.share == pytest.approx(1 / len(offsets), rel=0.3)
 
 
-@pytest.mark.parametrize(("seed", "axes"), product(range(8), (1, 2)))
+@pytest.mark.parametrize(("seed", "axes"), list(product(range(8), (1, 2))))
 def test_a_few_stray_samples_leave_the_subgrid_near(seed, axes):
     rng = np.random.default_rng(seed)
     mask, _ = lattice_mask(rng, axes)
