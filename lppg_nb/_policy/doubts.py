@@ -100,7 +100,7 @@ def of_a_near_subgrid(problem: Problem) -> Iterator[str]:
     """
     prior = problem.prior
     if prior.near is not None and prior.prefers_an_alias:
-        observed = problem.layout.rows(problem.observed).reshape(-1, *problem.layout.lengths)
+        observed = problem.layout.grids(problem.observed)
         if stray_count(observed, prior.near) < ENOUGH_STRAYS:
             yield LOWEST_ALIAS
 

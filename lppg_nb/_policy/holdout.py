@@ -31,7 +31,7 @@ def split(problem: Problem, enough: float = ENOUGH_HELD, weight: float = 1.0) ->
     if problem.count < FEWEST_SAMPLES:
         return []
     layout = problem.layout if problem.layout.time_axes else Layout.of_time(problem.samples.shape)
-    observed = layout.rows(problem.observed).reshape(-1, *layout.lengths)
+    observed = layout.grids(problem.observed)
     labels, count = _runs(observed)
     labels = layout.signal(labels)
     size = max(1, round(HELD_SHARE * count))
@@ -64,7 +64,7 @@ def split_beside_gaps(problem: Problem) -> list[Fold]:
     lines of the rest might hold nothing but noise.
     """
     layout = problem.layout
-    observed = layout.rows(problem.observed).reshape(-1, *layout.lengths)
+    observed = layout.grids(problem.observed)
     beside = observed & ndimage.maximum_filter(~observed, (1, *[3] * len(layout.lengths)))
     pieces = []
     for axis, length in enumerate(layout.lengths, 1):

@@ -36,8 +36,12 @@ class Layout:
         """Return a signal with one flat row for each channel."""
         return self.stacked_rows(signal[None])[0]
 
+    def grids(self, signal: Array) -> Array:
+        """Return a signal with shape (channels, *lengths)."""
+        return self.rows(signal).reshape(-1, *self.lengths)
+
     def signal(self, rows: Array) -> Array:
-        """Undo `rows`."""
+        """Undo `rows` or `grids`."""
         return self.stacked_signals(rows[None])[0]
 
     def stacked_rows(self, signals: Array) -> Array:

@@ -1,5 +1,6 @@
 """The regular sub-grid that samples lie on, such as a comb of pilots, as the basis of a lattice."""
 
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -53,9 +54,9 @@ def subgrids(observed: Array) -> tuple[Lattice | None, Lattice | None]:
             candidate = _spanned(subset, observed.shape[1:])
             if _coarseness(candidate) > _coarseness(nearest) and _share_on(candidate, steps) >= NEARLY**2:
                 nearest = candidate
-    return _as_tuples(exact) if _coarseness(exact) > 1 else None, None if nearest is exact else _as_tuples(
-        nearest
-    )
+    of_all = _as_tuples(exact) if _coarseness(exact) > 1 else None
+    of_nearly_all = None if nearest is exact else _as_tuples(nearest)
+    return of_all, of_nearly_all
 
 
 def stray_count(observed: Array, lattice: Lattice) -> int:
@@ -64,6 +65,7 @@ def stray_count(observed: Array, lattice: Lattice) -> int:
     return sum(len(each) - np.unique(each, axis=0, return_counts=True)[1].max() for each in residues)
 
 
+@lru_cache(maxsize=64)
 def reciprocal(lattice: Lattice) -> Array:
     """Return short rows, in radians, that span the frequencies which the lattice sees as zero."""
     rows = 2 * np.pi * np.linalg.inv(np.array(lattice, float)).T
@@ -75,6 +77,7 @@ def reciprocal(lattice: Lattice) -> Array:
             if abs(multiple) > 0.501:
                 rows[i] -= round(multiple) * rows[j]
                 shortened = True
+    rows.flags.writeable = False  # Every caller gets this one array.
     return rows
 
 

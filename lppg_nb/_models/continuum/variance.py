@@ -47,7 +47,7 @@ def variance(problem: Problem, baseline: Baseline, shown: Shown, spectrum: Spect
                 / draws
             )
     side = [1] + [2 * int(NEIGHBOURS ** (1 / len(layout.lengths)) / 2) + 1] * len(layout.lengths)
-    gaps = layout.rows(~problem.observed).reshape(-1, *layout.lengths).astype(float)
+    gaps = layout.grids(~problem.observed).astype(float)
     sums, counts = (uniform_filter(each, side) for each in (total.reshape(gaps.shape) * gaps, gaps))
     pooled = (sums.clip(0) / np.maximum(counts, 1 / np.prod(side))).reshape(total.shape)
     return layout.signal(

@@ -11,7 +11,7 @@ from ..._solver.channels import Group
 from .core.design import BLOCK_SAMPLES, Record, fill_design
 from .core.envelopes import effective_counts, tallest_sample
 from .core.fits import linear_fit, stepped
-from .evidence.criteria import evidence, peak_price
+from .evidence.criteria import peak_price, strengths
 from .evidence.verdict import CLEAR_EVIDENCE
 from .evidence.wander import with_drift
 from .fit import Fit
@@ -37,7 +37,7 @@ BASELINE_STEPS = 3
 def strong_modes(fit: Fit) -> Fit:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
     fits = with_drift(fit.fits)
-    clear = evidence(fits, fits.removal_costs)[0] > CLEAR_EVIDENCE * peak_price(fits.samples)
+    clear = strengths(fits, fits.removal_costs, peak_price(fits.samples))[0] > CLEAR_EVIDENCE
     sure = clear & (effective_counts(fits) >= LEAST_LIFETIME)
     order = np.argsort(-fits.removal_costs[0])
     kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]

@@ -83,14 +83,14 @@ def _learnt(fold: Fold, sides: Shape) -> Round:
     """Let the ridge fall until it reaches the noise, or the held samples gain no more."""
     state = Round.first(Volume(fold.problem, sides))
     error = np.inf
-    while not state.settled:
+    while not state.final_rounds:
         stepped = Reweighting(1).advanced(fold.problem, state, 1)
         if stepped is state:  # The step has failed.
             break
         before = error
         error = held_out_error([fold], [stepped.signal])
         is_spent = (1 - LEAST_IMPROVEMENT) * before < error < TELLING_ERROR
-        state = replace(stepped, ridge=state.ridge, settled=1) if is_spent else stepped
+        state = replace(stepped, ridge=state.ridge, final_rounds=1) if is_spent else stepped
     return state
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -40,7 +40,7 @@ class Round:
     """The filled `record` and its `twin`, and the `ridge` for the next round.
 
     `misfit` has the noise's variance at each position, if all that the `filter` leaves there is noise.
-    `settled` counts the rounds that were taken since the ridge stopped falling.
+    `final_rounds` counts the rounds that were taken since the ridge stopped falling.
     """
 
     volume: Volume
@@ -50,7 +50,7 @@ class Round:
     filter: Filter | None = None
     misfit: Array | None = None
     noise: float = np.nan
-    settled: int = 0
+    final_rounds: int = 0
     objective: float = np.nan
     residual: float = np.inf
     rank: int = 0
@@ -61,7 +61,9 @@ class Round:
         if like is None:
             return cls(volume, volume.samples, volume.twin)
         record = np.where(volume.observed, volume.samples, like.volume.restated(like.record, volume))
-        return cls(volume, record, np.where(volume.observed, volume.twin, like.twin), like.ridge, settled=1)
+        return cls(
+            volume, record, np.where(volume.observed, volume.twin, like.twin), like.ridge, final_rounds=1
+        )
 
     @cached_property
     def amplified_noise(self) -> Array:
@@ -124,7 +126,7 @@ class Reweighting(Rounds[Round]):
     _model: ClassVar[str] = "patches"
 
     def _is_spent(self, state: Round) -> bool:
-        return state.settled > self.rounds
+        return state.final_rounds > self.rounds
 
     def _step(self, problem: Problem, state: Round) -> Round:
         volume = state.volume
@@ -139,8 +141,8 @@ class Reweighting(Rounds[Round]):
         misfit = left / left_of_twin
         noise = float(np.quantile(misfit, QUIET_SHARE))
         ridge = min(max(state.ridge / RIDGE_FALL, noise / largest, LEAST_RIDGE), state.ridge)
-        ridge = state.ridge if state.settled else ridge
-        has_settled = ridge > state.ridge / np.sqrt(RIDGE_FALL)
+        ridge = state.ridge if state.final_rounds else ridge
+        has_stopped = ridge > state.ridge / np.sqrt(RIDGE_FALL)
         return Round(
             volume,
             record,
@@ -149,7 +151,7 @@ class Reweighting(Rounds[Round]):
             filter_,
             misfit,
             noise,
-            settled=state.settled + 1 if has_settled else 0,
+            final_rounds=state.final_rounds + 1 if has_stopped else 0,
             objective=float(misfit.mean()) * problem.count / 2,
             residual=relative(energy(record - state.record), energy(record)),
         )
@@ -164,14 +166,10 @@ class Reweighting(Rounds[Round]):
             noise_variance=noise * state.volume.usual_weight,
             fitted_rank=0,
             error=1.0 if state.filled_share < LEAST_FILL else np.inf,
-            variance=partial(_widened, state, self.widening),
+            variance=lambda: self.widening() * state.variance(),
             calibrated=True,
             window=state.volume.patches.window,
         )
-
-
-def _widened(state: Round, widening: Callable[[], float]) -> Array:
-    return widening() * state.variance()
 
 
 def _filled(volume: Volume, filter_: Filter, start: Array, samples: Array, steps: int) -> Array:

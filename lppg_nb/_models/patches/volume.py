@@ -13,8 +13,8 @@ from .filters import Patches
 # More channels than this are compressed to so many principal components. Memory grows as their square, and
 # coil arrays hold next to nothing beyond a dozen.
 MOST_CHANNELS = 16
-# A patch has up to this many entries in all, and on up to two axes this many in a channel. Larger ones gain
-# under 1% on k-space and on seismic sections, and time grows as their cube.
+# A patch has up to this many entries in all, and on up to two axes this many in a channel. Time grows as the
+# cube of the first, and a larger window gained under 1% on a seismic section.
 PATCH_ENTRIES = 640
 WINDOW_ENTRIES = 200
 # A window covers at most this share of an axis, so that there are far more patches than entries in one.

@@ -89,6 +89,11 @@ class Fits(Batched):
         return self.samples.sampling.count - exponents - self.rank * grid.channels
 
     @property
+    def half_dof(self) -> Array:
+        """Half the residual's real degrees of freedom: the factor from a log-ratio of misfits to nats."""
+        return self.residual_dof * (self.grid.rows_per_channel / 2)
+
+    @property
     @remembered
     def noise_variance(self) -> Array:
         """That of a whitened sample; NaN with no degree of freedom."""

@@ -75,6 +75,10 @@ class SampleSet(Batched):
         return np.maximum(EXACT**2 * self.variation, LEAST_ENERGY)
 
     @property
+    def has_gaps(self) -> Array:
+        return self.sampling.count < self.grid.size * self.grid.channels
+
+    @property
     def basis(self) -> Basis:
         """The grid, for kernels."""
         return _basis(self.grid)

@@ -40,8 +40,9 @@ def evidence(fits: Fits, rises: Array) -> Array:
     It is ``dof / 2 * log(1 + rise / misfit)`` for dof real degrees of freedom. `rises` has shape (records,
     k).
     """
-    half_dof = np.maximum(fits.residual_dof, 0) * (fits.grid.rows_per_channel / 2)
-    return half_dof[:, None] * np.log1p(np.maximum(rises, 0) / fits.floored_misfit[:, None])
+    return np.maximum(fits.half_dof, 0)[:, None] * np.log1p(
+        np.maximum(rises, 0) / fits.floored_misfit[:, None]
+    )
 
 
 def peak_price(samples: SampleSet, surprise: float = SIGNIFICANCE) -> Array:
@@ -139,10 +140,14 @@ def alias_penalties(fits: Fits) -> Array:
     return np.where(fits.present, penalties, 0)
 
 
-def strengths(fits: Fits, costs: Array) -> Array:
-    """Return the evidence of each mode's removal cost over its price; infinite where there is no mode."""
+def strengths(fits: Fits, costs: Array, price: Array | None = None) -> Array:
+    """Return the evidence of each mode's removal cost over a price; infinite where there is no mode.
+
+    The price is each record's, if that is given, and otherwise the mode's own.
+    """
     ratios = np.full(costs.shape, np.inf)
-    return np.divide(evidence(fits, costs), prices(fits), out=ratios, where=fits.present)
+    divisors = prices(fits) if price is None else price[:, None]
+    return np.divide(evidence(fits, costs), divisors, out=ratios, where=fits.present)
 
 
 @remembered

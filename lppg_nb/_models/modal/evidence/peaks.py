@@ -69,9 +69,7 @@ def peaks_of(fits: Fits, found: Periodogram, rates: Array, most: int) -> Peaks:
     """Return the peaks of a periodogram of the residual, with the evidence that each would have as a mode."""
     grid = fits.grid
     frequencies, reductions, trials = found.peaks(PEAK_SHARE, most)
-    half_dof = np.maximum(
-        fits.residual_dof * (grid.rows_per_channel / 2) - (grid.channels + grid.ndim), 1 / 2
-    )
+    half_dof = np.maximum(fits.half_dof - (grid.channels + grid.ndim), 1 / 2)
     left = np.maximum(1 - reductions / fits.floored_misfit[:, None], EPSILON)
     return Peaks(
         rates[np.arange(len(fits)), trials, None] + 1j * frequencies, -half_dof[:, None] * np.log(left)

@@ -9,7 +9,7 @@ from ..core.batched import Batched, remembered
 from ..core.covariance import covariance, error_variances, noise_variances, usual_weight
 from ..core.fits import Fits
 from .channels import has_shared_residual
-from .criteria import SIGNIFICANCE, evidence, peak_price, strengths
+from .criteria import SIGNIFICANCE, peak_price, strengths
 from .wander import MOST_WANDER
 from .whiteness import FALSE_ALARMS, correlation_p_value, is_white
 
@@ -62,7 +62,7 @@ def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     plain = fits.exact | (sound & is_white(fits))
     settled = plain.copy()
     # With no gap another model could only remove noise, and would do that better only after a gross misfit.
-    marginal = sound & ~plain & (fits.samples.sampling.count == fits.grid.size * fits.grid.channels)
+    marginal = sound & ~plain & ~fits.samples.has_gaps
     if marginal.any():
         settled[marginal] = is_white(fits[marginal], FALSE_ALARMS**2)
     noisy = settled & ~fits.exact
@@ -88,11 +88,11 @@ def modes_tail_off(fits: Fits) -> Array:
     one if there is no other. A single weak one beside strong ones is what noise gives.
     """
     price = peak_price(fits.samples)
-    ratios = np.where(fits.present, evidence(fits, fits.removal_costs) / price[:, None], np.inf)
+    ratios = strengths(fits, fits.removal_costs, price)
     half = fits.grid.rows_per_channel / 2
     own_error = half * (fits.samples.sampling.count - fits.residual_dof)
     worth_seeking = ((ratios <= CLEAR_EVIDENCE).sum(axis=1) - 1) * price / 2 > SIGNIFICANCE + own_error
-    crowded = fits.mode_count * price > half * fits.residual_dof / 2
+    crowded = fits.mode_count * price > fits.half_dof / 2
     weak = (ratios <= CLEAR_IF_CROWDED).sum(axis=1)
     return worth_seeking | (crowded & (weak >= np.minimum(fits.mode_count, 2)))
 
@@ -102,8 +102,8 @@ def modes_cluster(fits: Fits) -> Array:
     clustered = overlapping(fits).sum(axis=1) > MOST_OVERLAPPING
     if clustered.any():
         some = fits[clustered]
-        ratios = evidence(some, covariance(some).refitted_costs) / peak_price(some.samples)[:, None]
-        clustered[clustered] = ratios.min(axis=1, where=some.present, initial=np.inf) <= CLEAR_EVIDENCE
+        ratios = strengths(some, covariance(some).refitted_costs, peak_price(some.samples))
+        clustered[clustered] = ratios.min(axis=1) <= CLEAR_EVIDENCE
     return clustered
 
 
@@ -164,9 +164,8 @@ def mean_square_error(fits: Fits) -> Array:
     With no gaps it is the noise times the share of the samples that the unknowns use up.
     """
     count = fits.samples.sampling.count
-    grid = fits.grid
     errors = fits.noise_variance / usual_weight(fits) * (1 - fits.residual_dof / count)
-    gappy = (count < grid.size * grid.channels) & (fits.rank > 0)
+    gappy = fits.samples.has_gaps & (fits.rank > 0)
     if gappy.any():
         some = fits[gappy]
         observed = some.samples.sampling.root_weights.any(axis=2)

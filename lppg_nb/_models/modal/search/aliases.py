@@ -39,7 +39,7 @@ def with_aliases(samples: SampleSet) -> SampleSet:
     """Return the samples with the `aliases` of their sampling filled in."""
     grid = samples.grid
     at = samples.sampling
-    if grid.regular and (at.count == grid.size * grid.channels).all():
+    if grid.regular and not samples.has_gaps.any():
         return samples
     rows = real_rows(at.root_weights if grid.real else at.root_weights + 0j)
     bands = bands_of_differences(grid) if isinstance(grid, UnevenGrid) else [None]
@@ -155,9 +155,7 @@ def outside_the_band(fit: Fits) -> Array | None:
     peak = peaks_of(fit, everywhere, np.zeros((1, 1, grid.ndim)), 1)
     frequency = peak.exponents[0, 0].imag
     evidence_for_it = peak.evidence[0, 0]
-    reduction = -fit.misfit[0] * np.expm1(
-        -evidence_for_it / max(fit.residual_dof[0] * grid.rows_per_channel / 2, 1)
-    )
+    reduction = -fit.misfit[0] * np.expm1(-evidence_for_it / max(fit.half_dof[0], 1))
     is_strong = reduction > TELLING_SHARE * fit.samples.variation[0]
     is_sure = evidence_for_it > CLEAR_EVIDENCE * peak_price(fit.samples)[0]
     if is_strong and is_sure and not grid.allows(grid.prior.likeliest_alias(frequency)):

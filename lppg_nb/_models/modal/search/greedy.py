@@ -6,7 +6,7 @@ from ...._runtime.arrays import Array
 from ...._solver.problem import MOST_RANK
 from ..core.covariance import covariance
 from ..core.fits import Fits, refined, rough_fit
-from ..evidence.criteria import evidence, keep_better, peak_price, score, strengths
+from ..evidence.criteria import keep_better, peak_price, score, strengths
 from ..evidence.local_noise import mean_around
 from ..evidence.peaks import best_peaks
 from ..evidence.periodogram import residual_periodogram
@@ -99,10 +99,7 @@ def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fit
 
 
 def _entry_price(fits: Fits) -> Array:
-    crowded = (
-        fits.residual_dof * (fits.grid.rows_per_channel / 2)
-        < MOST_HIDDEN * peak_price(fits.samples) * fits.grid.channels
-    )
+    crowded = fits.half_dof < MOST_HIDDEN * peak_price(fits.samples) * fits.grid.channels
     return np.where(crowded, peak_price(fits.samples, CROWDED_ENTRY), peak_price(fits.samples, ENTRY))
 
 
@@ -155,10 +152,7 @@ def _weaker_half(fits: Fits, price: Array | None) -> Array:
 
     Two modes that stand in for each other both look weak, so they must not go at once.
     """
-    if price is None:
-        ratios = strengths(fits, fits.removal_costs)
-    else:
-        ratios = np.where(fits.present, evidence(fits, fits.removal_costs) / price[:, None], np.inf)
+    ratios = strengths(fits, fits.removal_costs, price)
     weak = ratios < 1
     if not weak.any():
         return weak

@@ -90,10 +90,9 @@ def _wants_restart(fits: Fits, judged: Verdict, goal: Goal) -> Array:
     count = fits.samples.sampling.count
     grid = fits.grid
     if goal.rank is None:
-        spare = fits.residual_dof * grid.rows_per_channel / 2 - unknowns_per_rank(fits)
+        spare = fits.half_dof - unknowns_per_rank(fits)
         hidden = np.where(count < SPARSE_SHARE * grid.size * grid.channels, HIDDEN_IF_SPARSE, 2)
         few = spare * np.log(hidden / (hidden - 1)) < peak_price(fits.samples)
     else:
         few = count < FEW_SAMPLES * unknowns_per_rank(fits) * goal.rank
-    has_gaps = count < grid.size * grid.channels
-    return (~judged.settled | (few & has_gaps)) & ~fits.exact
+    return (~judged.settled | (few & fits.samples.has_gaps)) & ~fits.exact

@@ -36,15 +36,15 @@ class Mixture(NamedTuple):
         return self._replace(oscillations=self.oscillations - 1)
 
 
-def with_simplest_slow_part(fits: Fits, ceiling: Array, trends_only: bool = False) -> Fits:
+def with_simplest_slow_part(fits: Fits, ceiling: Array) -> Fits:
     """Return the fits with the best mixture for their slow modes and trend."""
     if not (fits.trend_terms.any() or slow_modes(fits).any()):
         return fits
-    for centre in slow_centres(fits)[: 1 if trends_only else None]:
+    for centre in slow_centres(fits):
         slow = _slowest(fits, centre)
         records = (slow.any(axis=1) | ((fits.trend_terms > 0) & (centre == 0))).nonzero()[0]
         if len(records):
-            trials = _remixed(fits[records], slow[records], ceiling[records], centre, trends_only)
+            trials = _remixed(fits[records], slow[records], ceiling[records], centre)
             fits = keep_better(fits, records, trials)[0]
     return fits
 
@@ -62,7 +62,7 @@ def _slowest(fits: Fits, centre: float) -> Array:
     return np.isfinite(distances) & np.take_along_axis(ranks <= MOST_SLOW_RANK, order.argsort(axis=1), axis=1)
 
 
-def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only: bool) -> Fits:
+def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float) -> Fits:
     """Return the fits with their `slow` modes replaced by the best mixture about a `centre` frequency."""
     slow = slow[:, : fits.width]
     others = fits.present & ~slow
@@ -73,7 +73,7 @@ def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float, trends_only
     hopeful = np.ones(len(fits), bool)
     changed = np.zeros(len(fits), bool)
     least_misfit = _least_misfit(own, centre)
-    for mixture in _mixtures(own, centre, trends_only):
+    for mixture in _mixtures(own, centre):
         rank = mixture.rank(fits.grid)
         price = price_of_unknowns(samples, rank, mixture.trend_terms)
         # If one more mode has not paid, two will not.
@@ -119,14 +119,13 @@ def _least_misfit(own: Fits, centre: float) -> Array:
     return linear_fit(own.samples, own.joined_with(decays), np.full(len(own), MOST_TERMS)).floored_misfit
 
 
-def _mixtures(own: Fits, centre: float, trends_only: bool) -> list[Mixture]:
+def _mixtures(own: Fits, centre: float) -> list[Mixture]:
     """List the mixtures by rising price."""
     grid = own.grid
-    most_modes = 0 if trends_only else MOST_SLOW_RANK
-    most_decays = most_modes if grid.real else 0
+    most_decays = MOST_SLOW_RANK if grid.real else 0
     if grid.undamped:  # The only real decay is then a constant: an offset, or one whose sign alternates.
         most_decays = min(most_decays, 1 if centre else 0)
-    counts = product(range(most_terms(grid) + 1), range(most_modes + 1), range(most_decays + 1))
+    counts = product(range(most_terms(grid) + 1), range(MOST_SLOW_RANK + 1), range(most_decays + 1))
     mixtures = [each for each in map(Mixture._make, counts) if each.rank(grid) <= MOST_SLOW_RANK]
     one = own.samples[np.arange(1)]
     term = price_of_unknowns(one, 1, 1)[0]
