@@ -1,6 +1,9 @@
 """The one way in which loops are compiled."""
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -14,13 +17,41 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract", "reassoc"}, 
 _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C until the block ends. Only the main thread ever receives it."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    received = []
+    signal.signal(signal.SIGINT, lambda number, frame: received.append((number, frame)))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if received:
+            handler(*received[0])
+
+
+def _dispatcher(function: Callable[..., Any], cache: bool) -> Any:
+    """Return numba's lazy compiler of the function, made safe against Ctrl-C.
+
+    LLVM calls back into Python, where a KeyboardInterrupt is swallowed and leaves the code half built.
+    """
+    dispatcher: Any = numba.njit(cache=cache, **_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher.compile = _interrupts_deferred()(dispatcher.compile)
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compile a loop on first use, caching it on disk where a folder is writable."""
     try:
         # The cache ignores options, so a bounds-checked run must neither read nor write it.
-        compiled = numba.njit(cache=not numba.config.BOUNDSCHECK, **_OPTIONS)(function)
+        compiled = _dispatcher(function, cache=not numba.config.BOUNDSCHECK)
     except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        return cast(Function, _dispatcher(function, cache=False))
 
     @wraps(function)
     def guarded(*arguments: Any) -> Any:
@@ -28,7 +59,7 @@ def kernel(function: Function) -> Function:
         try:
             return compiled(*arguments)
         except OSError:  # The cache failed, as on a full disk, before the loop began.
-            compiled = numba.njit(**_OPTIONS)(function)
+            compiled = _dispatcher(function, cache=False)
             return compiled(*arguments)
 
     return cast(Function, guarded)

@@ -167,6 +167,28 @@ def test_ctrl_c_interrupts_and_the_next_call_works():
     assert run_python(code).split() == ["True"] * 4
 
 
+def test_ctrl_c_while_a_kernel_compiles_is_raised_once_it_is_built(tmp_path):
+    # The signal comes just as LLVM hands over the machine code, the worst moment for it.
+    code = """
+        import signal, sys, lppg_nb as lp
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        def interrupt(frame, event, _):
+            if event == "call" and frame.f_code.co_name == "_raw_object_cache_notify":
+                sys.setprofile(None)
+                signal.raise_signal(signal.SIGINT)
+
+        operator = lp.Hankel1D(5)
+        sys.setprofile(interrupt)
+        try:
+            operator.apply([1.0, 2, 3, 4, 5])
+        except KeyboardInterrupt:
+            print(*operator.apply([1.0, 2, 3, 4, 5])[-1].real)
+        print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+        """
+    assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["3.0", "4.0", "5.0", "True"]
+
+
 def test_exceptions_in_callbacks_and_plugins_pass_through_and_leave_no_damage():
     class Flaky(Toeplitz):
         calls = 0
