@@ -7,6 +7,7 @@ import numpy as np
 
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
+from .._runtime.jit import kernel, leaf
 
 # Rows of whole numbers. Their sums and differences are the steps from one point of the sub-grid to another.
 Lattice: TypeAlias = tuple[Shape, ...]
@@ -89,25 +90,46 @@ def axis_steps(lattice: Lattice) -> Array:
 
 
 def _spanned(steps: Array, lengths: Shape) -> Array:
-    """Return the Hermite normal form of the lattice that some steps span, by Euclid's algorithm.
+    """Return the Hermite normal form of the lattice that some steps span.
 
     An axis along which they never move gets a step that leaves the record.
     """
-    basis = np.diag(2 * np.array(lengths))
-    if len(lengths) == 1:
-        return np.array([[np.gcd.reduce(steps[:, 0]) or basis[0, 0]]])
-    for axis in range(len(lengths)):
-        while np.count_nonzero(column := steps[:, axis]) > 1:
-            pivot = np.where(column == 0, np.inf, np.abs(column)).argmin()
-            multiples = column // column[pivot]
-            multiples[pivot] = 0
-            steps = steps - np.outer(multiples, steps[pivot])
-        if column.any():
-            row = steps[column.nonzero()[0][0]]
-            basis[axis] = row * np.sign(row[axis])
-        steps = steps[column == 0]
-        basis[:axis] -= np.outer(basis[:axis, axis] // basis[axis, axis], basis[axis])
+    basis = np.zeros((len(lengths), len(lengths)), np.int64)
+    _fill_basis(np.array(steps, np.int64, order="C"), np.array(lengths, np.int64), basis)
     return basis
+
+
+@kernel
+def _fill_basis(steps: Array, lengths: Array, basis: Array) -> None:
+    """Add each step to the lattice of a triangular basis, by Euclid's algorithm. It uses up the steps."""
+    axes = len(basis)
+    for step in steps:
+        for axis in range(axes):
+            while step[axis] != 0:
+                multiple = basis[axis, axis] // step[axis]
+                for j in range(axis, axes):
+                    basis[axis, j], step[j] = step[j], basis[axis, j] - multiple * step[j]
+        _normalise(basis)
+    for axis in range(axes):
+        if basis[axis, axis] == 0:
+            basis[axis, axis] = 2 * lengths[axis]
+    _normalise(basis)
+
+
+@leaf
+def _normalise(basis: Array) -> None:
+    """Make each diagonal entry positive, and those above it their remainders by it."""
+    axes = len(basis)
+    for axis in range(axes):
+        if basis[axis, axis] < 0:
+            for j in range(axis, axes):
+                basis[axis, j] = -basis[axis, j]
+        if basis[axis, axis] == 0:
+            continue
+        for row in range(axis):
+            multiple = basis[row, axis] // basis[axis, axis]
+            for j in range(axis, axes):
+                basis[row, j] -= multiple * basis[axis, j]
 
 
 def _coarseness(basis: Array) -> float:
