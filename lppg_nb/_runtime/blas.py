@@ -1,4 +1,4 @@
-"""SciPy's BLAS and LAPACK for kernels, on real matrices whose rows are contiguous.
+"""Linear algebra for kernels, on real matrices whose rows are contiguous: SciPy's BLAS and LAPACK, or loops.
 
 numba's own `numpy.dot` and `numpy.linalg` take seconds to compile, copy strided blocks, and have neither a
 symmetric product nor a triangular solve. Fortran sees each of our matrices as its transpose.
@@ -14,6 +14,10 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from .arrays import Array
 from .jit import leaf, subroutine
+
+# OpenBLAS takes a process-wide lock for a buffer in each call. Up to about this many multiplications that
+# costs more than they do, and makes two threads slower than one, so plain loops do the work.
+SMALL_WORK = 4096
 
 _PLAIN, _TRANSPOSED, _UPPER, _LEFT = np.frombuffer(b"NTUL", np.uint8)
 
@@ -49,6 +53,29 @@ _dtrsm = _fortran("blas", "dtrsm")
 _dpotrf = _fortran("lapack", "dpotrf")
 
 
+@intrinsic
+def _row(_: Any, matrix: Any, index: Any) -> Any:
+    """Return a pointer to a row. Loops over it vectorise, since they know that it is contiguous."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, values[0])
+        stride = cgutils.unpack_tuple(builder, array.strides)[0]
+        return cgutils.pointer_add(builder, array.data, builder.mul(values[1], stride))
+
+    return types.CPointer(matrix.dtype)(matrix, types.intp), generate
+
+
+@intrinsic
+def _keep_out_of_line(_: Any) -> Any:
+    """Stop LLVM from copying the calling function into each of its callers, which takes seconds."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
 @leaf
 def _pitch(matrix: Array) -> int:
     """Return the distance between rows, which BLAS calls the leading dimension."""
@@ -56,45 +83,99 @@ def _pitch(matrix: Array) -> int:
 
 
 @leaf
+def _dot(first: Any, second: Any, length: int) -> float:
+    _keep_out_of_line()
+    total = 0.0
+    for i in range(length):
+        total += first[i] * second[i]
+    return total
+
+
+@leaf
+def _add_multiple(scale: float, source: Any, target: Any, length: int) -> None:
+    _keep_out_of_line()
+    for i in range(length):
+        target[i] += scale * source[i]
+
+
+@leaf
 def add_product(scale: float, first: Array, second: Array, total: Array) -> None:
     """Add ``scale * first @ second`` to `total`."""
     rows, columns = total.shape
-    _dgemm((_PLAIN, _PLAIN, columns, rows, first.shape[1], scale,
-            second, _pitch(second), first, _pitch(first), 1.0, total, _pitch(total)))  # fmt: skip
+    inner = first.shape[1]
+    if rows * columns * inner > SMALL_WORK:
+        _dgemm((_PLAIN, _PLAIN, columns, rows, inner, scale,
+                second, _pitch(second), first, _pitch(first), 1.0, total, _pitch(total)))  # fmt: skip
+        return
+    for i in range(rows):
+        for j in range(inner):
+            _add_multiple(scale * first[i, j], _row(second, j), _row(total, i), columns)
 
 
 @leaf
 def add_row_products(first: Array, second: Array, total: Array) -> None:
     """Add ``first @ second.T`` to `total`."""
     rows, columns = total.shape
-    _dgemm((_TRANSPOSED, _PLAIN, columns, rows, first.shape[1], 1.0,
-            second, _pitch(second), first, _pitch(first), 1.0, total, _pitch(total)))  # fmt: skip
+    inner = first.shape[1]
+    if rows * columns * inner > SMALL_WORK:
+        _dgemm((_TRANSPOSED, _PLAIN, columns, rows, inner, 1.0,
+                second, _pitch(second), first, _pitch(first), 1.0, total, _pitch(total)))  # fmt: skip
+        return
+    for i in range(rows):
+        for j in range(columns):
+            total[i, j] += _dot(_row(first, i), _row(second, j), inner)
 
 
 @leaf
 def add_gram(scale: float, rows: Array, total: Array) -> None:
     """Add ``scale * rows @ rows.T`` to the lower triangle of `total`."""
     count, width = rows.shape
-    _dsyrk((_UPPER, _TRANSPOSED, count, width, scale, rows, _pitch(rows), 1.0, total, _pitch(total)))
+    if count * count * width // 2 > SMALL_WORK:
+        _dsyrk((_UPPER, _TRANSPOSED, count, width, scale, rows, _pitch(rows), 1.0, total, _pitch(total)))
+        return
+    for i in range(count):
+        for j in range(i + 1):
+            total[i, j] += scale * _dot(_row(rows, i), _row(rows, j), width)
 
 
 @subroutine
 def factorise(matrix: Array) -> bool:
     """Replace the lower triangle by its Cholesky factor L. Return False if it is not positive definite."""
-    failure = np.empty(1, np.int32)
-    _dpotrf((_UPPER, len(matrix), matrix, _pitch(matrix), failure))
-    return bool(failure[0] == 0)
+    size = len(matrix)
+    if size**3 > SMALL_WORK:
+        failure = np.empty(1, np.int32)
+        _dpotrf((_UPPER, size, matrix, _pitch(matrix), failure))
+        return bool(failure[0] == 0)
+    for i in range(size):
+        for j in range(i + 1):
+            rest = matrix[i, j] - _dot(_row(matrix, i), _row(matrix, j), j)
+            if j == i and rest <= 0:
+                return False
+            matrix[i, j] = np.sqrt(rest) if j == i else rest / matrix[j, j]
+    return True
 
 
 @leaf
 def solve_lower(factor: Array, rows: Array) -> None:
     """Replace each row b by the solution of ``L x = b``."""
     count, size = rows.shape
-    _dtrsm((_LEFT, _UPPER, _TRANSPOSED, _PLAIN, size, count, 1.0, factor, _pitch(factor), rows, _pitch(rows)))
+    if count * size * size > SMALL_WORK:
+        _dtrsm((_LEFT, _UPPER, _TRANSPOSED, _PLAIN, size, count, 1.0,
+                factor, _pitch(factor), rows, _pitch(rows)))  # fmt: skip
+        return
+    for row in range(count):
+        for i in range(size):
+            rows[row, i] = (rows[row, i] - _dot(_row(factor, i), _row(rows, row), i)) / factor[i, i]
 
 
 @leaf
 def solve_upper(factor: Array, rows: Array) -> None:
     """Replace each row b by the solution of ``L.T x = b``."""
     count, size = rows.shape
-    _dtrsm((_LEFT, _UPPER, _PLAIN, _PLAIN, size, count, 1.0, factor, _pitch(factor), rows, _pitch(rows)))
+    if count * size * size > SMALL_WORK:
+        _dtrsm((_LEFT, _UPPER, _PLAIN, _PLAIN, size, count, 1.0, factor, _pitch(factor), rows, _pitch(rows)))
+        return
+    for row in range(count):
+        for i in range(size - 1, -1, -1):
+            rows[row, i] /= factor[i, i]
+            _add_multiple(-rows[row, i], _row(factor, i), _row(rows, row), i)
