@@ -89,6 +89,7 @@ class Fits(Batched):
         return self.samples.sampling.count - exponents - self.rank * grid.channels
 
     @property
+    @remembered
     def half_dof(self) -> Array:
         """Half the residual's real degrees of freedom: the factor from a log-ratio of misfits to nats."""
         return self.residual_dof * (self.grid.rows_per_channel / 2)
@@ -106,10 +107,12 @@ class Fits(Batched):
         return np.maximum(self.misfit, self.samples.rounding)
 
     @property
+    @remembered
     def exact(self) -> Array:
         return self.misfit < self.samples.rounding
 
     @property
+    @remembered
     def nearly_exact(self) -> Array:
         return self.misfit <= NEARLY_EXACT**2 * self.samples.variation
 
@@ -130,11 +133,16 @@ class Fits(Batched):
     @remembered
     def misses(self) -> Array:
         """What the `signal` leaves of the values, in their units; zero where a channel has no sample."""
-        return np.where(
-            self.samples.sampling.root_weights > 0, self.samples.values - self.at_samples(self.signal), 0
-        )
+        samples = self.samples
+        observed = samples.sampling.root_weights > 0
+        if self.wanders.any():
+            return np.where(observed, samples.values - self.at_samples(self.signal), 0)
+        # Without wander, whitening only scales each sample. Undoing that saves summing the modes again.
+        scales = samples.whitening.root_weights * samples.noise.gains[:, :, None]
+        return samples.joined(self.residual) / np.where(observed, scales, np.inf)
 
     @property
+    @remembered
     def wanders(self) -> Array:
         return self.samples.noise.wander > 0
 

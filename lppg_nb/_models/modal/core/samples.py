@@ -75,6 +75,7 @@ class SampleSet(Batched):
         return np.maximum(EXACT**2 * self.variation, LEAST_ENERGY)
 
     @property
+    @remembered
     def has_gaps(self) -> Array:
         return self.sampling.count < self.grid.size * self.grid.channels
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...._runtime.arrays import Array
 from ...._solver.problem import MOST_RANK
+from ..core.batched import remembered
 from ..core.covariance import covariance
 from ..core.fits import Fits, refined, rough_fit
 from ..evidence.criteria import keep_better, peak_price, score, strengths
@@ -98,6 +99,7 @@ def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fit
     return fits
 
 
+@remembered
 def _entry_price(fits: Fits) -> Array:
     crowded = fits.half_dof < MOST_HIDDEN * peak_price(fits.samples) * fits.grid.channels
     return np.where(crowded, peak_price(fits.samples, CROWDED_ENTRY), peak_price(fits.samples, ENTRY))

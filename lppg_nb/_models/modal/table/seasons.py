@@ -28,6 +28,6 @@ def unseen_season(fit: Fits) -> tuple[float, float] | None:
         phases.sort()
         unseen = np.diff(phases, append=phases[0] + 1).max()
         # Between neighbouring samples of an even spacing, no season is lost.
-        if unseen - frequency * np.median(np.diff(times)) > UNSEEN_SHARE:
+        if unseen > UNSEEN_SHARE and unseen - frequency * np.median(np.diff(times)) > UNSEEN_SHARE:
             return 1 / frequency, unseen
     return None
