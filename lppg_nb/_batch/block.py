@@ -12,7 +12,7 @@ from .._models.continuum.remainder import DENSE_SAMPLES
 from .._models.continuum.stack import ROUNDS, Pooling, Stack
 from .._models.modal import BatchFit
 from .._policy import doubts
-from .._policy.neighbours import lines_come_and_go, pooled, shows_line_alone, shows_line_together
+from .._policy.neighbours import in_a_run, lines_come_and_go, pooled, shows_line_alone, shows_line_together
 from .._policy.pooling import SHORT_RECORD
 from .._runtime import memory
 from .._runtime.arrays import Array
@@ -48,12 +48,15 @@ def _solve_together(job: Job, inputs: Inputs, wanted: Array, outputs: Outputs) -
     white = np.ones(len(left), bool)
     fit = reason = None
 
-    if job.batches_modes and block.usable.any():
-        fit = job.modal_fit(block, block.usable)
-        white[block.usable] = fit.assumes_white_noise
+    tried = block.usable & job.batches_modes
+    if pooling is not None and job.ranks_vary:
+        tried &= ~in_a_run(pooling)
+    if tried.any():
+        fit = job.modal_fit(block, tried)
+        white[tried] = fit.assumes_white_noise
         if pooling is not None:  # One slice may pass for white by chance.
             white = pooling.counts @ white > 1 / 2
-        stored = _store_modal_fits(job, block, fit, pooling, white, flat)
+        stored = _store_modal_fits(job, block, np.flatnonzero(tried), fit, pooling, white, flat)
         if (flat.status[stored[left[stored]]] == Status.UNRELIABLE).any():
             reason = doubts.LOWEST_ALIAS
         left[stored] = False
@@ -68,8 +71,8 @@ def _solve_together(job: Job, inputs: Inputs, wanted: Array, outputs: Outputs) -
         if short.any():
             reason = _store_continua(block, stack, pooling, short, flat) or reason
         if fit is not None:  # The table of a slice that holds only noise needs no second search.
-            empty = short[block.usable] & (fit.rank == 0) & fit.assumes_white_noise
-            flat.packed_fit[np.flatnonzero(block.usable)[empty]] = np.fromiter(fit.packed[empty], object)
+            empty = short[tried] & (fit.rank == 0) & fit.assumes_white_noise
+            flat.packed_fit[np.flatnonzero(tried)[empty]] = np.fromiter(fit.packed[empty], object)
     return left.reshape(wanted.shape), reason
 
 
@@ -86,10 +89,15 @@ def _stack_of(job: Job, block: Block) -> Stack:
 
 
 def _store_modal_fits(
-    job: Job, block: Block, fit: BatchFit, pooling: Pooling | None, white: Array, outputs: Outputs
+    job: Job,
+    block: Block,
+    rows: Array,
+    fit: BatchFit,
+    pooling: Pooling | None,
+    white: Array,
+    outputs: Outputs,
 ) -> Array:
-    """Store the usable slices' modal fits that nothing speaks against, and return their rows."""
-    rows = np.flatnonzero(block.usable)
+    """Store those modal fits of some `rows` that nothing speaks against, and return their rows."""
     signals = fit.signal
     observed = block.sample_weights[rows] > 0
     taken = fit.final & doubts.beyond_doubt(job.layout, observed, fit.rank, job.options.rank)

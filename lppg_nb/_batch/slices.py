@@ -48,6 +48,7 @@ class Job:
 
     `together` says that the continuum of short slices is solved at once, and `batches_modes` that modal fits
     are. Trying a few slices may show that some are `exact` sums, or that most with a mode are `noisy` ones.
+    It may also show that their `ranks_vary`, so that a run of alike slices would not keep its modal fits.
     """
 
     options: Options
@@ -59,6 +60,7 @@ class Job:
     setting: Setting | None = None
     exact: bool = False
     noisy: bool = False
+    ranks_vary: bool = False
 
     @property
     def shares(self) -> bool:
@@ -88,8 +90,12 @@ class Job:
             return replace(self, batches_modes=False)
         fit = self.modal_fit(block, block.usable)
         exact = bool(fit.nearly_exact.any())
-        noisy = bool(fit.settled.sum() > np.count_nonzero(fit.rank) / 2)
-        return replace(self, batches_modes=exact or noisy, exact=exact, noisy=noisy)
+        most = np.count_nonzero(fit.rank) / 2
+        noisy = bool(fit.settled.sum() > most)
+        of_commonest_rank = np.bincount(fit.rank)[1:].max(initial=0)
+        # Exact sums, and those in noise that is not white, keep their fits whatever their neighbours' ranks.
+        ranks_vary = bool(of_commonest_rank <= most and not exact and fit.assumes_white_noise.all())
+        return replace(self, batches_modes=exact or noisy, exact=exact, noisy=noisy, ranks_vary=ranks_vary)
 
     @property
     def layout(self) -> Layout:

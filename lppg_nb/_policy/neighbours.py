@@ -84,15 +84,20 @@ def _nearby_sum(values: Array) -> Array:
     return ndimage.convolve1d(values, np.ones(2 * REGION + 1), axis=0, mode="constant")
 
 
+def in_a_run(pooling: Pooling) -> Array:
+    """Say of each slice whether it is pooled with more others than chance would link."""
+    return np.diff(pooling.counts.indptr) > CHANCE_RUN
+
+
 def lines_come_and_go(pooling: Pooling, ranks: Array) -> Array:
     """Say of each slice whether it lies in a run of alike ones whose modal fits have different `ranks`.
 
     A fit that looks plain may then have missed the flank of a line, which the pooled continuum would keep.
+    A line spans several slices, so a single one that differs is taken for a false alarm of its own fit.
     """
     pairs = pooling.counts.tocoo()
-    around = np.bincount(pairs.row, minlength=len(ranks))
     others = np.bincount(pairs.row, ranks[pairs.row] != ranks[pairs.col], len(ranks))
-    return (around > CHANCE_RUN) & (others > 0)
+    return in_a_run(pooling) & (others > 1)
 
 
 def shows_line_alone(stack: Stack) -> Array:

@@ -109,3 +109,14 @@ def test_slices_that_hold_the_same_plain_sum_get_their_modal_fit(seed):
     noisy = np.where(rng.random(clean.shape) < 0.5, clean + 0.2 * draw(rng, 200, 8), np.nan)
     alone = np.transpose([lp.recover(column).signal for column in noisy.T])
     assert lp.nmse(lp.recover_batch(noisy, axes=0).signal, clean) < 1.1 * lp.nmse(alone, clean)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_slice_with_a_line_of_its_own_leaves_its_neighbours_their_modal_fits(seed):
+    rng, time = np.random.default_rng(seed), np.arange(200)[:, None]
+    clean = np.exp(1j * time * np.array([-2.0, 0.5])).sum(axis=1, keepdims=True) * np.ones(40)
+    odd = rng.integers(10, 30)
+    clean[:, [odd]] += 0.2 * np.exp(1j * time * rng.uniform(1, 3))
+    noisy = np.where(rng.random((200, 1)) < 0.5, clean + 0.2 * draw(rng, 200, 40), np.nan)
+    ranks = np.delete(lp.recover_batch(noisy, axes=0).rank, odd)
+    assert np.count_nonzero(ranks == 2) >= 38
