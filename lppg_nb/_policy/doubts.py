@@ -67,7 +67,7 @@ def of_estimate(
 ) -> Iterator[str]:
     """Doubt a finished estimate of a signal whose rank may be as high as `ceiling`."""
     # Holding out a line beside a gap makes a wider gap, which only the model's own variance allows for.
-    held = 0 if report.calibrated else held_out_error or 0
+    held = 0 if report.held_gaps_are_wider else held_out_error or 0
     if max(held, report.error if report.variance and np.isfinite(report.error) else 0) >= 1:
         yield (
             "The gaps are undetermined: the fit predicts held-out samples, or expects to predict the gaps, "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.arrays import COVERAGE, Array, energy, squared_reach
+from .._runtime.arrays import Array, energy
 from .problem import Problem
 
 
@@ -38,19 +38,6 @@ def squared_misses(folds: Sequence[Fold], signals: Iterable[Array]) -> Array:
 def held_out_error(folds: Sequence[Fold], signals: Iterable[Array]) -> float:
     """Return the relative error of one signal for each fold on its held samples; zero would score 1."""
     return float(squared_misses(folds, signals).sum() ** 0.5)
-
-
-def widening(checks: Iterable[tuple[Fold, Array, Array]]) -> float:
-    """Return the factor, at least 1, at which a model's variances cover the held samples as they claim to.
-
-    Each check has the estimates and the variances at a fold's held samples.
-    """
-    ratios = [np.zeros(1)]
-    reach = 1.0
-    for fold, estimates, variances in checks:
-        ratios.append(np.abs(estimates - fold.values)[variances > 0] ** 2 / variances[variances > 0])
-        reach = squared_reach(fold.problem.real)
-    return max(1.0, float(np.quantile(np.hstack(ratios), COVERAGE)) / reach)
 
 
 def held_count(folds: Sequence[Fold]) -> int:

@@ -28,7 +28,7 @@ class Report(NamedTuple):
     `fitted_rank` counts only what the samples must determine. `error` is the expected relative error, or
     infinite if only held samples can tell. `variance` works out the mean square by which a reading in each
     gap would differ from the estimate. A method with a `window` of its own gives its side on each time axis.
-    A variance is `calibrated` if the held samples have been weighed in it already.
+    If `held_gaps_are_wider` than the real ones, the held samples' misses overstate the error.
     """
 
     beta: float | None
@@ -37,7 +37,7 @@ class Report(NamedTuple):
     error: float = np.inf
     variance: Callable[[], Array] | None = None
     window: Shape | None = None
-    calibrated: bool = False
+    held_gaps_are_wider: bool = False
 
 
 @public

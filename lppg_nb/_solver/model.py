@@ -8,7 +8,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from .._runtime.arrays import PERFECT, Array, relative, squared_reach
+from .._runtime.arrays import PERFECT, Array, relative
 from .folds import Fold, squared_misses
 from .method import Method
 from .problem import Problem
@@ -24,6 +24,7 @@ class Trial:
     It takes the lead unless the leader is better by more than `benefit` standard errors. A trial
     on no folds has been judged in another way, and takes the lead. Low-rank steps may improve one that is
     `polishable`. A later model may give up if its first, rough attempt misses by `catch_up` times as much.
+    A model that can afford to do so works out the `held_variances` that it expects on each fold.
     """
 
     folds: Sequence[Fold]
@@ -32,6 +33,7 @@ class Trial:
     benefit: float = 0.0
     polishable: bool = False
     catch_up: float = np.inf
+    held_variances: Callable[[], Sequence[Array]] | None = None
 
     @cached_property
     def misses(self) -> Array:
@@ -42,15 +44,6 @@ class Trial:
     def error(self) -> float | None:
         """The relative error on the held samples; zero would score 1. None if none could be held."""
         return relative(self.misses.sum(), 1) if self.folds else None
-
-    @property
-    def usual_miss(self) -> float:
-        """The variance of a normal variable with the median miss on the held samples; 0 if there are none."""
-        pairs = list(zip(self.folds, self.states, strict=True))
-        if not pairs:
-            return 0.0
-        misses = np.hstack([state.signal[fold.held] - fold.values for fold, state in pairs])
-        return float(np.median(np.abs(misses) ** 2)) / squared_reach(self.folds[0].problem.real, 1 / 2)
 
     def beats(self, other: "Trial") -> bool:
         """Say whether it takes the lead, by a paired t-test: ``sum(d) <= benefit * sqrt(n) * std(d)``.

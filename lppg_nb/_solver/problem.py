@@ -28,6 +28,11 @@ LOPSIDED = 4.0
 T = TypeVar("T")
 
 
+def are_lopsided(weights: Array, count: Array | int) -> Array:
+    """Say of each row of weights whether Kish's ``sum(w)**2 / sum(w**2)`` is far below the `count`."""
+    return weights.sum(axis=-1) ** 2 < np.vecdot(weights, weights) * count / LOPSIDED
+
+
 @dataclass(frozen=True)
 class Problem:
     """One recovery problem.
@@ -173,7 +178,7 @@ class Problem:
     def with_capped_weights(self) -> "Problem":
         """Return the problem with lopsided weights capped at their median; otherwise the same problem."""
         sample_weights = self.sample_weights[self.observed]
-        if sample_weights.sum() ** 2 >= (sample_weights @ sample_weights) * len(sample_weights) / LOPSIDED:
+        if not are_lopsided(sample_weights, len(sample_weights)):
             return self
         return replace(self, sample_weights=np.minimum(self.sample_weights / np.median(sample_weights), 1))
 

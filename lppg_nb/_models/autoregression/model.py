@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._runtime import memory
 from ..._runtime.arrays import Array
-from ..._solver.folds import Fold, widening
+from ..._solver.folds import Fold
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
 from ..._solver.rounds import climb
@@ -69,8 +69,13 @@ class Autoregression(Model):
                 method.advanced(fold.problem, start, 1) for fold, start in zip(folds, starts, strict=True)
             ]
             knows_more = frame is not None or series.known.shape[1] > 1
-            continued = partial(_final, problem, frame, folds, states)
-            return Trial(folds, states, continued, catch_up=CATCH_UP if knows_more else np.inf)
+            return Trial(
+                folds,
+                states,
+                partial(_final, problem, frame, states),
+                catch_up=CATCH_UP if knows_more else np.inf,
+                held_variances=partial(_held_variances, folds, [state.process for state in states]),
+            )
 
         def another_round(frame: int | None, trial: Trial) -> Trial:
             return tried(
@@ -92,14 +97,11 @@ class Autoregression(Model):
         return climb(whole, [partial(another_round, frame) for frame in _frames(series) if folds], is_better)
 
 
-def _final(problem: Problem, frame: int | None, folds: Sequence[Fold], states: Sequence[Round]) -> Start:
+def _final(problem: Problem, frame: int | None, states: Sequence[Round]) -> Start:
     """Return the rounds on all the samples, which go on from a fold's record."""
     series = problem.cached(Series)
-    checks = [
-        (fold, state.signal[fold.held], state.process) for fold, state in zip(folds, states, strict=True)
-    ]
     rounds = WHOLE_ROUNDS if frame is None else FRAMED_ROUNDS
-    method = Autoregressive(frame, rounds, partial(_widening, checks), denoises=True)
+    method = Autoregressive(frame, rounds, denoises=True)
     # A channel that varies only in its held samples is missing from that fold's record.
     complete = [state for state in states if np.array_equal(state.series.live, series.live)]
     if complete:
@@ -141,10 +143,9 @@ def _footprint(problem: Problem) -> float:
     return (NUMBERS_HELD * problem.samples.size + MOST_TAPS * gaps) * problem.number_size
 
 
-def _widening(checks: Sequence[tuple[Fold, Array, Process | None]]) -> float:
-    """Return the factor on the variances, which take the filters for known and the noise for Gaussian."""
-    return widening(
-        (fold, estimates, process.series.variance(process.variances())[fold.held])
-        for fold, estimates, process in checks
-        if process is not None
-    )
+def _held_variances(folds: Sequence[Fold], processes: Sequence[Process | None]) -> list[Array]:
+    """Return the variances that each fold's process expects, or zeros where none could be learnt."""
+    return [
+        process.series.variance(process.variances())[fold.held] if process else np.zeros(len(fold.values))
+        for fold, process in zip(folds, processes, strict=True)
+    ]

@@ -1,6 +1,5 @@
 """The autoregression on the driver: rounds that learn it from a draw of the gaps, and draw them again."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -56,13 +55,12 @@ class Round:
 class Autoregressive(Rounds[Round]):
     """It learns in frames of this length, or on the whole record, and by default ends after `rounds`.
 
-    `widening` gives a factor on the variances. The objective is the variance of what the filters leave, and
-    the residual the relative change of the estimate.
+    The objective is the variance of what the filters leave, and the residual the relative change of the
+    estimate.
     """
 
     frame: int | None
     rounds: int
-    widening: Callable[[], float] = lambda: 1.0
     denoises: bool = False
 
     _model: ClassVar[str] = "autoregression"
@@ -92,7 +90,6 @@ class Autoregressive(Rounds[Round]):
     def _report(self, problem: Problem, state: Round) -> Report:
         series = state.series
         process = state.process
-        widening = self.widening
         if process is None:
             return Report(None, np.nan, 0)
         noise = float(np.mean(series.variance(process.noise)))
@@ -100,5 +97,5 @@ class Autoregressive(Rounds[Round]):
             noise * state.signal.size / (energy(state.signal) or np.finfo(float).eps),
             noise * series.usual,
             0,
-            variance=lambda: widening() * series.variance(process.variances()),
+            variance=lambda: series.variance(process.variances()),
         )

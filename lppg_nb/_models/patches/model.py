@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from math import prod
 
 import numpy as np
 
 from ..._runtime import memory
-from ..._runtime.arrays import Shape
-from ..._solver.folds import Fold, held_out_error, widening
+from ..._runtime.arrays import Array, Shape
+from ..._solver.folds import Fold, held_out_error
 from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
 from .steps import Reweighting, Round
@@ -58,11 +57,14 @@ class LowRankPatches(Model):
         states = [_learnt(fold, sides) for fold in folds]
 
         def continued() -> Start:
-            method = Reweighting(FINAL_ROUNDS, partial(_widening, folds, states))
-            return method, Round.first(Volume(problem, sides), states[0] if states else None)
+            first = Round.first(Volume(problem, sides), states[0] if states else None)
+            return Reweighting(FINAL_ROUNDS), first
+
+        def held_variances() -> list[Array]:
+            return [state.variance()[fold.held] for fold, state in zip(folds, states, strict=True)]
 
         # A spectrum knows no more than patches do, so it must be ahead from the start.
-        return Trial(folds, states, continued, catch_up=1.0)
+        return Trial(folds, states, continued, catch_up=1.0, held_variances=held_variances)
 
     def require_room(self, problem: Problem) -> None:
         """Refuse a problem that is too large."""
@@ -92,11 +94,6 @@ def _learnt(fold: Fold, sides: Shape) -> Round:
         is_spent = (1 - LEAST_IMPROVEMENT) * before < error < TELLING_ERROR
         state = replace(stepped, ridge=state.ridge, final_rounds=1) if is_spent else stepped
     return state
-
-
-def _widening(folds: Sequence[Fold], states: Sequence[Round]) -> float:
-    pairs = zip(folds, states, strict=True)
-    return widening([(fold, state.signal[fold.held], state.variance()[fold.held]) for fold, state in pairs])
 
 
 def _footprint(problem: Problem, sides: Shape) -> float:

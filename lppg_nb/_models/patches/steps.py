@@ -117,11 +117,10 @@ class Round:
 class Reweighting(Rounds[Round]):
     """By default it ends so many `rounds` after the ridge has reached the noise.
 
-    `widening` gives a factor on the variances. The residual is the relative change of the record.
+    The residual is the relative change of the record.
     """
 
     rounds: int
-    widening: Callable[[], float] = lambda: 1.0
 
     _model: ClassVar[str] = "patches"
 
@@ -166,8 +165,8 @@ class Reweighting(Rounds[Round]):
             noise_variance=noise * state.volume.usual_weight,
             fitted_rank=0,
             error=1.0 if state.filled_share < LEAST_FILL else np.inf,
-            variance=lambda: self.widening() * state.variance(),
-            calibrated=True,
+            variance=state.variance,
+            held_gaps_are_wider=True,
             window=state.volume.patches.window,
         )
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...._runtime.arrays import Array
-from ...._solver.problem import LOPSIDED
+from ...._solver.problem import are_lopsided
 from ..core.covariance import covariance, usual_weight
 from ..core.fits import Fits, empty_fit, rough_fit
 from ..evidence.channels import stuck_channels
@@ -34,10 +34,9 @@ MOST_BLIND_RANK = 48
 
 def capped_weights(fits: Fits, goal: Goal) -> Starts:
     """Search with the weights capped at their median: a few heavy samples blur the periodogram."""
-    at = fits.samples.sampling
-    weights = at.root_weights.reshape(len(fits), -1) ** 2
-    lopsided = weights.sum(axis=1) ** 2 < np.vecdot(weights, weights) * at.count / LOPSIDED
-    if len(records := lopsided.nonzero()[0]):
+    sampling = fits.samples.sampling
+    weights = sampling.root_weights.reshape(len(fits), -1) ** 2
+    if len(records := are_lopsided(weights, sampling.count).nonzero()[0]):
         some = fits[records]
         usual = np.sqrt(usual_weight(some))[:, None, None]
         capped = some.samples.with_root_weights(np.minimum(some.samples.sampling.root_weights / usual, 1))
