@@ -20,8 +20,6 @@ FEWEST_RUNS = 4
 # A held sample counts by the spacing of this many samples on each side: it stands for the gaps around it.
 # Otherwise a schedule that is dense at the start would be judged where there is nothing to fill.
 SPACING_NEIGHBOURS = 4
-# The samples beside one long gap must not outvote all the others.
-MOST_SPACING = 4.0
 # A piece of a line is this long, which is more than any usual patch can bridge.
 PIECE = 32
 
@@ -86,7 +84,7 @@ def _spacing(observed: Array) -> Array:
     after = np.minimum(index + SPACING_NEIGHBOURS, index[-1])
     spacing = np.zeros(observed.shape)
     spacing.flat[indices] = (indices[after] - indices[before]) / (after - before)
-    return np.minimum(spacing, MOST_SPACING * np.median(spacing.flat[indices]))
+    return spacing
 
 
 def _runs(observed: Array) -> tuple[Array, int]:

@@ -47,6 +47,13 @@ def test_a_modest_spike_among_channels(length, channels, spoiled, noise, rng):
     assert lp.nmse(result.signal, truth) < 1e-8 + noise
 
 
+@pytest.mark.parametrize("kind", [np.complex64, np.complex128])
+def test_rounding_errors_are_no_outliers(kind, rng):
+    for _ in range(20):
+        problem = make_problem(int(rng.integers(60, 600)), 3, observed=0.7, damped=True, rng=rng)
+        assert not lp.recover(problem.samples.astype(kind), robust=True).outliers.any()
+
+
 def test_outliers_smaller_than_an_offset(rng):
     truth = 350 + np.cos(0.3 * np.arange(300))
     samples, hit = spoil(rng, truth + 0.05 * rng.standard_normal(300), 0.1, 8)

@@ -17,8 +17,6 @@ from . import kernels
 # times faster. A line halfway between two decays is matched with 89% of its energy.
 FIRST_DECAY = 2.0
 DECAY_RATIO = 4.0
-# The fastest decay for each sample, at which a line lasts about two.
-FASTEST_DECAY = 0.7
 # A layer ends after this many e-folds, where its envelope is 0.25%.
 LAST_DECAY = 6.0
 # How much finer than the FFT's the frequencies are. Below 2 the ends of an axis correlate falsely. That
@@ -102,9 +100,7 @@ def layers_for(lengths: Shape, dtype: np.dtype) -> list[Layer]:
     """Return the layers of a record, from the steady one to one that lasts a few samples."""
     depth = int(log(max(lengths) / DECAY_RATIO) / log(DECAY_RATIO)) if max(lengths) > DECAY_RATIO else 0
     e_folds = [0.0, *(FIRST_DECAY * DECAY_RATIO**step for step in range(depth))]
-    return [
-        Layer(lengths, np.minimum(e_fold / np.array(lengths), FASTEST_DECAY), dtype) for e_fold in e_folds
-    ]
+    return [Layer(lengths, e_fold / np.array(lengths), dtype) for e_fold in e_folds]
 
 
 def shown(layers: list[Layer], groups: list[Group]) -> tuple[list[Layer], list[float]]:

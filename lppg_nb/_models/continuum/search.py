@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._runtime.arrays import energy
 from ..._solver.folds import Fold, held_out_error
 from ..._solver.model import Model, Trial
 from ..._solver.problem import Problem
@@ -27,13 +26,8 @@ MOST_TRIALS = 2
 # With little noise CG meets the samples by any frequencies, and takes very many steps to reach the likely
 # ones. So the noise is held at its first share, and let down by this factor only while that predicts better.
 QUIETER = 30.0
-# Up to this many entries, further rounds cost too little to give up early.
-RACED_ENTRIES = 8192
-# Standard errors by which the continuum may trail the leader on a record of lines, and must lead it
-# elsewhere.
-TIE_ON_LINES, TIE_ELSEWHERE = 1, -2
-# A record is mostly lines if the strong modes leave less than this share of its variance.
-LEFT_BY_LINES = 0.01
+# It was tuned on the folds, so it must lead by this many standard errors.
+LEAST_LEAD = 2
 # This share of the frequencies is taken to hold white noise alone.
 QUIET_SHARE = 0.2
 # A sub-grid leaves a narrow band, which a signal may nearly fill.
@@ -54,17 +48,11 @@ class ModesAndContinuum(Model):
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
         baseline = self.baseline()
         hopeless = np.inf
-        if leader is not None and leader.error and problem.samples.size > RACED_ENTRIES:
+        if leader is not None and leader.error:
             hopeless = leader.catch_up * leader.error
         learnt = tuned(folds, baseline, hopeless) if folds else None
-        # A tie is the continuum's on one channel of spectral lines, which the polish carries furthest.
-        variation = energy((values := problem.groups[0].values) - values.mean())
-        lines = (
-            problem.count == values.shape[1] and problem.misfit(baseline.signal) < LEFT_BY_LINES * variation
-        )
-        benefit = TIE_ON_LINES if lines else TIE_ELSEWHERE
         states = learnt.states if learnt else []
-        return Trial(folds, states, lambda: prepared(problem, baseline, learnt), benefit, polishable=True)
+        return Trial(folds, states, lambda: prepared(problem, baseline, learnt), -LEAST_LEAD, polishable=True)
 
 
 @dataclass(frozen=True)

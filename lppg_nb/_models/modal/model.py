@@ -19,9 +19,6 @@ from .method import ModalState, ModalSteps
 from .search.greedy import stand_apart, strong_rank
 from .single import quick_fit
 
-# A table that leaves this many times the fit's noise variance cannot stand in for it.
-MOST_LOSS = 1.5
-
 
 @dataclass(frozen=True)
 class SumOfModes(Model):
@@ -32,14 +29,9 @@ class SumOfModes(Model):
 
     name = "modes"
 
-    def start(self, problem: Problem, after_contest: bool = False) -> Start:
-        """Return the final solve. Without a rank, its modes are those of the table.
-
-        After a contest, it keeps the whole fit if the table's modes would leave `MOST_LOSS` times its noise.
-        """
-        table = self.fit if self.rank else self.fit.listed()
-        worse = after_contest and table.noise_variance > MOST_LOSS * self.fit.noise_variance
-        return ModalSteps(), ModalState(self.fit if worse else table)
+    def start(self, problem: Problem) -> Start:
+        """Return the final solve. Without a rank, its modes are those of the table."""
+        return ModalSteps(), ModalState(self.fit if self.rank else self.fit.listed())
 
     def suits(self, problem: Problem, leader: Trial | None) -> bool:
         fit = self.fit
@@ -67,7 +59,7 @@ class SumOfModes(Model):
             benefit += 1
         if fit.is_empty:
             benefit += 1
-        return Trial(folds, guesses, lambda: self.start(problem, True), benefit)
+        return Trial(folds, guesses, lambda: self.start(problem), benefit)
 
     def _predicted(self, fold: Fold) -> Guess:
         if self.fit.is_empty:

@@ -15,7 +15,6 @@ from .sampling import gathered, scattered
 
 # Between the rounds of a search, a fit is refined only while a step cuts the misfit by this share.
 ROUGH_SHARE = 0.2
-MOST_ROUGH_STEPS = 12
 # A final fit goes on until a step moves it by less than this share of its own statistical error.
 ERROR_SHARE = 0.1
 # Fits that converge take fewer steps than this; nearly collinear ones creep on for hundreds.
@@ -220,9 +219,7 @@ def empty_fit(samples: SampleSet, trend_terms: Array | int = 0) -> Fits:
 
 def rough_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
     """Refine the exponents while that gains much, as is enough to seek further modes."""
-    return _minimised(
-        samples, exponents, trend_terms, np.full(len(trend_terms), ROUGH_SHARE), MOST_ROUGH_STEPS
-    )
+    return _minimised(samples, exponents, trend_terms, np.full(len(trend_terms), ROUGH_SHARE), MOST_STEPS)
 
 
 def final_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:

@@ -16,8 +16,6 @@ from .periodogram import SHORT_RECORD, Periodogram, periodogram, visible_shape
 PEAK_SHARE = 0.3
 # Trial decays are this factor apart. A mode halfway between two shows with 89% of its energy.
 DECAY_RATIO = 4.0
-# The fastest trial decay for each sample. Refinement reaches any faster one from it.
-FASTEST_TRIAL = 0.5
 
 
 @dataclass(frozen=True)
@@ -89,4 +87,4 @@ def trial_rates(grid: Grid) -> Array:
     """Return rates, shape (k, d), from no decay to that of a mode which lasts a few samples."""
     count = 0 if grid.undamped else int(np.log(max(*grid.shape, 2) / 2) / np.log(DECAY_RATIO))
     e_folds = np.array([0, *DECAY_RATIO ** np.arange(1, count + 1)])
-    return 0 - np.minimum(e_folds[:, None] / grid.lengths, FASTEST_TRIAL)
+    return 0 - e_folds[:, None] / grid.lengths

@@ -24,8 +24,6 @@ ALIAS_SHARE = 0.45
 # The highest so many are tried from each frequency, and the search moves on from the best so many times.
 MOST_ALIASES = 6
 MOST_MOVES = 12
-# So many are tried if the samples nearly lie on a sub-grid. With more, the search may need a second move.
-MOST_NEAR_ALIASES = 24
 # The samples have overruled the prior, or a band has left out the signal, if this share of the energy says
 # so.
 TELLING_SHARE = 0.1
@@ -44,8 +42,6 @@ def with_aliases(samples: SampleSet) -> SampleSet:
     rows = real_rows(at.root_weights if grid.real else at.root_weights + 0j)
     bands = bands_of_differences(grid) if isinstance(grid, UnevenGrid) else [None]
     most = MOST_ALIASES * grid.rows_per_channel // 2
-    if grid.prior.near is not None:  # They are all about as tall, and any of them may be the right one.
-        most = MOST_NEAR_ALIASES
     differences = replace(grid.prior, band=None)
     windows = (periodogram(samples, rows, band=band, prior=differences) for band in bands)
     peaks = [window.peaks(ALIAS_SHARE, most + 1) for window in windows]

@@ -7,9 +7,8 @@ from .doubts import HARMFUL_SHARE
 
 # A part of the cycle is unseen if it is this share of it. Two harmonics can then cancel everywhere else.
 UNSEEN_SHARE = 0.25
-# A cycle is a season if the samples cover so many of them, with at least so many samples in each on average.
+# A cycle is a season if the samples cover so many of them.
 FEWEST_CYCLES = 4
-FEWEST_IN_A_CYCLE = 4
 
 
 def unseen_season(fit: Fits) -> tuple[float, float] | None:
@@ -23,7 +22,7 @@ def unseen_season(fit: Fits) -> tuple[float, float] | None:
     for frequency in np.abs(grid.wrapped(fit.exponents[0, strong, 0].imag)) / (2 * np.pi):
         cycles, phases = np.divmod(frequency * times, 1)
         seen_cycles = np.count_nonzero(np.diff(cycles)) + 1
-        if seen_cycles < FEWEST_CYCLES or len(times) < FEWEST_IN_A_CYCLE * seen_cycles:
+        if seen_cycles < FEWEST_CYCLES:
             continue
         phases.sort()
         unseen = np.diff(phases, append=phases[0] + 1).max()
