@@ -58,7 +58,7 @@ def _solve_together(job: Job, inputs: Inputs, wanted: Array, outputs: Outputs) -
             white = pooling.counts @ white > 1 / 2
         stored = _store_modal_fits(job, block, np.flatnonzero(tried), fit, pooling, white, flat)
         if (flat.status[stored[left[stored]]] == Status.UNRELIABLE).any():
-            reason = doubts.LOWEST_ALIAS
+            reason = doubts.LOWEST_ALIAS if fit.assumed.any() else doubts.SEEN_TOO_SELDOM
         left[stored] = False
 
     if stack is not None and pooling is not None:
@@ -112,7 +112,8 @@ def _store_modal_fits(
     _store(block, stored, signals[taken], outputs)
     outputs.rank[stored] = fit.rank[taken]
     outputs.noise_std[stored] = fit.noise_std[taken] * block.scales[stored]
-    outputs.status[stored] = np.where(fit.assumed[taken], Status.UNRELIABLE, Status.CONVERGED)
+    doubted = fit.assumed | fit.is_seen_too_seldom
+    outputs.status[stored] = np.where(doubted[taken], Status.UNRELIABLE, Status.CONVERGED)
     outputs.packed_fit[stored] = np.fromiter(fit.packed[taken], object, len(stored))
     return stored
 

@@ -30,6 +30,10 @@ LOWEST_ALIAS = (
     "fit them about equally well. The default takes the lowest. Pass it a band that holds one alias of each "
     "frequency, or observe some samples off that grid."
 )
+SEEN_TOO_SELDOM = (
+    "The modes die away before there are as many samples as they have unknowns, so the fit may be wrong in "
+    f"the gaps. {_MORE} where the signal is strong."
+)
 _UNLINKED = (
     "The samples split the operator's matrix into separate parts, as those on a coarser regular grid do, so "
     "aliased frequencies fit them equally well. Observe some samples off that grid."

@@ -173,5 +173,7 @@ def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[
             fit = run.state.fit if isinstance(run.state, ModalState) else plan.fit
             yield from doubts.of_aliases(fit)
             yield from doubts.of_seasons(fit)
+            if isinstance(run.state, ModalState) and fit.is_seen_too_seldom:
+                yield doubts.SEEN_TOO_SELDOM
             if not plan.fit.settled and not plan.fit.nearly_exact:
                 yield from doubts.of_a_near_subgrid(plan.problem)

@@ -49,6 +49,28 @@ def test_a_decay_that_is_seen_too_seldom(rng):
     assert np.mean(np.hstack(found) < np.sqrt(np.log(20))) > 0.65
 
 
+def test_modes_that_die_before_they_are_determined_are_doubted_alone_and_in_a_batch(rng):
+    time = np.arange(400)
+    clean = np.exp(time[:, None] * (1j * rng.uniform(-3, 3, (60, 1, 7)) - 0.07)).sum(axis=2)
+    samples = thin(rng, clean + 0.03 * draw(rng, *clean.shape), 0.4)
+    modal = [(row, lp.recover(samples[row], method="modes")) for row in range(len(clean))]
+    wrong = [(row, result) for row, result in modal if lp.nmse(result.signal, clean[row]) > 0.5]
+    assert len(wrong) > 10
+    assert np.mean([result.converged for _, result in wrong]) < 0.35
+    batch = lp.recover_batch(samples, axes=1, method="modes")
+    assert np.mean([batch.converged[row] for row, _ in wrong]) < 0.35
+    for row, result in wrong:
+        if "die away" in result.message:
+            gaps = np.isnan(samples[row])
+            assert np.linalg.norm((result.signal - clean[row])[gaps]) < 3 * np.linalg.norm(result.filled_std)
+
+
+def test_fast_decays_that_were_seen_whole_are_not_doubted_for_a_late_gap(rng):
+    clean = np.exp(np.arange(200)[:, None] * (1j * np.array([-2, 0.3, 1.9]) - 0.45)).sum(axis=1)
+    result = lp.recover(np.where(np.arange(200) < 150, clean + 0.003 * draw(rng, 200), np.nan))
+    assert (result.rank, result.converged) == (3, True)
+
+
 def test_red_noise_has_its_exact_forecast_error_also_after_pickling(rng):
     samples = np.append(lfilter([1], [1, -0.9], rng.standard_normal(5000)), np.full(30, np.nan))
     spread = pickle.loads(pickle.dumps(lp.recover(samples))).filled_std

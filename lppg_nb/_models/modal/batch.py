@@ -18,6 +18,7 @@ from .packing import packed, unpacked
 from .search.aliases import ambiguities, has_aliases
 from .search.goal import Goal
 from .search.pipeline import first_fits, search
+from .table.decays import is_seen_too_seldom
 from .table.doubts import HARMFUL_SHARE
 from .table.figures import Figures, figures
 from .table.seasons import unseen_season
@@ -39,6 +40,7 @@ class BatchFit(Batched):
     settled: Array
     final: Array
     assumed: Array
+    is_seen_too_seldom: Array
     signal: Array
     noise_std: Array
     packed: Array
@@ -61,6 +63,7 @@ class BatchFit(Batched):
             settled=verdict.settled,
             final=_is_final(fits, verdict.settled),
             assumed=np.full(len(fits), fits.grid.prior.is_an_assumption),
+            is_seen_too_seldom=is_seen_too_seldom(fits),
             signal=fits.grid.layout.stacked_signals(with_drift(fits).estimate / noise.gains[:, :, None]),
             noise_std=np.sqrt(fits.noise_variance * np.mean(noise.gains**-2.0, axis=1)),
             packed=packed(fits),

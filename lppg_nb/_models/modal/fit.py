@@ -23,6 +23,7 @@ from .evidence.wander import with_drift
 from .evidence.whiteness import is_white
 from .packing import packed, packed_rows, unpacked
 from .search.aliases import ambiguities, outside_the_band, overrules_the_prior, with_aliases
+from .table.decays import is_seen_too_seldom
 from .table.doubts import table_doubts
 from .table.figures import Figures, figures
 from .table.seasons import unseen_season
@@ -153,13 +154,20 @@ class Fit:
     @property
     def effective_counts(self) -> Array:
         """The effective number of samples that each mode lasts, over all channels."""
-        return envelopes.effective_counts(self.fits)
+        return envelopes.effective_counts(self.fits)[0]
+
+    @property
+    def is_seen_too_seldom(self) -> bool:
+        """Whether the modes die away before there are as many samples as they have unknowns."""
+        return bool(is_seen_too_seldom(self.fits)[0])
 
     def variance(self) -> Array:
         """Return the mean square by which a reading at each entry would differ from the signal."""
         fits = with_drift(self.fits)
         seeds = range(VARIANCE_DRAWS // DRAWS)
         own = sum(error_variances(fits, with_draws(fits, seed)) for seed in seeds) / len(seeds)
+        if self.is_seen_too_seldom:  # Quite other modes may fit as well, which the Jacobian cannot show.
+            own = own + envelopes.incoherent_power(fits)
         return self.layout.signal((own + fits.noise_variance * noise_variances(fits))[0])
 
     def without(self, modes: Array) -> "Fit":

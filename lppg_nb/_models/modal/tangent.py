@@ -38,7 +38,7 @@ def strong_modes(fit: Fit) -> Fit:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
     fits = with_drift(fit.fits)
     clear = strengths(fits, fits.removal_costs, peak_price(fits.samples))[0] > CLEAR_EVIDENCE
-    sure = clear & (effective_counts(fits) >= LEAST_LIFETIME)
+    sure = clear & (effective_counts(fits)[0] >= LEAST_LIFETIME)
     order = np.argsort(-fits.removal_costs[0])
     kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]
     is_rough = not fits.converged[0]

@@ -1,4 +1,4 @@
-"""How tall each mode of one record is, and how long it lasts."""
+"""How tall each mode is, and how long it lasts. `heights` and `tallest_sample` take a batch of one."""
 
 import numpy as np
 
@@ -18,14 +18,22 @@ def tallest_sample(fit: Fits) -> float:
     return float(sizes.max(where=samples.sampling.root_weights[0] > 0, initial=0))
 
 
-def effective_counts(fit: Fits) -> Array:
-    """Return Kish's effective number of samples under each mode's power, over all channels."""
-    at = fit.samples.sampling
-    root_weights = at.root_weights[0].sum(axis=0)
-    weights = np.square(at.root_weights[0]).sum(axis=0)
-    lives = []
-    for rates in fit.exponents[0].real:
-        logs = 2 * rates @ at.times[0]
-        power = np.exp(logs - logs.max())
-        lives.append((root_weights @ power) ** 2 / max(weights @ power**2, np.finfo(float).tiny))
-    return np.array(lives)
+def effective_counts(fits: Fits) -> Array:
+    """Return Kish's effective number of samples under each mode's power, shape (records, modes).
+
+    It counts the samples of all channels.
+    """
+    sampling = fits.samples.sampling
+    root_weights = sampling.root_weights.sum(axis=1, keepdims=True)
+    weights = np.square(sampling.root_weights).sum(axis=1, keepdims=True)
+    logs = np.where(weights > 0, 2 * fits.filled_exponents.real @ sampling.times, -np.inf)
+    power = np.exp(logs - logs.max(axis=2, keepdims=True))
+    return np.vecdot(root_weights, power) ** 2 / np.fmax(np.vecdot(weights, power**2), np.finfo(float).tiny)
+
+
+def incoherent_power(fits: Fits) -> Array:
+    """Return the modes' power on the whole grid if their phases were random, shaped as `Fits.signal`."""
+    grid = fits.grid
+    tables = grid.tables(2 * fits.filled_exponents.real + 0j)
+    powers = np.abs(fits.amplitudes) ** 2 / np.maximum(fits.orders, 1)[:, None]
+    return grid.sum_of_modes(tables, powers + 0j).real
