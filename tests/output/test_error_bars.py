@@ -71,6 +71,28 @@ def test_fast_decays_that_were_seen_whole_are_not_doubted_for_a_late_gap(rng):
     assert (result.rank, result.converged) == (3, True)
 
 
+def test_a_small_transient_casts_no_doubt_on_a_steady_tone(rng):
+    time = np.arange(600)
+    for _ in range(6):
+        transient = np.exp(time[:, None] * (1j * rng.uniform(-3, 3, 3) - 0.6)).sum(axis=1)
+        readings = 5 * np.exp(1j * rng.uniform(-3, 3) * time) + transient + 0.01 * draw(rng, 600)
+        samples = np.where((time < 8) | (rng.random(600) < 0.7), readings, np.nan)
+        result = lp.recover(samples)
+        assert result.converged
+        assert result.filled_std[50:].max() < 0.03
+
+
+def test_a_few_heavy_weights_do_not_make_steady_tones_die_away(rng):
+    time = np.arange(300)
+    weight = 1 + 1e6 * (abs(time - 20) < 4)
+    for _ in range(6):
+        clean = np.exp(1j * np.outer(time, np.arange(-2, 4) + rng.uniform(-0.6, 0, 6))).sum(axis=1)
+        samples = thin(rng, clean + 0.05 * draw(rng, 300) / np.sqrt(weight), 0.6)
+        result = lp.recover(samples, sample_weight=weight)
+        assert result.converged
+        assert lp.nmse(result.signal, clean) < 0.02
+
+
 def test_red_noise_has_its_exact_forecast_error_also_after_pickling(rng):
     samples = np.append(lfilter([1], [1, -0.9], rng.standard_normal(5000)), np.full(30, np.nan))
     spread = pickle.loads(pickle.dumps(lp.recover(samples))).filled_std

@@ -23,7 +23,7 @@ from .evidence.wander import with_drift
 from .evidence.whiteness import is_white
 from .packing import packed, packed_rows, unpacked
 from .search.aliases import ambiguities, outside_the_band, overrules_the_prior, with_aliases
-from .table.decays import is_seen_too_seldom
+from .table.decays import brief_modes, is_seen_too_seldom
 from .table.doubts import table_doubts
 from .table.figures import Figures, figures
 from .table.seasons import unseen_season
@@ -167,7 +167,7 @@ class Fit:
         seeds = range(VARIANCE_DRAWS // DRAWS)
         own = sum(error_variances(fits, with_draws(fits, seed)) for seed in seeds) / len(seeds)
         if self.is_seen_too_seldom:  # Quite other modes may fit as well, which the Jacobian cannot show.
-            own = own + envelopes.incoherent_power(fits)
+            own = own + envelopes.incoherent_power(fits, brief_modes(fits))
         return self.layout.signal((own + fits.noise_variance * noise_variances(fits))[0])
 
     def without(self, modes: Array) -> "Fit":

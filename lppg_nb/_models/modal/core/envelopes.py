@@ -23,17 +23,25 @@ def effective_counts(fits: Fits) -> Array:
 
     It counts the samples of all channels.
     """
-    sampling = fits.samples.sampling
-    root_weights = sampling.root_weights.sum(axis=1, keepdims=True)
-    weights = np.square(sampling.root_weights).sum(axis=1, keepdims=True)
-    logs = np.where(weights > 0, 2 * fits.filled_exponents.real @ sampling.times, -np.inf)
+    return _kish_counts(fits, fits.samples.sampling.root_weights)
+
+
+def unweighted_counts(fits: Fits) -> Array:
+    """Return the `effective_counts` that equal weights would give, so that only decay shortens them."""
+    return _kish_counts(fits, np.sign(fits.samples.sampling.root_weights))
+
+
+def _kish_counts(fits: Fits, root_weights_by_channel: Array) -> Array:
+    root_weights = root_weights_by_channel.sum(axis=1, keepdims=True)
+    weights = np.square(root_weights_by_channel).sum(axis=1, keepdims=True)
+    logs = np.where(weights > 0, 2 * fits.filled_exponents.real @ fits.samples.sampling.times, -np.inf)
     power = np.exp(logs - logs.max(axis=2, keepdims=True))
     return np.vecdot(root_weights, power) ** 2 / np.fmax(np.vecdot(weights, power**2), np.finfo(float).tiny)
 
 
-def incoherent_power(fits: Fits) -> Array:
-    """Return the modes' power on the whole grid if their phases were random, shaped as `Fits.signal`."""
+def incoherent_power(fits: Fits, modes: Array) -> Array:
+    """Return the power of a mask of `modes` if their phases were random, shaped as `Fits.signal`."""
     grid = fits.grid
     tables = grid.tables(2 * fits.filled_exponents.real + 0j)
-    powers = np.abs(fits.amplitudes) ** 2 / np.maximum(fits.orders, 1)[:, None]
+    powers = np.abs(fits.amplitudes * modes[:, None]) ** 2 / np.maximum(fits.orders, 1)[:, None]
     return grid.sum_of_modes(tables, powers + 0j).real
