@@ -150,6 +150,11 @@ def strengths(fits: Fits, costs: Array, price: Array | None = None) -> Array:
     return np.divide(evidence(fits, costs), divisors, out=ratios, where=fits.present)
 
 
+def firm_tones(fits: Fits) -> Array:
+    """Return where a mode pays its price, and is too fast to be part of a trend."""
+    return fits.present & (strengths(fits, fits.removal_costs) > 1) & ~slow_modes(fits)
+
+
 @remembered
 def score(fits: Fits) -> Array:
     """Return the negative log-likelihood plus the prices, in nats; lower is better.

@@ -43,7 +43,7 @@ def select(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     ceiling = goal.ceiling(fits)
     limit = ENDLESS_RANK if goal.rank else strong_rank(fits)
     fits = grow(fits, goal, np.minimum(ceiling, limit))
-    abandoned = np.zeros(len(fits), bool)
+    abandoned = goal.is_hopeless(fits)
     for record in ((fits.rank >= limit) & (ceiling > limit)).nonzero()[0][:, None]:
         fit, abandoned[record] = _grown_while_a_sum(fits[record], goal, limit)
         fits = fits.updated(record, fit)

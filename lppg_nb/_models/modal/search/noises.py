@@ -8,7 +8,7 @@ from ...._runtime.arrays import Array
 from ..core.fits import Fits, empty_fit, linear_fit, refined, rough_fit
 from ..core.noise import Noise
 from ..evidence.channels import UNEQUAL, channel_noise
-from ..evidence.criteria import peak_price, score, slow_modes, strengths
+from ..evidence.criteria import firm_tones, peak_price, score, slow_modes, strengths
 from ..evidence.level import first_level_noise, level_noise
 from ..evidence.verdict import Verdict
 from ..evidence.wander import random_walk, wandering_noise
@@ -134,16 +134,15 @@ def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     A record with more than `MOST_BESIDE_WANDER` such modes is one of spectral lines, and is given up.
     """
     most_rank = MOST_BESIDE_WANDER * fits.grid.rank_per_oscillation
-    goal = replace(goal, most_rank=min(goal.most_rank, most_rank))
+    goal = replace(goal, most_rank=min(goal.most_rank, most_rank), hopeless_rank=most_rank)
     fits = _under(fits, random_walk(fits.samples))
-    # A straight line stands in for the slow modes. The search takes it out again if it does not pay.
-    firm = fits.present & (strengths(fits, fits.removal_costs) > 1) & ~slow_modes(fits)
-    firm_rank = (fits.orders * firm).sum(axis=1)
-    given_up = firm_rank >= most_rank
+    given_up = goal.is_hopeless(fits)
     records = (~given_up).nonzero()[0]
     if len(records) == 0:
         return fits, given_up
-    trend_terms = np.clip(goal.ceiling(fits) - firm_rank, 0, 2)
+    # A straight line stands in for the slow modes. The search takes it out again if it does not pay.
+    firm = firm_tones(fits)
+    trend_terms = np.clip(goal.ceiling(fits) - (fits.orders * firm).sum(axis=1), 0, 2)
     current = rough_fit(fits.samples[records], fits.only(firm)[records], trend_terms[records])
     for _ in range(NOISE_ROUNDS):
         before = current.rank
