@@ -11,7 +11,8 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 import lppg_nb as lp
-from lppg_nb._models.modal.core.fits import linear_fit
+from lppg_nb._models.modal.core.fits import empty_fit, linear_fit
+from lppg_nb._models.modal.evidence.wander import wandering_noise
 from lppg_nb._models.modal.fit import regular_grid, sample_set
 from lppg_nb._solver.channels import Layout
 
@@ -152,6 +153,17 @@ def test_a_forecast_is_nearly_the_best_and_its_band_covers(step, memory, rng):
         inside.append(np.mean(abs(misses) < 1.96 * result.filled_std[length:]))
     assert np.sqrt(np.mean(ours) / np.mean(best)) < 1.3
     assert np.mean(inside) > 0.85
+
+
+def test_long_red_noise_gets_its_memory_and_next_to_no_white_part(rng):
+    length = 200_000
+    grid = regular_grid(Layout((length,), (0,)), True, False)
+    for kept in rng.uniform(0.9, 0.97, 4):
+        seen = rng.random(length) < 0.5
+        values = lfilter([1], [1, -kept], rng.standard_normal(length)) * seen
+        noise = wandering_noise(empty_fit(sample_set(grid, values[None, None], 1.0 * seen[None, None])))
+        assert np.exp(-1 / noise.memory[0]) == pytest.approx(kept, abs=0.003)
+        assert noise.wander[0] > 60
 
 
 def test_slow_tones_in_white_noise_are_not_taken_for_wander(rng):

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import product
+from math import ceil, log
 
 import numpy as np
 
@@ -27,8 +27,10 @@ REVERSION_PRICE = 2.0
 # often.
 GRID = 6
 HALVINGS = 4
-# The first so many samples of so many channels give both unknowns to a few percent.
-MOST_SAMPLES = 2**15
+# Standard errors fall as the root of the length, so each fourfold length beyond this adds a halving. A
+# coarser answer would fail the test of whiteness.
+LENGTH_FOR_HALVINGS = 2**14
+# So many channels give both unknowns to a few percent.
 MOST_CHANNELS = 8
 
 
@@ -49,12 +51,16 @@ def wandering_noise(fits: Fits) -> Noise:
     at = fits.samples.sampling
     root_weights = np.ascontiguousarray(at.root_weights[:, :MOST_CHANNELS])
     rows = real_rows((fits.misses * samples.noise.gains[:, :, None])[:, :MOST_CHANNELS])
-    costs = partial(
-        _negative_log_likelihoods, np.minimum(at.length, MOST_SAMPLES), at.times, root_weights, rows
-    )
+
+    def costs(records: Array, trials: Array) -> Array:
+        return _negative_log_likelihoods(
+            at.length[records], at.times[records], root_weights[records], rows[records], trials
+        )
+
     longest = LONGEST_MEMORY * samples.grid.lengths[0]
-    reverting, reverting_cost = _least(costs, len(fits), np.geomspace(1, longest, GRID))
-    walk, walk_cost = _least(costs, len(fits), np.array([longest]))
+    halvings = HALVINGS + max(ceil(log(samples.grid.size / LENGTH_FOR_HALVINGS, 4)), 0)
+    reverting, reverting_cost = _least(costs, len(fits), np.geomspace(1, longest, GRID), halvings)
+    walk, walk_cost = _least(costs, len(fits), np.array([longest]), halvings)
     wander, memory = np.where(reverting_cost + REVERSION_PRICE < walk_cost, reverting.T, walk.T)
     return replace(samples.noise, wander=wander, memory=memory)
 
@@ -74,20 +80,36 @@ def with_drift(fits: Fits) -> Fits:
     return fits.updated(lacking, linear_fit(some.samples, some.exponents, np.full(len(some), 2)))
 
 
-def _least(costs: Callable[[Array], Array], records: int, memories: Array) -> tuple[Array, Array]:
-    """Return each record's (wander, memory) of least cost, and that cost, by ever finer grids."""
+def _least(
+    costs: Callable[[Array, Array], Array], records: int, memories: Array, halvings: int
+) -> tuple[Array, Array]:
+    """Return each record's (wander, memory) of least cost, and that cost, by a compass search.
+
+    From the best point of a grid it moves to the best neighbour, and halves its step when that gains
+    less than a nat.
+    """
     axes = np.log(np.geomspace(LEAST_WANDER, MOST_WANDER, GRID)), np.log(memories)
     grid = np.array(list(product(*axes)))
     low = grid[0]
     high = grid[-1]
     around = np.unique(np.array(list(product((-1, 0, 1), repeat=2))) * (high - low) / (GRID - 1), axis=0)
-    trials = np.tile(grid, (records, 1, 1))
-    for _ in range(HALVINGS + 1):
-        found = costs(np.exp(trials))
-        best = trials[np.arange(records), found.argmin(axis=1)]
-        around = around / 2
-        trials = np.clip(best[:, None] + around, low, high)
-    return np.exp(best), found.min(axis=1)
+    around = around[around.any(axis=1)]
+    going = np.arange(records)
+    found = costs(going, np.exp(np.tile(grid, (records, 1, 1))))
+    best = grid[found.argmin(axis=1)]
+    least = found.min(axis=1)
+    halved = np.ones(records, int)
+    while len(going):
+        trials = np.clip(best[going, None] + around / 2.0 ** halved[going, None, None], low, high)
+        found = costs(going, np.exp(trials))
+        lowest = found.min(axis=1)
+        moved = lowest < least[going]
+        gained_a_nat = lowest < least[going] - 1
+        best[going[moved]] = trials[moved, found[moved].argmin(axis=1)]
+        least[going[moved]] = lowest[moved]
+        halved[going[~gained_a_nat]] += 1
+        going = going[halved[going] <= halvings]
+    return np.exp(best), least
 
 
 @kernel

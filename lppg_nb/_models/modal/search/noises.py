@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._runtime.arrays import Array
-from ..core.fits import Fits, empty_fit, linear_fit, refined, rough_fit
+from ..core.fits import Fits, empty_fit, final_fit, linear_fit, refined
 from ..core.noise import Noise
 from ..evidence.channels import UNEQUAL, channel_noise
 from ..evidence.criteria import firm_tones, peak_price, score, slow_modes, strengths
@@ -143,7 +143,8 @@ def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
     # A straight line stands in for the slow modes. The search takes it out again if it does not pay.
     firm = firm_tones(fits)
     trend_terms = np.clip(goal.ceiling(fits) - (fits.orders * firm).sum(axis=1), 0, 2)
-    current = rough_fit(fits.samples[records], fits.only(firm)[records], trend_terms[records])
+    # On a long record, a rough fit of the tones would leave side lobes that pass for modes.
+    current = final_fit(fits.samples[records], fits.only(firm)[records], trend_terms[records])
     for _ in range(NOISE_ROUNDS):
         before = current.rank
         current = _under(current, wandering_noise(current))
