@@ -30,6 +30,11 @@ LOWEST_ALIAS = (
     "fit them about equally well. The default takes the lowest. Pass it a band that holds one alias of each "
     "frequency, or observe some samples off that grid."
 )
+_HIGHER_ALIAS = (
+    "The samples lie near a coarser regular grid. The few that are off it favour higher aliases, but cannot "
+    "settle those of a record that is no plain sum of modes. Pass a band that holds one alias of each "
+    "frequency, or observe more samples off that grid."
+)
 SEEN_TOO_SELDOM = (
     "The modes die away before there are as many samples as they have unknowns, so the fit may be wrong in "
     f"the gaps. {_MORE} where the signal is strong."
@@ -97,16 +102,16 @@ def of_aliases(fit: Fit, least_share: float = HARMFUL_SHARE, step: Array | float
         )
 
 
-def of_a_near_subgrid(problem: Problem) -> Iterator[str]:
-    """Doubt the lowest alias where a few stray samples could hardly have overruled it.
+def of_a_near_subgrid(problem: Problem, fit: Fit) -> Iterator[str]:
+    """Doubt a choice of aliases that rests on a few stray samples, whether or not they overruled the lowest.
 
     They can settle the aliases of a plain sum of modes, but not those of a whole spectrum.
     """
-    prior = problem.prior
+    prior = fit.prior  # The problem's own has lost its sub-grid if the strays overruled it.
     if prior.near is not None and prior.prefers_an_alias:
         observed = problem.layout.grids(problem.observed)
         if stray_count(observed, prior.near) < ENOUGH_STRAYS:
-            yield LOWEST_ALIAS
+            yield _HIGHER_ALIAS if fit.overrules_the_prior else LOWEST_ALIAS
 
 
 def of_the_band(fit: Fit) -> Iterator[str]:

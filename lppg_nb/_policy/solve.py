@@ -175,5 +175,7 @@ def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[
             yield from doubts.of_seasons(fit)
             if isinstance(run.state, ModalState) and fit.is_seen_too_seldom:
                 yield doubts.SEEN_TOO_SELDOM
-            if not plan.fit.settled and not plan.fit.nearly_exact:
-                yield from doubts.of_a_near_subgrid(plan.problem)
+            # Modes that overruled the lowest alias and won the contest are a sum, which strays settle.
+            believed = plan.trial and isinstance(run.state, ModalState) and plan.fit.overrules_the_prior
+            if not (plan.fit.settled or plan.fit.nearly_exact or believed):
+                yield from doubts.of_a_near_subgrid(plan.problem, plan.fit)

@@ -73,6 +73,16 @@ def test_stray_samples_overrule_the_lowest_alias_only_if_they_can(seed, strays, 
     assert lp.nmse(quietly(lp.recover, noisy, mask=seen).signal, truth) < 0.03
 
 
+@each_seed
+def test_a_few_strays_cannot_settle_a_random_record_in_a_high_band(seed):
+    rng = np.random.default_rng(seed)
+    seen = np.arange(600) % 3 == 0
+    seen[rng.choice(np.flatnonzero(~seen), 10, replace=False)] = True
+    hiss = sosfilt(butter(4, (0.72, 0.95), "band", output="sos"), rng.standard_normal(600))
+    with pytest.warns(lp.ConvergenceWarning, match="band"):
+        lp.recover(3 * np.cos(2.6 * np.arange(600)) + hiss + 0.01 * rng.standard_normal(600), mask=seen)
+
+
 def test_the_edges_of_a_full_band_are_aliases_and_the_lower_is_taken(rng):
     options = {"mask": np.arange(240) % 4 == 0, "band": (-0.25, 0)}
     for _ in range(10):

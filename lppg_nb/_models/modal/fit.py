@@ -157,6 +157,11 @@ class Fit:
         return envelopes.effective_counts(self.fits)[0]
 
     @property
+    def prior(self) -> Prior:
+        """The prior on frequency under which the modes were sought."""
+        return self.fits.grid.prior
+
+    @property
     def is_seen_too_seldom(self) -> bool:
         """Whether the modes die away before there are as many samples as they have unknowns."""
         return bool(is_seen_too_seldom(self.fits)[0])
