@@ -165,17 +165,18 @@ def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[
         if plan.fit is not None:
             yield from doubts.of_the_band(plan.fit)
         ceiling = (options.rank or 0) if options.method is None else report.fitted_rank
-        if isinstance(run.state, ModalState) and run.state.fit.is_empty:
+        modal_answer = run.state.fit if isinstance(run.state, ModalState) else None
+        if modal_answer is not None and modal_answer.is_empty:
             # Blame too few samples for the user's rank if that applies, and otherwise the noise.
             yield next(doubts.of_samples(plan.problem, ceiling), doubts.ONLY_NOISE)
         yield from doubts.of_estimate(plan.problem, report, ceiling, plan.trial.error if plan.trial else None)
         if plan.fit is not None:
-            fit = run.state.fit if isinstance(run.state, ModalState) else plan.fit
+            fit = plan.fit if modal_answer is None else modal_answer
             yield from doubts.of_aliases(fit)
             yield from doubts.of_seasons(fit)
-            if isinstance(run.state, ModalState) and fit.is_seen_too_seldom:
+            if modal_answer is not None and modal_answer.is_seen_too_seldom:
                 yield doubts.SEEN_TOO_SELDOM
             # Modes that overruled the lowest alias and won the contest are a sum, which strays settle.
-            believed = plan.trial and isinstance(run.state, ModalState) and plan.fit.overrules_the_prior
+            believed = plan.trial and modal_answer is not None and plan.fit.overrules_the_prior
             if not (plan.fit.settled or plan.fit.nearly_exact or believed):
                 yield from doubts.of_a_near_subgrid(plan.problem, plan.fit)

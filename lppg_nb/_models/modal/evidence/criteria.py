@@ -150,9 +150,15 @@ def strengths(fits: Fits, costs: Array, price: Array | None = None) -> Array:
     return np.divide(evidence(fits, costs), divisors, out=ratios, where=fits.present)
 
 
+@remembered
 def firm_tones(fits: Fits) -> Array:
     """Return where a mode pays its price, and is too fast to be part of a trend."""
     return fits.present & (strengths(fits, fits.removal_costs) > 1) & ~slow_modes(fits)
+
+
+def firm_rank(fits: Fits) -> Array:
+    """Return the rank of each record's `firm_tones`."""
+    return (fits.orders * firm_tones(fits)).sum(axis=1)
 
 
 @remembered

@@ -8,7 +8,7 @@ import numpy as np
 from ...._runtime.arrays import Array
 from ...._solver.problem import MOST_RANK
 from ..core.fits import Fits
-from ..evidence.criteria import firm_tones
+from ..evidence.criteria import firm_rank
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Goal:
         """Say where the firm tones have reached the `hopeless_rank`."""
         if self.hopeless_rank is None:
             return np.zeros(len(fits), bool)
-        return (fits.orders * firm_tones(fits)).sum(axis=1) >= self.hopeless_rank
+        return firm_rank(fits) >= self.hopeless_rank
 
 
 def supported_rank(fits: Fits) -> Array:

@@ -8,7 +8,7 @@ from ...._runtime.arrays import Array
 from ..core.fits import Fits, empty_fit, final_fit, linear_fit, refined
 from ..core.noise import Noise
 from ..evidence.channels import UNEQUAL, channel_noise
-from ..evidence.criteria import firm_tones, peak_price, score, slow_modes, strengths
+from ..evidence.criteria import firm_rank, firm_tones, peak_price, score, slow_modes, strengths
 from ..evidence.level import first_level_noise, level_noise
 from ..evidence.verdict import Verdict
 from ..evidence.wander import random_walk, wandering_noise
@@ -142,7 +142,7 @@ def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
         return fits, given_up
     # A straight line stands in for the slow modes. The search takes it out again if it does not pay.
     firm = firm_tones(fits)
-    trend_terms = np.clip(goal.ceiling(fits) - (fits.orders * firm).sum(axis=1), 0, 2)
+    trend_terms = np.clip(goal.ceiling(fits) - firm_rank(fits), 0, 2)
     # On a long record, a rough fit of the tones would leave side lobes that pass for modes.
     current = final_fit(fits.samples[records], fits.only(firm)[records], trend_terms[records])
     for _ in range(NOISE_ROUNDS):

@@ -9,9 +9,9 @@ from ..core.fits import Fits
 from ..core.sampling import scattered
 from .doubts import HARMFUL_SHARE
 
-# The samples that bear on a mode's exponent lie later than its power does, and are about this many times
-# its effective count. On random damped sums, over a third of the settled fits whose modes' loads add up to
-# more were far off in the gaps, and 3% of the others.
+# A mode's load is its unknowns over its effective count. The samples that bear on its exponent lie later than
+# its power does, and are about this many times that count. On random damped sums, over a third of the settled
+# fits whose loads add up to more were far off in the gaps, and 3% of the others.
 MOST_LOAD = 2
 
 
