@@ -1,7 +1,6 @@
 """Transforms of stacks of small arrays on one padded grid."""
 
 from collections.abc import Callable
-from functools import cached_property
 from math import prod
 from typing import TypeVar
 
@@ -10,6 +9,7 @@ from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
 from .._runtime.arrays import Array, Shape
+from .._runtime.caching import cached_property
 from .._runtime.threads import BLOCK_ELEMENTS, over_blocks
 from .plans import borrow, stored_shape
 

@@ -1,13 +1,13 @@
 """Matrices that are never formed: low-rank ones, and lifted signals."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, is_single, single
+from .._runtime.caching import cached_property
 from .tall import cholesky_factors, mix, orthonormalise, overlap, split
 
 

@@ -1,7 +1,7 @@
 """The multilevel Hankel lift, with every product done by FFT."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from math import prod
 from typing import TypeAlias
 
@@ -10,6 +10,7 @@ import numpy as np
 from .._fft.fourier import Fourier
 from .._runtime import arguments
 from .._runtime.arrays import Array, Shape
+from .._runtime.caching import cached_property
 from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import over_columns, row_products
 from . import kernels

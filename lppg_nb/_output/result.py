@@ -1,7 +1,6 @@
 """What a recovery returns."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._input.request import Request
 from .._models.modal import EMPTY_TABLE, Fit
 from .._policy.solve import Outcome
 from .._runtime.arrays import Array, Shape
+from .._runtime.caching import cached_property
 from .._runtime.notices import warn
 from .._runtime.pickling import Stored, Values, public
 from .._runtime.threads import using_workers

@@ -4,13 +4,15 @@ numba's own `numpy.dot` and `numpy.linalg` take seconds to compile, copy strided
 symmetric product nor a triangular solve. Fortran sees each of our matrices as its transpose.
 """
 
+import ctypes
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import get_cython_function_address, lower_builtin, type_callable
 
 from .arrays import Array
 from .jit import leaf, subroutine
@@ -22,21 +24,32 @@ SMALL_WORK = 4096
 _PLAIN, _TRANSPOSED, _UPPER, _LEFT = np.frombuffer(b"NTUL", np.uint8)
 
 
-def _fortran(library: str, name: str) -> Any:
-    """Return a routine that kernels call with one tuple of arguments, each passed by reference.
+def _generated(function: Any, result: Callable[..., Any], generate: Callable[..., Any]) -> None:
+    """Make kernels use what `generate` emits in place of a Python function. `result` gives its type."""
+    type_callable(function)(lambda _: result)
+    lower_builtin(function, types.VarArg(types.Any))(generate)
 
-    It is linked by name and not by address, so that the kernels can be cached.
+
+def _fortran(library: str, name: str) -> Any:
+    """Return a routine that takes one tuple of arguments, and passes each by reference.
+
+    Integers have 64 bits. On the little-endian machines that numba runs on, a BLAS with 32-bit integers
+    reads the same values from them. Kernels link it by name and not by address, so that they can be cached.
     """
     symbol = f"lppg_nb_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    binding.add_symbol(symbol, address)
+
+    def routine(arguments: tuple) -> None:
+        arrays = [np.asarray(each) for each in arguments]
+        prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arrays))
+        prototype(address)(*(each.ctypes.data for each in arrays))
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointers = []
         for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
-            elif kind == types.int64:
-                pointer = cgutils.alloca_once_value(builder, builder.trunc(value, cgutils.int32_t))
             else:
                 pointer = cgutils.alloca_once_value(builder, value)
             pointers.append(builder.bitcast(pointer, cgutils.voidptr_t))
@@ -44,7 +57,8 @@ def _fortran(library: str, name: str) -> Any:
         builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), pointers)
         return context.get_dummy_value()
 
-    return intrinsic(lambda _, arguments: (types.none(arguments), generate))
+    _generated(routine, lambda arguments: types.none, generate)
+    return routine
 
 
 _dgemm = _fortran("blas", "dgemm")
@@ -53,27 +67,28 @@ _dtrsm = _fortran("blas", "dtrsm")
 _dpotrf = _fortran("lapack", "dpotrf")
 
 
-@intrinsic
-def _row(_: Any, matrix: Any, index: Any) -> Any:
-    """Return a pointer to a row. Loops over it vectorise, since they know that it is contiguous."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array = context.make_array(matrix)(context, builder, values[0])
-        stride = cgutils.unpack_tuple(builder, array.strides)[0]
-        return cgutils.pointer_add(builder, array.data, builder.mul(values[1], stride))
-
-    return types.CPointer(matrix.dtype)(matrix, types.intp), generate
+def _row(matrix: Array, index: int) -> Any:
+    """Return a row. In a kernel it is a pointer, over which loops vectorise since it is contiguous."""
+    return matrix[index]
 
 
-@intrinsic
-def _keep_out_of_line(_: Any) -> Any:
+def _generate_row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    stride = cgutils.unpack_tuple(builder, array.strides)[0]
+    return cgutils.pointer_add(builder, array.data, builder.mul(values[1], stride))
+
+
+def _keep_out_of_line() -> None:
     """Stop LLVM from copying the calling function into each of its callers, which takes seconds."""
 
-    def generate(context: Any, builder: Any, *_: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
 
-    return types.none(), generate
+def _generate_out_of_line(context: Any, builder: Any, *_: Any) -> Any:
+    builder.function.attributes.add("noinline")
+    return context.get_dummy_value()
+
+
+_generated(_row, lambda matrix, index: types.CPointer(matrix.dtype), _generate_row)
+_generated(_keep_out_of_line, lambda: types.none, _generate_out_of_line)
 
 
 @leaf
@@ -143,7 +158,7 @@ def factorise(matrix: Array) -> bool:
     """Replace the lower triangle by its Cholesky factor L. Return False if it is not positive definite."""
     size = len(matrix)
     if size**3 > SMALL_WORK:
-        failure = np.empty(1, np.int32)
+        failure = np.zeros(1, np.int64)
         _dpotrf((_UPPER, size, matrix, _pitch(matrix), failure))
         return bool(failure[0] == 0)
     for i in range(size):

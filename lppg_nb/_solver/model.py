@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from .._runtime.arrays import PERFECT, Array, relative
+from .._runtime.caching import cached_property
 from .folds import Fold, squared_misses
 from .method import Method
 from .problem import Problem

@@ -7,7 +7,6 @@ sub-grid, the other aliases are only less likely, and those samples may overrule
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import product
 from typing import TypeAlias
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from .._runtime import arguments
 from .._runtime.arrays import Array
+from .._runtime.caching import cached_property
 from .channels import Layout
 from .subgrids import Lattice, axis_steps, may_lie_on_a_subgrid, reciprocal, subgrids
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from math import prod
 from typing import Any, TypeVar
 
@@ -11,6 +10,7 @@ import numpy as np
 from .._linalg.factored import Factored, Lifted
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, relative, single
+from .._runtime.caching import cached_property
 from .channels import Group, Layout, grouped
 from .monitor import Monitor
 from .prior import FLAT, Prior

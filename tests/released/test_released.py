@@ -1,4 +1,4 @@
-"""Programs and pickles from the released commits, dfa39cb, 49f9776 and 5c6b324, keep working."""
+"""Programs and pickles from the released commits keep working."""
 
 import copy
 import dataclasses
@@ -28,7 +28,7 @@ def test_every_released_name_and_parameter_is_still_there():
 
 @pytest.fixture(
     scope="module",
-    params=[*(f"format_{number}{again}" for number in (1, 2, 3) for again in ("", " again")), "today's"],
+    params=[*(f"format_{number}{again}" for number in (1, 2, 3, 4) for again in ("", " again")), "today's"],
 )
 def stored(request):
     if request.param == "today's":
@@ -45,8 +45,9 @@ def test_an_old_result_names_the_call_that_gives_error_bars(name):
 
 
 @pytest.mark.parametrize("again", [False, True])
-def test_labels_error_bars_and_composed_operators_of_format_3(again):
-    old = pickle.loads(gzip.decompress((FOLDER / "format_3.pickle.gz").read_bytes()))
+@pytest.mark.parametrize("number", [3, 4])
+def test_labels_error_bars_and_composed_operators(number, again):
+    old = pickle.loads(gzip.decompress((FOLDER / f"format_{number}.pickle.gz").read_bytes()))
     old = pickle.loads(pickle.dumps(old)) if again else old
     for name in ("dated", "text"):
         series = old[name].to_pandas()

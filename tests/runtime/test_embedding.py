@@ -3,10 +3,8 @@
 import copy
 import multiprocessing
 import pickle
-import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -73,17 +71,6 @@ def test_limits_of_nested_control_groups(tmp_path, monkeypatch):
     assert (cgroups.memory_limit(), cgroups.cpu_quota.__wrapped__()) == (5000, 1.5)
 
 
-@linux_only
-def test_a_failed_write_to_the_cache_of_kernels(tmp_path):
-    code = """
-        import resource, signal, lppg_nb as lp
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
-        print(lp.recover([1.0, -1, None, -1, 1, -1], 1, method="lppg").signal[2].round(3))
-        """
-    assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["1.0"]
-
-
 def test_threads_share_one_operator():
     operator = lp.BlockHankel2D((24, 25))
 
@@ -130,23 +117,6 @@ def test_copies_of_operators_methods_and_results(clone):
         assert len(clone(result).modes()) == 2
 
 
-def test_an_install_with_no_writable_cache(tmp_path):
-    # Files where the cache folders should be stop even root from making them.
-    package = shutil.copytree(
-        Path(lp.__file__).parent, tmp_path / "lppg_nb", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for folder in [package, *filter(Path.is_dir, list(package.rglob("*")))]:
-        (folder / "__pycache__").touch()
-    blocked = str(package / "__pycache__")
-    code = f"""
-        import sys; sys.path.insert(0, {str(tmp_path)!r})
-        import lppg_nb as lp
-        print(lp.__file__, lp.recover([2.0, 2, None, 2, 2, 2]).signal[2].round(6))
-        """
-    printed = run_python(code, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
-    assert printed.split() == [str(package / "__init__.py"), "2.0"]
-
-
 @linux_only
 def test_ctrl_c_interrupts_and_the_next_call_works():
     code = """
@@ -167,26 +137,51 @@ def test_ctrl_c_interrupts_and_the_next_call_works():
     assert run_python(code).split() == ["True"] * 4
 
 
-def test_ctrl_c_while_a_kernel_compiles_is_raised_once_it_is_built(tmp_path):
-    # The signal comes just as LLVM hands over the machine code, the worst moment for it.
+@linux_only
+def test_a_signal_during_a_batch_raises_what_its_handler_does_and_handlers_stay():
     code = """
-        import signal, sys, lppg_nb as lp
+        import faulthandler, os, signal, tempfile, threading, numpy as np, lppg_nb as lp
         signal.signal(signal.SIGINT, signal.default_int_handler)
-
-        def interrupt(frame, event, _):
-            if event == "call" and frame.f_code.co_name == "_raw_object_cache_notify":
-                sys.setprofile(None)
-                signal.raise_signal(signal.SIGINT)
-
-        operator = lp.Hankel1D(5)
-        sys.setprofile(interrupt)
-        try:
-            operator.apply([1.0, 2, 3, 4, 5])
-        except KeyboardInterrupt:
-            print(*operator.apply([1.0, 2, 3, 4, 5])[-1].real)
-        print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
+        signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
+        log = tempfile.TemporaryFile()
+        faulthandler.register(signal.SIGINT, log, chain=True)  # A handler set from C.
+        rng = np.random.default_rng(0)
+        batch = np.exp(2j * np.pi * rng.random((4000, 1)) * np.arange(64)) + rng.normal(0, 0.2, (4000, 64))
+        lp.recover_batch(batch[:50], axes=1, workers=1)
+        for number in [signal.SIGINT, signal.SIGUSR1] * 8:
+            try:
+                threading.Timer(rng.uniform(0.02, 0.2), os.kill, (os.getpid(), number)).start()
+                while True:
+                    lp.recover_batch(batch, axes=1, workers=1)
+            except BaseException as error:
+                print(type(error).__name__)
+        print(log.tell() > 0)
         """
-    assert run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["3.0", "4.0", "5.0", "True"]
+    assert run_python(code).split() == ["KeyboardInterrupt", "ZeroDivisionError"] * 8 + ["True"]
+
+
+@linux_only
+def test_a_fork_while_another_thread_works_out_a_property():
+    code = """
+        import os, signal, sys, threading, numpy as np, lppg_nb as lp
+        inside, forked = threading.Event(), threading.Event()
+        class Slow(lp.Hankel1D):
+            def weights(self):
+                if sys._getframe(1).f_code.co_name == "weights":
+                    inside.set(), forked.wait()
+                return super().weights()
+        tone = np.cos(0.3 * np.arange(40))
+        lp.recover(tone, 2, method="fiht")
+        options = dict(method="fiht", operator=Slow(40))
+        threading.Thread(target=lp.recover, args=(tone, 2), kwargs=options).start()
+        inside.wait()
+        if os.fork() == 0:
+            signal.alarm(60)
+            os._exit(lp.recover(tone, 2, method="fiht").rank)
+        forked.set()
+        print(os.waitstatus_to_exitcode(os.wait()[1]))
+        """
+    assert run_python(code).split() == ["2"]
 
 
 def test_exceptions_in_callbacks_and_plugins_pass_through_and_leave_no_damage():

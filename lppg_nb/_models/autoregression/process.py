@@ -1,12 +1,12 @@
 """An autoregression whose filter changes from frame to frame, and its innovation variance in blocks."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded, get_lapack_funcs
 
 from ..._runtime.arrays import Array, complex_normal
+from ..._runtime.caching import cached_property
 from . import kernels
 from .filters import whitener
 from .series import BLOCK, Series

@@ -1,11 +1,10 @@
 """A problem as the autoregression sees it: a row for each time, and channels of unit variance."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.ndimage import convolve1d
 
 from ..._runtime.arrays import Array
+from ..._runtime.caching import cached_property
 from ..._solver.problem import Problem
 
 # The innovation variance is constant over a block of this many times, and judged on those around with these

@@ -1,12 +1,12 @@
 """The autoregression on the driver: rounds that learn it from a draw of the gaps, and draw them again."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ..._runtime.arrays import Array, energy, relative
+from ..._runtime.caching import cached_property
 from ..._solver.method import Report
 from ..._solver.problem import Problem
 from ..._solver.rounds import Rounds

@@ -1,7 +1,7 @@
 """The model: ``x = sum_j envelope_j * ifft(c_j)``, each coefficient normal with its own power, plus noise."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import pairwise
 from math import ceil, log, prod
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._fft.fourier import Fourier
 from ..._runtime.arrays import Array, Shape, energy
+from ..._runtime.caching import cached_property
 from ..._solver.channels import Group
 from ..._solver.prior import Prior
 from . import kernels

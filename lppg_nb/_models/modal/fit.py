@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from ..._runtime.arrays import Array
+from ..._runtime.caching import cached_property
 from ..._solver.channels import Layout
 from ..._solver.prior import FLAT, Prior
 from ..._solver.problem import Problem, UnevenProblem
 from .core import envelopes
-from .core.batched import remembered
 from .core.covariance import DRAWS, error_variances, noise_variances, with_draws
 from .core.fits import Fits, linear_fit, refined
 from .core.grid import Grid, UnevenGrid
@@ -75,14 +75,12 @@ class Fit:
         gains = self.fits.samples.noise.gains[0]
         return self.layout.along_channels(gains) if (gains != 1).any() else 1.0
 
-    @property
-    @remembered
+    @cached_property
     def signal(self) -> Array:
         """The modes, the trend, and the mean of any wander."""
         return self.layout.signal(with_drift(self.fits).estimate[0])
 
-    @property
-    @remembered
+    @cached_property
     def modes_and_trend(self) -> Array:
         return self.layout.signal(self.fits.signal[0])
 
@@ -229,8 +227,7 @@ class Fit:
         cycles = grid.prior.in_own_turn(pair) / (2 * np.pi)
         return np.where(cycles[:, :1] < 0, -cycles, cycles) if grid.real else cycles
 
-    @property
-    @remembered
+    @cached_property
     def _verdict(self) -> judging.Verdict:
         return judging.verdict(self.fits) if self.judged is None else self.judged
 

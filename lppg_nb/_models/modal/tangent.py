@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..._runtime.arrays import Array, energy
+from ..._runtime.caching import cached_property
 from ..._solver.channels import Group
 from .core.design import BLOCK_SAMPLES, Record, fill_design
 from .core.envelopes import effective_counts, tallest_sample

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..._linalg.cg import conjugate_gradients
 from ..._linalg.inverse import inverted
 from ..._runtime.arrays import Array, energy, inner, relative
+from ..._runtime.caching import cached_property
 from ..._solver.method import Report
 from ..._solver.problem import Problem
 from ..._solver.rounds import Rounds

@@ -1,15 +1,11 @@
 """Dataclasses whose arrays have a first axis of records. A single record is a batch of one."""
 
-from collections.abc import Callable
 from dataclasses import fields
-from functools import wraps
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ...._runtime.arrays import Array
-
-T = TypeVar("T")
 
 
 class Batched:
@@ -66,20 +62,3 @@ def _widened(array: Array, shape: tuple[int, ...], padding: Any) -> Array:
     wide = np.full((len(array), *shape), padding, array.dtype)
     wide[tuple(map(slice, array.shape))] = array
     return wide
-
-
-def remembered(function: Callable[[Any], T]) -> Callable[[Any], T]:
-    """Make a function of one frozen object work its value out once, and keep it on that object.
-
-    Before Python 3.12, `functools.cached_property` would make threads wait for each other.
-    """
-    key = f"remembered {function.__name__}"
-
-    @wraps(function)
-    def recall(owner: Any) -> T:
-        memory = owner.__dict__
-        if key not in memory:
-            memory[key] = function(owner)
-        return memory[key]
-
-    return recall

@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from ...._runtime.arrays import NEARLY_EXACT, Array
-from .batched import Batched, remembered
+from ...._runtime.caching import cached_property
+from .batched import Batched
 from .grid import Grid
 from .minimise import FIRST_MARQUARDT, minimise
 from .noise import smoothed_wander
@@ -61,24 +62,20 @@ class Fits(Batched):
         """The length of the axis of modes."""
         return self.orders.shape[1]
 
-    @property
-    @remembered
+    @cached_property
     def present(self) -> Array:
         """Where the axis of modes holds one."""
         return self.orders > 0
 
-    @property
-    @remembered
+    @cached_property
     def mode_count(self) -> Array:
         return self.present.sum(axis=1)
 
-    @property
-    @remembered
+    @cached_property
     def rank(self) -> Array:
         return self.orders.sum(axis=1) + self.trend_terms
 
-    @property
-    @remembered
+    @cached_property
     def residual_dof(self) -> Array:
         """The residual degrees of freedom: complex numbers for a complex signal, real for a real one."""
         grid = self.grid
@@ -87,49 +84,41 @@ class Fits(Batched):
             exponents = exponents // 2
         return self.samples.sampling.count - exponents - self.rank * grid.channels
 
-    @property
-    @remembered
+    @cached_property
     def half_dof(self) -> Array:
         """Half the residual's real degrees of freedom: the factor from a log-ratio of misfits to nats."""
         return self.residual_dof * (self.grid.rows_per_channel / 2)
 
-    @property
-    @remembered
+    @cached_property
     def noise_variance(self) -> Array:
         """That of a whitened sample; NaN with no degree of freedom."""
         return self.misfit / np.where(self.residual_dof > 0, self.residual_dof, np.nan)
 
-    @property
-    @remembered
+    @cached_property
     def floored_misfit(self) -> Array:
         """The misfit, but no less than rounding error, below which a change is no evidence."""
         return np.maximum(self.misfit, self.samples.rounding)
 
-    @property
-    @remembered
+    @cached_property
     def exact(self) -> Array:
         return self.misfit < self.samples.rounding
 
-    @property
-    @remembered
+    @cached_property
     def nearly_exact(self) -> Array:
         return self.misfit <= NEARLY_EXACT**2 * self.samples.variation
 
-    @property
-    @remembered
+    @cached_property
     def filled_exponents(self) -> Array:
         """The exponents with zero for NaN."""
         return np.where(self.present[:, :, None], self.exponents, 0)
 
-    @property
-    @remembered
+    @cached_property
     def signal(self) -> Array:
         """The modes and the trend on the whole grid, shape (records, channels, size), times the gains."""
         signal = self.sum_with(self.amplitudes)
         return signal + self.polynomial(self.trend) if self.trend_terms.any() else signal
 
-    @property
-    @remembered
+    @cached_property
     def misses(self) -> Array:
         """What the `signal` leaves of the values, in their units; zero where a channel has no sample."""
         samples = self.samples
@@ -140,13 +129,11 @@ class Fits(Batched):
         scales = samples.whitening.root_weights * samples.noise.gains[:, :, None]
         return samples.joined(self.residual) / np.where(observed, scales, np.inf)
 
-    @property
-    @remembered
+    @cached_property
     def wanders(self) -> Array:
         return self.samples.noise.wander > 0
 
-    @property
-    @remembered
+    @cached_property
     def estimate(self) -> Array:
         """The `signal` plus the mean of the noise's wandering part, which is part of what was measured."""
         if not self.wanders.any() or not self.grid.regular:
@@ -165,8 +152,7 @@ class Fits(Batched):
         """Return sums of the modes on the whole grid, for amplitudes of shape (records, rows, modes)."""
         return self.grid.sum_of_modes(self._tables, amplitudes)
 
-    @property
-    @remembered
+    @cached_property
     def _tables(self) -> list[Array]:
         return self.grid.tables(self.filled_exponents)
 
@@ -192,8 +178,7 @@ class Fits(Batched):
         """Return the exponents followed by further ones."""
         return np.concatenate([self.exponents, exponents], axis=1)
 
-    @property
-    @remembered
+    @cached_property
     def convergence_share(self) -> Array:
         """The share of the misfit that a step gains if it moves the fit by ERROR_SHARE of its error."""
         rank = np.maximum(self.rank, 1)

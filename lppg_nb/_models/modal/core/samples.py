@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._runtime.arrays import EXACT, TINY, Array
-from .batched import Batched, remembered
+from ...._runtime.caching import cached_property, remembered
+from .batched import Batched
 from .design import Basis, Record
 from .grid import Grid
 from .noise import Noise, Whitening
@@ -68,14 +69,12 @@ class SampleSet(Batched):
             self.grid, replace(self.sampling, root_weights=root_weights), self.noise, self.values
         )
 
-    @property
-    @remembered
+    @cached_property
     def rounding(self) -> Array:
         """The misfit below which a fit is exact."""
         return np.maximum(EXACT**2 * self.variation, LEAST_ENERGY)
 
-    @property
-    @remembered
+    @cached_property
     def has_gaps(self) -> Array:
         return self.sampling.count < self.grid.size * self.grid.channels
 
@@ -84,8 +83,7 @@ class SampleSet(Batched):
         """The grid, for kernels."""
         return _basis(self.grid)
 
-    @property
-    @remembered
+    @cached_property
     def record(self) -> Record:
         """The samples, for kernels."""
         at = self.sampling

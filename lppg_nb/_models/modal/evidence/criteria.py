@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import digamma, gammainccinv
 
 from ...._runtime.arrays import Array
+from ...._runtime.caching import remembered
 from ...._solver.prior import HEAD_START
-from ..core.batched import remembered
 from ..core.fits import Fits
 from ..core.minimise import MOST_TERMS
 from ..core.samples import SampleSet

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...._runtime.arrays import Array
-from ..core.batched import remembered
+from ...._runtime.caching import remembered
 from ..core.fits import Fits
 from ..core.sampling import Sampling
 from .criteria import evidence, peak_price

@@ -6,7 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from ...._runtime.arrays import EPSILON, Array
-from ..core.batched import Batched, remembered
+from ...._runtime.caching import remembered
+from ..core.batched import Batched
 from ..core.fits import Fits
 from ..core.grid import Grid
 from .criteria import peak_price

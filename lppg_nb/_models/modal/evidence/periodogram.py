@@ -10,10 +10,10 @@ from scipy.fft import next_fast_len
 from ...._fft.fourier import Fourier
 from ...._fft.uneven import summed_power
 from ...._runtime.arrays import TINY, Array, Shape
+from ...._runtime.caching import remembered
 from ...._runtime.jit import kernel
 from ...._runtime.threads import BLOCK_ELEMENTS
 from ...._solver.prior import Prior
-from ..core.batched import remembered
 from ..core.fits import Fits
 from ..core.grid import UnevenGrid
 from ..core.samples import SampleSet, real_rows

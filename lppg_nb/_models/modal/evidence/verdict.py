@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._runtime.arrays import EXACT, Array
-from ..core.batched import Batched, remembered
+from ...._runtime.caching import remembered
+from ..core.batched import Batched
 from ..core.covariance import covariance, error_variances, noise_variances, usual_weight
 from ..core.fits import Fits
 from .channels import has_shared_residual

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import fdtrc, gammaincc
 
 from ...._runtime.arrays import Array
+from ...._runtime.caching import remembered
 from ...._runtime.jit import kernel
-from ..core.batched import remembered
 from ..core.fits import Fits
 from ..core.grid import Grid
 from .channels import UNEQUAL

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...._runtime.arrays import Array
+from ...._runtime.caching import remembered
 from ...._solver.problem import MOST_RANK
-from ..core.batched import remembered
 from ..core.covariance import covariance
 from ..core.fits import Fits, refined, rough_fit
 from ..evidence.criteria import keep_better, peak_price, score, strengths

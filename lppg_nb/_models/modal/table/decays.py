@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._runtime.arrays import Array
-from ..core.batched import remembered
+from ...._runtime.caching import remembered
 from ..core.envelopes import unweighted_counts
 from ..core.fits import Fits
 from ..core.sampling import scattered
