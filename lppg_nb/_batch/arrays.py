@@ -1,10 +1,12 @@
 """The arrays that go into a batch and come out of it, with the signal's axes last."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._input.scaling import scaled_stack
+from .._models.modal import BatchFit
 from .._runtime.arrays import Array, Shape
 from .._solver.state import Status
 
@@ -46,6 +48,31 @@ class Block(NamedTuple):
                 values[usable], sample_weights[usable]
             )
         return block
+
+
+class ModalFits:
+    """The modal fits of some of so many slices. Each of the `parts` has the rows and fits of one prior.
+
+    The arrays have an entry for every slice. One that was not searched has rank -1, and passes for `white`.
+    """
+
+    def __init__(self, count: int, parts: list[tuple[Array, BatchFit]]) -> None:
+        self.parts = parts
+        self.rank = np.full(count, -1)
+        self.white = np.ones(count, bool)
+        self.settled, self.final, self.nearly_exact = np.zeros((3, count), bool)
+        for rows, fit in parts:
+            self.rank[rows] = fit.rank
+            self.white[rows] = fit.assumes_white_noise
+            self.settled[rows] = fit.settled
+            self.final[rows] = fit.final
+            self.nearly_exact[rows] = fit.nearly_exact
+
+    def among(self, chosen: Array) -> Iterator[tuple[Array, BatchFit]]:
+        """Yield the parts, cut down to the slices of a mask."""
+        for rows, fit in self.parts:
+            if chosen[rows].any():
+                yield rows[chosen[rows]], fit[chosen[rows]]
 
 
 class Outputs(NamedTuple):

@@ -4,6 +4,7 @@ Plain sums get their modal fits, all at once. Other short slices get a continuum
 may inform. The rest are solved one by one.
 """
 
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -12,13 +13,15 @@ from .._models.continuum.remainder import DENSE_SAMPLES
 from .._models.continuum.stack import ROUNDS, Pooling, Stack
 from .._models.modal import BatchFit
 from .._policy import doubts
+from .._policy.answers import Answers
 from .._policy.neighbours import in_a_run, lines_come_and_go, pooled, shows_line_alone, shows_line_together
 from .._policy.pooling import SHORT_RECORD
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._runtime.threads import using_workers
+from .._solver.prior import Prior
 from .._solver.state import Status
-from .arrays import Block, Inputs, Outputs
+from .arrays import Block, Inputs, ModalFits, Outputs
 from .slices import Job
 
 # With fewer samples than this, a slice can show no line, and only its modal fit can say anything.
@@ -45,21 +48,16 @@ def _solve_together(job: Job, inputs: Inputs, wanted: Array, outputs: Outputs) -
     block, flat.outliers[:] = job.screened(inputs)
     stack = _stack_of(job, block) if job.together else None
     pooling = None if stack is None else pooled(stack, block.scales, wanted.shape, job.neighbours)
-    white = np.ones(len(left), bool)
-    fit = reason = None
 
     tried = block.usable & job.batches_modes
     if pooling is not None and job.ranks_vary:
         tried &= ~in_a_run(pooling)
-    if tried.any():
-        fit = job.modal_fit(block, tried)
-        white[tried] = fit.assumes_white_noise
-        if pooling is not None:  # One slice may pass for white by chance.
-            white = pooling.counts @ white > 1 / 2
-        stored = _store_modal_fits(job, block, np.flatnonzero(tried), fit, pooling, white, flat)
-        if (flat.status[stored[left[stored]]] == Status.UNRELIABLE).any():
-            reason = doubts.LOWEST_ALIAS if fit.assumed.any() else doubts.SEEN_TOO_SELDOM
-        left[stored] = False
+    searched = job.modal_fits(block, tried)
+    # One slice may pass for white by chance.
+    white = searched.white if pooling is None else pooling.counts @ searched.white > 1 / 2
+    kept = left & _keeps_its_fit(job, searched, pooling, white)
+    reasons = [_store_modal_fits(job, block, rows, fit, flat) for rows, fit in searched.among(kept)]
+    left &= ~kept
 
     if stack is not None and pooling is not None:
         # A stack takes the noise for white. A long slice with no neighbour does better alone.
@@ -69,11 +67,8 @@ def _solve_together(job: Job, inputs: Inputs, wanted: Array, outputs: Outputs) -
             index = tuple(map(int, np.unravel_index(row, wanted.shape)))
             short[row] = not job.solve_if_exact(inputs, outputs, index)
         if short.any():
-            reason = _store_continua(block, stack, pooling, short, flat) or reason
-        if fit is not None:  # The table of a slice that holds only noise needs no second search.
-            empty = short[tried] & (fit.rank == 0) & fit.assumes_white_noise
-            flat.packed_fit[np.flatnonzero(tried)[empty]] = np.fromiter(fit.packed[empty], object)
-    return left.reshape(wanted.shape), reason
+            reasons += _store_continua(job, block, stack, pooling, short, searched, flat)
+    return left.reshape(wanted.shape), next(filter(None, reasons), None)
 
 
 def _stack_of(job: Job, block: Block) -> Stack:
@@ -88,40 +83,37 @@ def _stack_of(job: Job, block: Block) -> Stack:
     )
 
 
-def _store_modal_fits(
-    job: Job,
-    block: Block,
-    rows: Array,
-    fit: BatchFit,
-    pooling: Pooling | None,
-    white: Array,
-    outputs: Outputs,
-) -> Array:
-    """Store those modal fits of some `rows` that nothing speaks against, and return their rows."""
-    signals = fit.signal
-    observed = block.sample_weights[rows] > 0
-    taken = fit.final & doubts.beyond_doubt(job.layout, observed, fit.rank, job.options.rank)
-    if pooling is not None and not job.noisy:
-        taken &= fit.nearly_exact
-    elif pooling is not None:
-        ranks = np.full(len(block.usable), -1)
-        ranks[rows] = np.where(taken, fit.rank, -1)
-        taken &= fit.nearly_exact | ~(white & lines_come_and_go(pooling, ranks))[rows]
+def _keeps_its_fit(job: Job, searched: ModalFits, pooling: Pooling | None, white: Array) -> Array:
+    """Say of each slice whether its modal fit is its answer."""
+    if pooling is None:
+        return searched.final
+    if not job.noisy:
+        return searched.final & searched.nearly_exact
+    lacks_flanks = white & lines_come_and_go(pooling, np.where(searched.final, searched.rank, -1))
+    return searched.final & (searched.nearly_exact | ~lacks_flanks)
 
-    stored = rows[taken]
-    _store(block, stored, signals[taken], outputs)
-    outputs.rank[stored] = fit.rank[taken]
-    outputs.noise_std[stored] = fit.noise_std[taken] * block.scales[stored]
-    doubted = fit.assumed | fit.is_seen_too_seldom
-    outputs.status[stored] = np.where(doubted[taken], Status.UNRELIABLE, Status.CONVERGED)
-    outputs.packed_fit[stored] = np.fromiter(fit.packed[taken], object, len(stored))
-    return stored
+
+def _store_modal_fits(job: Job, block: Block, rows: Array, fit: BatchFit, outputs: Outputs) -> str | None:
+    """Store the modal fits of some rows, and return the reason for one that is unreliable."""
+    _store(block, rows, fit.signal, outputs)
+    outputs.rank[rows] = fit.rank
+    outputs.noise_std[rows] = fit.noise_std * block.scales[rows]
+    outputs.packed_fit[rows] = np.fromiter(fit.packed, object, len(rows))
+    answers = _answers(job, block, rows, fit.prior, fit)
+    answers = replace(answers, rank=fit.rank, is_modal=np.ones(len(rows), bool), error=fit.predicted_error)
+    return _store_status(answers, rows, outputs)
 
 
 def _store_continua(
-    block: Block, stack: Stack, pooling: Pooling, chosen: Array, outputs: Outputs
-) -> str | None:
-    """Store the continua of the `chosen` slices, and return the reason for one that is unreliable."""
+    job: Job,
+    block: Block,
+    stack: Stack,
+    pooling: Pooling,
+    chosen: Array,
+    searched: ModalFits,
+    outputs: Outputs,
+) -> list[str | None]:
+    """Store the continua of the `chosen` slices, and return reasons for those that are unreliable."""
     shown = shows_line_alone(stack) | shows_line_together(stack, pooling)
     needed = chosen & shown
     for _ in range(ROUNDS + 1):  # Each round of the stack draws on the slices that are pooled with these.
@@ -135,19 +127,44 @@ def _store_continua(
     power = np.mean(np.abs(signals.reshape(len(chosen), -1)) ** 2, axis=1) + np.finfo(float).eps
 
     rows = np.flatnonzero(chosen)
-    assumed = np.zeros(len(chosen), bool)
-    for prior, members in stack.priors:
-        assumed[members] = prior.prefers_an_alias
-    trusted = (shown & ~assumed)[rows]
-    reason = None
-    if assumed[rows].any():
-        reason = doubts.LOWEST_ALIAS
-    elif not trusted.all():
-        reason = doubts.ONLY_NOISE
     _store(block, rows, (signals[rows].T * stack.scales[rows]).T, outputs)
     outputs.beta[rows] = np.where(shown, noise / power, np.nan)[rows]
     outputs.noise_std[rows] = (block.scales * stack.scales * np.sqrt(noise))[rows]
-    outputs.status[rows] = np.where(trusted, Status.CONVERGED, Status.UNRELIABLE)
+    # The table of a slice that holds only noise needs no second search.
+    for rows, fit in searched.among(chosen & searched.white & (searched.rank == 0)):
+        outputs.packed_fit[rows] = np.fromiter(fit.packed, object, len(rows))
+
+    unsearched = chosen & (searched.rank < 0)
+    parts: list[tuple[Array, Prior, BatchFit | None]]
+    parts = [(rows[unsearched[rows]], prior, None) for prior, rows in stack.priors]
+    parts += [(rows, fit.prior, fit) for rows, fit in searched.among(chosen)]
+    return [
+        _store_status(replace(_answers(job, block, rows, prior, fit), is_empty=~shown[rows]), rows, outputs)
+        for rows, prior, fit in parts
+        if len(rows)
+    ]
+
+
+def _answers(job: Job, block: Block, rows: Array, prior: Prior, fit: BatchFit | None) -> Answers:
+    """Return some rows as the doubts see a continuum: of rank 0, and with an error that is not known."""
+    layout = job.layout
+    return Answers(
+        layout=layout,
+        prior=prior,
+        observed=block.sample_weights[rows] > 0,
+        rank=np.zeros(len(rows), int),
+        ceiling=np.full(len(rows), job.options.rank or 0),
+        unknowns=lambda rank: rank * (len(layout.time_axes) + prod(layout.channel_shape)),
+        is_empty=np.zeros(len(rows), bool),
+        is_modal=np.zeros(len(rows), bool),
+        error=lambda: np.full(len(rows), np.inf),
+        fit=fit,
+    )
+
+
+def _store_status(answers: Answers, rows: Array, outputs: Outputs) -> str | None:
+    doubted, reason = doubts.judge(answers)
+    outputs.status[rows] = np.where(doubted, Status.UNRELIABLE, Status.CONVERGED)
     return reason
 
 

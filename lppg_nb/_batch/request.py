@@ -1,5 +1,6 @@
 """The arguments of `recover_batch`, read and checked before any work."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -61,7 +62,9 @@ class BatchRequest:
             *(None if array is None else np.moveaxis(array, axes, last)[None] for array in arrays)
         )
         shape = inputs.samples.shape[-len(axes) :]
-        seed = int(arguments.generator(options.pop("rng")).integers(2**62))
+        given_rng = arguments.generator(options.pop("rng"))
+        rng = deepcopy(given_rng)
+        given_rng.random()  # As with `recover`, a second call with the same generator draws afresh.
         checked = Options.checked(
             shape,
             rank,
@@ -73,7 +76,7 @@ class BatchRequest:
         neighbours = None if neighbours is None else arguments.flag("neighbours", neighbours)
         dtype = complex if samples.dtype.kind == "c" else float
         together = _can_be_together(checked, inputs, neighbours)
-        job = Job(checked, dtype, seed, together, neighbours, _can_batch_modes(checked, inputs, together))
+        job = Job(checked, dtype, rng, together, neighbours, _can_batch_modes(checked, inputs, together))
         hints.warn_of_a_falling_index(labels, tuple(axes[axis] for axis in checked.operator.time_axes()))
         if not is_dask(samples):
             if 0 in axes:

@@ -1,6 +1,7 @@
 """The choices that the slices of a batch share, and solving a slice alone."""
 
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._input.options import Options
 from .._input.scaling import NothingObservedError, Observations
 from .._input.size import require_room_for_slice
 from .._models.lowrank.stages import Setting
-from .._models.modal import BatchFit, Records
+from .._models.modal import Records
 from .._policy.outliers import find_outliers
 from .._policy.pooling import Pool
 from .._policy.solve import Outcome, solve
@@ -22,7 +23,7 @@ from .._solver.driver import Stopped
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
 from .._solver.state import Guess, Status
-from .arrays import Block, Inputs, Outputs
+from .arrays import Block, Inputs, ModalFits, Outputs
 
 # The shared choices are made on slices with about this many entries in all, within these counts.
 POOLED_ENTRIES = 8192
@@ -44,7 +45,7 @@ def pooled_subset(slices: Shape, size: int) -> tuple[Array, ...]:
 
 @dataclass(frozen=True)
 class Job:
-    """All that the slices share. Each starts from the same `seed`.
+    """All that the slices share. Each starts from a copy of the same `rng`.
 
     `together` says that the continuum of short slices is solved at once, and `batches_modes` that modal fits
     are. Trying a few slices may show that some are `exact` sums, or that most with a mode are `noisy` ones.
@@ -53,7 +54,7 @@ class Job:
 
     options: Options
     dtype: type
-    seed: int
+    rng: np.random.Generator
     together: bool
     neighbours: bool | None
     batches_modes: bool
@@ -70,6 +71,8 @@ class Job:
     def pooled_over(self, subset: Inputs) -> "Job":
         """Return the job with the shared choices made on a stack of slices."""
         options = self.options
+        if len(subset.samples) == 1:  # A lone slice has nothing to share, and is solved as `recover` would.
+            return replace(self, together=False, batches_modes=False)
         # If the callback stops the search, each slice chooses, and is stopped, alone.
         with using_workers(options.workers, subset.samples[0].size), suppress(Stopped):
             if options.method is not None:
@@ -88,14 +91,19 @@ class Job:
         block = self.screened(subset)[0]
         if not block.usable.any():
             return replace(self, batches_modes=False)
-        fit = self.modal_fit(block, block.usable)
-        exact = bool(fit.nearly_exact.any())
-        most = np.count_nonzero(fit.rank) / 2
-        noisy = bool(fit.settled.sum() > most)
-        of_commonest_rank = np.bincount(fit.rank)[1:].max(initial=0)
+        searched = self.modal_fits(block, block.usable)
+        ranks = searched.rank[block.usable]
+        exact = bool(searched.nearly_exact.any())
+        most = np.count_nonzero(ranks) / 2
+        noisy = bool(searched.settled.sum() > most)
+        of_commonest_rank = np.bincount(ranks)[1:].max(initial=0)
+        # Only a modal fit shows what a band leaves out.
+        needed = self.options.band is not None
         # Exact sums, and those in noise that is not white, keep their fits whatever their neighbours' ranks.
-        ranks_vary = bool(of_commonest_rank <= most and not exact and fit.assumes_white_noise.all())
-        return replace(self, batches_modes=exact or noisy, exact=exact, noisy=noisy, ranks_vary=ranks_vary)
+        ranks_vary = bool(of_commonest_rank <= most and not exact and searched.white.all() and not needed)
+        return replace(
+            self, batches_modes=exact or noisy or needed, exact=exact, noisy=noisy, ranks_vary=ranks_vary
+        )
 
     @property
     def layout(self) -> Layout:
@@ -112,23 +120,27 @@ class Job:
             return block, outliers
         for row in np.flatnonzero(block.usable):
             index = np.unravel_index(row, inputs.samples.shape[: -len(shape)])
-            outliers[row] = find_outliers(self.problem(inputs.at(index), self.seed)[0], self.options.rank)
+            outliers[row] = find_outliers(self.problem(inputs.at(index))[0], self.options.rank)
         return Block.of(values, np.where(outliers, 0, sample_weights)), outliers
 
-    def modal_fit(self, block: Block, rows: Array) -> BatchFit:
+    def modal_fits(self, block: Block, tried: Array) -> ModalFits:
         """Search some usable slices for their modes."""
         options = self.options
+        rows = np.flatnonzero(tried)
+        if len(rows) == 0:
+            return ModalFits(len(tried), [])
         records = Records(
             self.layout, block.samples[rows], block.sample_weights[rows], options.undamped, options.band
         )
-        return records.fitted(options.rank, min(options.operator.matrix_shape), options.wants_pure_sum)
+        parts = records.fitted(options.rank, min(options.operator.matrix_shape), options.wants_pure_sum)
+        return ModalFits(len(tried), [(rows[members], fit) for members, fit in parts])
 
     def solve_alone(self, inputs: Inputs, outputs: Outputs, wanted: Array) -> str | None:
         """Solve the `wanted` slices one by one. Return the reason for one status that was not asked for."""
         reason = None
         for index in map(tuple, np.argwhere(wanted)):
             try:
-                problem, observations = self.problem(inputs.at(index), self.seed)
+                problem, observations = self.problem(inputs.at(index))
                 start = None if inputs.x0 is None else Guess(observations.start(inputs.x0[index]))
                 outcome = solve(problem, self.options, start, self.setting)
                 reason = self._store(outcome, observations, outputs, index) or reason
@@ -141,7 +153,7 @@ class Job:
 
     def solve_if_exact(self, inputs: Inputs, outputs: Outputs, index: Shape) -> bool:
         """Search one slice with every restart, and take its modal fit if that is exact. Say whether it is."""
-        problem, observations = self.problem(inputs.at(index), self.seed)
+        problem, observations = self.problem(inputs.at(index))
         outcome = solve(problem, replace(self.options, model="modes"), None)
         fit = outcome.fit
         exact = (
@@ -173,8 +185,9 @@ class Job:
         exponents = []
         for index in range(len(subset.samples)):
             with suppress(NothingObservedError, InfiniteSamplesError):  # They get a status in their turn.
-                # A seed each, or one schedule would have the same samples held out of every slice.
-                problem, observations = self.problem(subset.at(index), self.seed + index)
+                problem, observations = self.problem(subset.at(index))
+                # A stream each, or one schedule would have the same samples held out of every slice.
+                problem = replace(problem, rng=np.random.default_rng(problem.rng.integers(2**62) + index))
                 if self.options.robust:
                     problem = problem.without(find_outliers(problem, self.options.rank))
                 if problem.energy > 0:
@@ -182,11 +195,11 @@ class Job:
                     exponents.append(observations.exponent)
         return Pool(problems, [4.0 ** (exponent - max(exponents)) for exponent in exponents])
 
-    def problem(self, inputs: Inputs, seed: int) -> tuple[Problem, Observations]:
+    def problem(self, inputs: Inputs) -> tuple[Problem, Observations]:
         require_room_for_slice(inputs.samples.shape)
         observations = Observations.of(*screen(inputs.samples, inputs.mask, inputs.sample_weight))
         monitor = Monitor(observations.restore, self.options.callback)
-        rng = np.random.default_rng(seed)
+        rng = deepcopy(self.rng)
         options = self.options
         return observations.problem(
             options.operator, rng, monitor, options.undamped, options.band

@@ -18,7 +18,7 @@ from .._solver.method import Method, Report
 from .._solver.model import Trial
 from .._solver.monitor import Monitor
 from .._solver.problem import Problem
-from .doubts import empty_channels
+from .answers import empty_channels
 
 
 def deferred(

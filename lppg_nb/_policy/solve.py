@@ -1,13 +1,13 @@
 """One problem from start to finish: outliers, choices, the final solve, and whether to trust it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._input.options import Options
 from .._models.lowrank.stages import Setting
-from .._models.modal import Fit, ModalState
+from .._models.modal import BatchFit, Fit, ModalState
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver import driver
@@ -15,6 +15,7 @@ from .._solver.method import Method, Report
 from .._solver.problem import Problem
 from .._solver.state import Guess, History, Run, State, Status
 from . import default, doubts, error_bars
+from .answers import Answers, empty_channels, is_unlinked, mention_of_empty_channels
 from .beta import choose_beta
 from .default import Plan
 from .outliers import find_outliers
@@ -51,9 +52,7 @@ class Outcome:
     @property
     def signal(self) -> Array:
         """The estimate, with each channel back at its own scale; NaN for one that has no samples."""
-        return np.where(
-            doubts.empty_channels(self.problem), np.nan, self.run.state.signal / self.problem.gains
-        )
+        return np.where(empty_channels(self.problem), np.nan, self.run.state.signal / self.problem.gains)
 
     @property
     def model(self) -> str:
@@ -68,7 +67,7 @@ class Outcome:
     def should_warn(self, tol: float | None) -> bool:
         """Say whether the run ended in a way that the caller did not ask for."""
         asked = (Status.CONVERGED, Status.STOPPED, *([Status.MAX_ITER] if tol == 0 else []))
-        return self.run.status not in asked or bool(doubts.empty_channels(self.problem).any())
+        return self.run.status not in asked or bool(empty_channels(self.problem).any())
 
 
 def solve(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Outcome:
@@ -117,10 +116,13 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
     report = plan.method._report(plan.problem, run.state)
     if options.tol == 0 and run.status is Status.MAX_ITER:
         message = "Ran max_iter steps, as tol=0 asks."
-    elif run.status is not Status.DIVERGED and (doubt := next(_doubts(plan, run, report, options), None)):
-        run = replace(run, status=Status.UNRELIABLE)
-        message = doubt
-    message = " ".join([message, *doubts.of_channels(problem)])
+    elif run.status is not Status.DIVERGED:
+        _, doubt = doubts.judge(_answer(plan, run, report, options), run.status is Status.CONVERGED)
+        if doubt:
+            run = replace(run, status=Status.UNRELIABLE)
+            message = doubt
+    if mention := mention_of_empty_channels(problem):
+        message = f"{message} {mention}"
     return Outcome(
         plan.problem,
         run,
@@ -159,24 +161,28 @@ def _named_plan(method: Method, problem: Problem, rank: int | None, start: State
     return Plan(method, method._start(problem, rank, start), problem)
 
 
-def _doubts(plan: Plan, run: Run, report: Report, options: Options) -> Iterator[str]:
-    yield from doubts.of_samples(plan.problem, report.fitted_rank)
-    if run.status is Status.CONVERGED:
-        if plan.fit is not None:
-            yield from doubts.of_the_band(plan.fit)
-        ceiling = (options.rank or 0) if options.method is None else report.fitted_rank
-        modal_answer = run.state.fit if isinstance(run.state, ModalState) else None
-        if modal_answer is not None and modal_answer.is_empty:
-            # Blame too few samples for the user's rank if that applies, and otherwise the noise.
-            yield next(doubts.of_samples(plan.problem, ceiling), doubts.ONLY_NOISE)
-        yield from doubts.of_estimate(plan.problem, report, ceiling, plan.trial.error if plan.trial else None)
-        if plan.fit is not None:
-            fit = plan.fit if modal_answer is None else modal_answer
-            yield from doubts.of_aliases(fit)
-            yield from doubts.of_seasons(fit)
-            if modal_answer is not None and modal_answer.is_seen_too_seldom:
-                yield doubts.SEEN_TOO_SELDOM
-            # Modes that overruled the lowest alias and won the contest are a sum, which strays settle.
-            believed = plan.trial and modal_answer is not None and plan.fit.overrules_the_prior
-            if not (plan.fit.settled or plan.fit.nearly_exact or believed):
-                yield from doubts.of_a_near_subgrid(plan.problem, plan.fit)
+def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
+    problem = plan.problem
+    is_modal = isinstance(run.state, ModalState)
+    fit = run.state.fit if isinstance(run.state, ModalState) else plan.fit
+    held_error = plan.trial.error if plan.trial else None
+    error = held_error if np.isinf(report.error) and held_error is not None else report.error
+    # A named method prefers no alias. The problem has lost its sub-grid if the strays overruled it.
+    prior = problem.prior.overruled() if plan.fit is None else plan.fit.prior
+    return Answers(
+        layout=problem.layout,
+        prior=prior,
+        observed=problem.observed[None],
+        rank=np.array([report.fitted_rank]),
+        ceiling=np.array([(options.rank or 0) if options.method is None else report.fitted_rank]),
+        unknowns=lambda rank: rank * problem.unknowns_per_mode,
+        is_empty=np.array([is_modal and fit is not None and fit.is_empty]),
+        is_modal=np.array([is_modal]),
+        error=lambda: np.array([error]),
+        fit=None if fit is None or plan.fit is None else BatchFit(fit.fits, plan.fit.verdict),
+        # Holding out a line beside a gap makes a wider gap, which only the model's own variance allows for.
+        held_error=0.0 if report.held_gaps_are_wider else held_error or 0.0,
+        knows_its_error=report.variance is not None and bool(np.isfinite(report.error)),
+        won_a_contest=plan.trial is not None,
+        is_unlinked=is_unlinked(problem),
+    )

@@ -1,21 +1,18 @@
 """Samples at any times, from start to finish: outliers, the modal fit, its table, and whether to trust it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .._fft.uneven import NUMBERS_PER_BIN
-from .._models.modal import Fit, ModalState, ModalSteps, fit_modes, frequencies_to_try
+from .._models.modal import BatchFit, Fit, ModalState, ModalSteps, fit_modes, frequencies_to_try
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver.problem import Problem, UnevenProblem
 from . import doubts
+from .answers import Answers, mention_of_empty_channels
 from .outliers import find_outliers
 
 # A gap of this share of the record, and not the band, is what makes a search too large.
 STRAY_SHARE = 0.99
-
-NO_MODE = "No mode stands out from the noise. Observe more samples, or widen the band."
 
 
 def solve_uneven(
@@ -26,7 +23,7 @@ def solve_uneven(
     kept = problem.without(find_outliers(problem, rank)) if robust and problem.energy > 0 else problem
     fit = fit_modes(kept, rank)
     fit = fit.refined() if rank else fit.listed()
-    return fit, next(_doubts(kept, fit, rank, steps), None)
+    return fit, doubts.judge(_answer(kept, fit, rank, steps))[1] or mention_of_empty_channels(kept)
 
 
 def _require_room(problem: UnevenProblem) -> None:
@@ -42,13 +39,19 @@ def _require_room(problem: UnevenProblem) -> None:
     memory.require(NUMBERS_PER_BIN * bins, what, remedy)
 
 
-def _doubts(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> Iterator[str]:
-    if len(fit) == 0 and fit.trend_terms < 2:
-        yield next(fit.table_doubts(rank is None, steps), NO_MODE)
-    yield from doubts.of_samples(problem, fit.rank)
-    yield from doubts.of_estimate(
-        problem, ModalSteps()._report(problem, ModalState(fit)), rank or fit.rank, None
+def _answer(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> Answers:
+    return Answers(
+        layout=problem.layout,
+        prior=problem.prior,
+        observed=problem.observed[None],
+        rank=np.array([fit.rank]),
+        ceiling=np.array([rank or fit.rank]),
+        unknowns=lambda rank: rank * problem.unknowns_per_mode,
+        is_empty=np.array([len(fit) == 0 and fit.trend_terms < 2]),
+        is_modal=np.array([True]),
+        error=lambda: np.array([ModalSteps()._report(problem, ModalState(fit)).error]),
+        fit=BatchFit(fit.fits, fit.verdict),
+        is_uneven=True,
+        steps=steps,
+        table_doubt=lambda: next(fit.table_doubts(rank is None, steps), None),
     )
-    yield from doubts.of_aliases(fit, 0.0, steps)
-    yield from fit.table_doubts(rank is None, steps)
-    yield from doubts.of_channels(problem)

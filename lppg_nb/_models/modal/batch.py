@@ -2,72 +2,110 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from ..._runtime.arrays import Array
 from ..._solver.channels import Layout
 from ..._solver.prior import Band, Prior
-from .core.batched import Batched
 from .core.fits import Fits, refined
 from .core.samples import SampleSet
+from .evidence.verdict import Verdict, predicted_error
 from .evidence.wander import with_drift
 from .fit import regular_grid, sample_set
 from .packing import packed, unpacked
-from .search.aliases import ambiguities, has_aliases
+from .search.aliases import ambiguities, outside_the_band, overrules_the_prior
 from .search.goal import Goal
 from .search.pipeline import first_fits, search
 from .table.decays import is_seen_too_seldom
-from .table.doubts import HARMFUL_SHARE
 from .table.figures import Figures, figures
-from .table.seasons import unseen_season
+from .table.seasons import unseen_seasons
 from .table.selection import brief_modes
 
 
 @dataclass(frozen=True)
-class BatchFit(Batched):
-    """Each field has an entry for each record, and most mean what they do for a `Fit`.
+class BatchFit:
+    """Fits that share a prior, with the search's verdict. Arrays have an entry for each record.
 
-    A fit is `final` if it is settled and a closer look would add nothing. It is `assumed` if its prior chose
-    among exact aliases. `signal` and `noise_std` are in the units of the samples. From its row of `packed`,
-    `Records.figures` lists its modes.
+    Most members mean what they do for a `Fit`.
     """
 
-    rank: Array
-    nearly_exact: Array
-    assumes_white_noise: Array
-    settled: Array
-    final: Array
-    assumed: Array
-    is_seen_too_seldom: Array
-    signal: Array
-    noise_std: Array
-    packed: Array
+    fits: Fits
+    verdict: Verdict
 
-    padding: ClassVar = {"packed": np.nan}
+    def __getitem__(self, records: Array) -> "BatchFit":
+        return BatchFit(self.fits[records], self.verdict[records])
 
-    def __len__(self) -> int:
-        return len(self.rank)
+    @property
+    def prior(self) -> Prior:
+        return self.fits.grid.prior
 
-    @classmethod
-    def searched(cls, samples: SampleSet, goal: Goal) -> "BatchFit":
-        fits, verdict = search(first_fits(samples, goal), goal)
-        if verdict.settled.any():
-            fits = fits.updated(verdict.settled, refined(fits[verdict.settled]))
-        noise = fits.samples.noise
-        return cls(
-            rank=fits.rank,
-            nearly_exact=fits.nearly_exact,
-            assumes_white_noise=noise.is_white,
-            settled=verdict.settled,
-            final=_is_final(fits, verdict.settled),
-            assumed=np.full(len(fits), fits.grid.prior.is_an_assumption),
-            is_seen_too_seldom=is_seen_too_seldom(fits),
-            signal=fits.grid.layout.stacked_signals(with_drift(fits).estimate / noise.gains[:, :, None]),
-            noise_std=np.sqrt(fits.noise_variance * np.mean(noise.gains**-2.0, axis=1)),
-            packed=packed(fits),
-        )
+    @property
+    def rank(self) -> Array:
+        return self.fits.rank
+
+    @property
+    def nearly_exact(self) -> Array:
+        return self.fits.nearly_exact
+
+    @property
+    def assumes_white_noise(self) -> Array:
+        return self.fits.samples.noise.is_white
+
+    @property
+    def settled(self) -> Array:
+        return self.verdict.settled
+
+    @property
+    def final(self) -> Array:
+        """Where a fit is settled, and has neither a lone spike to restate nor a channel without samples."""
+        has_all_channels = (self.fits.samples.sampling.root_weights.sum(axis=2) > 0).all(axis=1)
+        return self.settled & has_all_channels & ~brief_modes(self.fits).any(axis=1)
+
+    @property
+    def signal(self) -> Array:
+        """In the units of the samples."""
+        gains = self.fits.samples.noise.gains
+        return self.fits.grid.layout.stacked_signals(with_drift(self.fits).estimate / gains[:, :, None])
+
+    @property
+    def noise_std(self) -> Array:
+        """In the units of the samples."""
+        return np.sqrt(self.fits.noise_variance * np.mean(self.fits.samples.noise.gains**-2.0, axis=1))
+
+    @property
+    def packed(self) -> Array:
+        """Rows from which `Records.figures` lists the modes."""
+        return packed(self.fits)
+
+    @property
+    def overrules_the_prior(self) -> Array:
+        return overrules_the_prior(self.fits)
+
+    @property
+    def is_seen_too_seldom(self) -> Array:
+        """Where the modes die away before there are as many samples as they have unknowns."""
+        return is_seen_too_seldom(self.fits)
+
+    def predicted_error(self) -> Array:
+        """Return the relative error over the whole grid that the residual implies."""
+        return predicted_error(self.fits)
+
+    def outside_the_band(self) -> Array:
+        """Return, in cycles a step, the frequency of a strong peak that the band leaves out, or NaN."""
+        return self.fits.grid.wrapped(outside_the_band(self.fits)) / (2 * np.pi)
+
+    def unseen_seasons(self) -> tuple[Array, Array]:
+        """Return the period of a strong mode, and the share of its cycle that has no sample; or zeros."""
+        return unseen_seasons(self.fits)
+
+    def ambiguities(self, least_share: float) -> Array:
+        """Return the frequency of a mode with this share of the energy, and of an alias that fits as well.
+
+        They are in cycles a step, with shape (records, 2, d), and NaN if there is no such mode.
+        """
+        cycles = ambiguities(self.fits, least_share) / (2 * np.pi)
+        return np.where(cycles[:, :, :1] < 0, -cycles, cycles) if self.fits.grid.real else cycles
 
 
 @dataclass(frozen=True)
@@ -80,14 +118,14 @@ class Records:
     undamped: bool
     band: Band | None = None
 
-    def fitted(self, rank: int | None, most_rank: int, pure: bool) -> BatchFit:
-        """Search each record for its modes, up to the user's `rank`."""
+    def fitted(self, rank: int | None, most_rank: int, pure: bool) -> Iterator[tuple[Array, BatchFit]]:
+        """Yield the indices of some records at a time, and their modes up to the user's `rank`."""
         goal = Goal(rank, most_rank, pure)
-        parts = [(rows, BatchFit.searched(samples, goal)) for rows, samples in self._by_prior()]
-        whole = parts[0][1][np.zeros(len(self.samples), int)]
-        for rows, part in parts:
-            whole = whole.updated(rows, part)
-        return whole
+        for rows, samples in self._by_prior():
+            fits, verdict = search(first_fits(samples, goal), goal)
+            if verdict.settled.any():
+                fits = fits.updated(verdict.settled, refined(fits[verdict.settled]))
+            yield rows, BatchFit(fits, verdict)
 
     def figures(self, packed_rows: Array) -> Iterator[tuple[Array, Figures]]:
         """Yield the indices of some records at a time, and the tables of their packed fits."""
@@ -101,14 +139,3 @@ class Records:
             values = layout.stacked_rows(self.samples[rows])
             weights = layout.stacked_rows(self.weights[rows])
             yield rows, sample_set(regular_grid(layout, real, self.undamped, prior), values, weights)
-
-
-def _is_final(fits: Fits, settled: Array) -> Array:
-    """Say where a fit is settled, and has no lone spike, ambiguous alias or unseen season."""
-    final = settled & ~brief_modes(fits).any(axis=1)
-    if final.any() and (fits.samples.sampling.aliases.size or fits.grid.prior.exact):
-        final[final] = np.isnan(ambiguities(fits[final], HARMFUL_SHARE)[:, 0, 0])
-        # A season that is missing every time gives the sampling aliases too.
-        for record in (final & has_aliases(fits)).nonzero()[0]:
-            final[record] = unseen_season(fits[np.array([record])]) is None
-    return final

@@ -22,11 +22,10 @@ from .evidence import verdict as judging
 from .evidence.wander import with_drift
 from .evidence.whiteness import is_white
 from .packing import packed, packed_rows, unpacked
-from .search.aliases import ambiguities, outside_the_band, overrules_the_prior, with_aliases
+from .search.aliases import overrules_the_prior, with_aliases
 from .table.decays import brief_modes, is_seen_too_seldom
 from .table.doubts import table_doubts
 from .table.figures import Figures, figures
-from .table.seasons import unseen_season
 from .table.selection import listed
 
 # Draws of the fit's error, which give its standard deviation at each entry to about a tenth.
@@ -132,12 +131,12 @@ class Fit:
     @property
     def plain(self) -> bool:
         """Whether it is exact, or has found a signal, seems to lack no modes, and leaves a white residual."""
-        return bool(self._verdict.plain[0])
+        return bool(self.verdict.plain[0])
 
     @property
     def settled(self) -> bool:
         """Whether it is plain, and the samples pin it down in the gaps too."""
-        return bool(self._verdict.settled[0])
+        return bool(self.verdict.settled[0])
 
     @property
     def predicted_error(self) -> float:
@@ -159,17 +158,14 @@ class Fit:
         """The prior on frequency under which the modes were sought."""
         return self.fits.grid.prior
 
-    @property
-    def is_seen_too_seldom(self) -> bool:
-        """Whether the modes die away before there are as many samples as they have unknowns."""
-        return bool(is_seen_too_seldom(self.fits)[0])
-
     def variance(self) -> Array:
         """Return the mean square by which a reading at each entry would differ from the signal."""
         fits = with_drift(self.fits)
         seeds = range(VARIANCE_DRAWS // DRAWS)
         own = sum(error_variances(fits, with_draws(fits, seed)) for seed in seeds) / len(seeds)
-        if self.is_seen_too_seldom:  # Quite other modes may fit as well, which the Jacobian cannot show.
+        if is_seen_too_seldom(self.fits)[
+            0
+        ]:  # Quite other modes may fit as well, which the Jacobian cannot show.
             own = own + envelopes.incoherent_power(fits, brief_modes(fits))
         return self.layout.signal((own + fits.noise_variance * noise_variances(fits))[0])
 
@@ -205,30 +201,10 @@ class Fit:
     @property
     def overrules_the_prior(self) -> bool:
         """Whether the samples off a sub-grid have put a good part of the energy at higher aliases."""
-        return overrules_the_prior(self.fits)
-
-    def outside_the_band(self) -> Array | None:
-        """Return, in cycles a step, the frequency of a strong peak that the band leaves out."""
-        return outside_the_band(self.fits)
-
-    def unseen_season(self) -> tuple[float, float] | None:
-        """Return the period of a strong mode, and the share of its cycle, if a season has no sample."""
-        return unseen_season(self.fits)
-
-    def ambiguity(self, least_share: float) -> Array | None:
-        """Return the frequency of a mode with this share of the energy, and of an alias that fits as well.
-
-        They are in cycles a step, with shape (2, d).
-        """
-        grid = self.fits.grid
-        pair = ambiguities(self.fits, least_share)[0]
-        if np.isnan(pair[0, 0]):
-            return None
-        cycles = grid.prior.in_own_turn(pair) / (2 * np.pi)
-        return np.where(cycles[:, :1] < 0, -cycles, cycles) if grid.real else cycles
+        return bool(overrules_the_prior(self.fits)[0])
 
     @cached_property
-    def _verdict(self) -> judging.Verdict:
+    def verdict(self) -> judging.Verdict:
         return judging.verdict(self.fits) if self.judged is None else self.judged
 
     def _replaced(self, fits: Fits) -> "Fit":

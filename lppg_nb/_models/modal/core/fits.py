@@ -1,6 +1,6 @@
 """A sum of exponentials and a trend, fitted to each record of a batch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -243,8 +243,8 @@ def _minimised(
         marquardt = np.full(len(trend_terms), FIRST_MARQUARDT)
     floors = LEAST_REDUCTION * samples.rounding
     starts = np.ascontiguousarray(exponents, complex)
-    return Fits(
-        samples,
-        trend_terms,
-        *minimise(samples.basis, samples.record, starts, trend_terms, marquardt, shares, floors, steps),
-    )
+    found = minimise(samples.basis, samples.record, starts, trend_terms, marquardt, shares, floors, steps)
+    fits = Fits(samples, trend_terms, *found)
+    if samples.noise.grain.any():
+        return replace(fits, misfit=fits.misfit + np.square(samples.grain).sum(axis=(1, 2)))
+    return fits

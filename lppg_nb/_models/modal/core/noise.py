@@ -29,13 +29,14 @@ class Noise(Batched):
     `gains`, shape (records, channels), are the factors that give all channels the same noise. `redundancy`
     says how many channels amount to one, because they share their noise. `variances` has the white part's at
     each sample, and each channel's `scale` makes their mean 1. They are empty while no record's `power` is
-    above 0.
+    above 0. `grain` is the variance that counts lack of what the floor claims for them; see `level.py`.
     """
 
     gains: Array
     redundancy: Array
     power: Array
     floor: Array
+    grain: Array
     scale: Array
     variances: Array
     wander: Array
@@ -56,6 +57,7 @@ class Noise(Batched):
             redundancy=ones,
             power=zeros,
             floor=ones,
+            grain=zeros,
             scale=np.ones((records, channels)),
             variances=np.ones((records, channels, 0)),
             wander=zeros,

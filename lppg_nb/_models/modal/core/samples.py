@@ -75,6 +75,12 @@ class SampleSet(Batched):
         return np.maximum(EXACT**2 * self.variation, LEAST_ENERGY)
 
     @cached_property
+    def grain(self) -> Array:
+        """The deviation that the noise's grain gives each whitened sample; shaped as `values`."""
+        root = np.sqrt(self.noise.grain * (self.noise.power > 0))[:, None] * self.noise.gains
+        return root[:, :, None] * self.whitening.root_weights
+
+    @cached_property
     def has_gaps(self) -> Array:
         return self.sampling.count < self.grid.size * self.grid.channels
 

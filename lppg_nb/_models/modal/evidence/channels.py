@@ -34,7 +34,7 @@ def first_channel_noise(nothing: Fits) -> Noise:
     """
     samples = nothing.samples
     sizes = _variances(samples, samples.whitened, 0)
-    unequal = _variance_ratio(sizes) > UNEQUAL_SIZES
+    unequal = _are_unequal(sizes, UNEQUAL_SIZES)
     gains = np.where(unequal[:, None], _equalising(samples, sizes), samples.noise.gains)
     return replace(samples.noise, gains=gains, redundancy=redundancy(nothing))
 
@@ -56,7 +56,7 @@ def channel_noise(fits: Fits) -> tuple[Noise, Array]:
     variances = np.where(stuck_channels(samples), sizes, variances)
 
     half_dof = np.maximum(spare, 1) * fits.grid.rows_per_channel / 2
-    unequal = judged & (_variance_ratio(variances) > UNEQUAL * np.exp(STANDARD_ERRORS / np.sqrt(half_dof)))
+    unequal = judged & _are_unequal(variances, UNEQUAL * np.exp(STANDARD_ERRORS / np.sqrt(half_dof)))
     # Once channels are known to differ, each gets its exact weight.
     weighed = unequal | (judged & (samples.noise.gains != 1).any(axis=1))
     gains = np.where(weighed[:, None], _equalising(samples, variances), samples.noise.gains)
@@ -124,14 +124,15 @@ def _variances(samples: SampleSet, rows: Array, unknowns: Array | int) -> Array:
     return squares / np.maximum(_counts(samples) - unknowns, 1)
 
 
-def _variance_ratio(variances: Array) -> Array:
-    """Return the largest variance of each record over its least positive one."""
-    return variances.max(axis=1) / variances.min(axis=1, where=variances > 0, initial=np.inf)
+def _are_unequal(variances: Array, factor: Array | float) -> Array:
+    """Say whether each record's largest variance is over a factor times its least positive one."""
+    return variances.max(axis=1) > factor * variances.min(axis=1, where=variances > 0, initial=np.inf)
 
 
 def _equalising(samples: SampleSet, variances: Array) -> Array:
     """Return the gains that make these variances equal, and the largest sample 1."""
-    largest = np.maximum(variances.max(axis=1, keepdims=True), np.finfo(float).tiny)
-    gains = samples.noise.gains / np.sqrt(np.where(variances > 0, variances, largest))
-    heights = np.abs(samples.values).max(axis=2) * gains
-    return gains / np.maximum(heights.max(axis=1, keepdims=True), np.finfo(float).tiny)
+    largest = variances.max(axis=1, keepdims=True)
+    deviations = np.sqrt(np.where(variances > 0, variances, np.where(largest > 0, largest, 1)))
+    gains = samples.noise.gains / samples.noise.gains.max(axis=1, keepdims=True) / deviations
+    tallest = (np.abs(samples.values).max(axis=2) * gains).max(axis=1, keepdims=True)
+    return gains / np.where(tallest > 0, tallest, 1)

@@ -1,4 +1,10 @@
-"""Noise whose variance follows the signal's level, as in counts, or its square, as in relative errors."""
+"""Noise whose variance follows the signal's level, as in counts, or its square, as in relative errors.
+
+Counts of a mean far below one are nowhere near Gaussian, so their variance gets a floor. A run of zeros then
+misses by less than that variance says, which would make all the rest look like signal. So counts are judged
+as if they had been *jittered* by noise of the floor's variance, the *grain*: its expected square is added to
+each miss, and the counts themselves are fitted as they are.
+"""
 
 from dataclasses import replace
 
@@ -19,6 +25,8 @@ FLOORS = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 SMOOTHING = 7
 # Samples have a level if they go no further than this share of their height to the other side of zero.
 UNDERSHOOT = 0.25
+# Counts that were rescaled in single precision are whole to this much, up to some thousands.
+WHOLE = 1e-3
 
 
 def has_level(samples: SampleSet) -> Array:
@@ -53,7 +61,8 @@ def level_noise(fits: Fits) -> Noise:
     samples = fits.samples
     observed = samples.sampling.root_weights > 0
     levels = np.abs(fits.at_samples(fits.signal))
-    squares = np.square(fits.misses * samples.noise.gains[:, :, None])
+    grain = _grain(samples)[:, None, None] * observed
+    squares = (np.square(fits.misses) + grain) * np.square(samples.noise.gains[:, :, None])
     least = _least_floor(samples)
     highest = levels.max(axis=(1, 2), where=observed, initial=0)
 
@@ -80,7 +89,8 @@ def level_noise(fits: Fits) -> Noise:
 
 def following(samples: SampleSet, levels: Array, power: Array, floor: Array) -> Noise:
     """Return the samples' noise with a variance that follows these levels."""
-    noise = replace(samples.noise, power=power, floor=floor, scale=np.ones(samples.noise.gains.shape))
+    unscaled = np.ones(samples.noise.gains.shape)
+    noise = replace(samples.noise, power=power, floor=floor, grain=_grain(samples), scale=unscaled)
     variances = noise.variances_at(levels)
     observed = samples.sampling.root_weights > 0
     counts = observed.sum(axis=2)
@@ -96,9 +106,20 @@ def smoothed_levels(samples: SampleSet) -> Array:
 
 
 def _least_floor(samples: SampleSet) -> Array:
-    """Return a floor that keeps the weights finite. Zeros show that levels below one count go unmeasured."""
+    """Return a floor that keeps the weights finite: half a count, if zeros show that less goes unmeasured."""
+    return np.maximum(_unit(samples) / 2, EPSILON**2)
+
+
+def _grain(samples: SampleSet) -> Array:
+    """Return the variance of a count whose mean is the least floor; 0 unless the samples are whole counts."""
+    unit = _unit(samples)
+    counts = samples.values / np.maximum(unit, EPSILON)[:, None, None]
+    are_whole = (np.abs(counts - np.rint(counts)) < WHOLE).all(axis=(1, 2))
+    return np.where(are_whole, unit**2 / 2, 0)
+
+
+def _unit(samples: SampleSet) -> Array:
+    """Return the least size above zero of a record that has zeros, and otherwise 0."""
     sizes = np.abs(samples.values)
-    observed = samples.sampling.root_weights > 0
-    smallest = sizes.min(axis=(1, 2), where=sizes > 0, initial=1)
-    has_zeros = ((sizes == 0) & observed).any(axis=(1, 2))
-    return np.maximum(np.where(has_zeros, smallest / 2, 0), EPSILON**2)
+    has_zeros = ((sizes == 0) & (samples.sampling.root_weights > 0)).any(axis=(1, 2))
+    return np.where(has_zeros, sizes.min(axis=(1, 2), where=sizes > 0, initial=1), 0)

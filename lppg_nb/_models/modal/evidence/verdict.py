@@ -12,7 +12,7 @@ from ..core.fits import Fits
 from .channels import has_shared_residual
 from .criteria import SIGNIFICANCE, peak_price, strengths
 from .wander import MOST_WANDER
-from .whiteness import FALSE_ALARMS, correlation_p_value, is_white
+from .whiteness import FALSE_ALARMS, correlation_p_value, is_noise_alone, is_white
 
 # A mode is beyond doubt if it has this many times the evidence that a peak needs. Where the samples are few
 # for the modes, a search can gather more from aliases.
@@ -66,6 +66,8 @@ def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     marginal = sound & ~plain & ~fits.samples.has_gaps
     if marginal.any():
         settled[marginal] = is_white(fits[marginal], FALSE_ALARMS**2)
+    if (sound & ~settled).any():
+        settled |= sound & is_noise_alone(fits)
     noisy = settled & ~fits.exact
     if noisy.any():
         settled[noisy] = is_determined(fits[noisy])

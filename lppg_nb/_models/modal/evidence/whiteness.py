@@ -5,7 +5,8 @@ from math import log, prod
 import numpy as np
 from scipy.special import fdtrc, gammaincc
 
-from ...._runtime.arrays import Array
+from ...._runtime import arguments
+from ...._runtime.arrays import TINY, Array
 from ...._runtime.caching import remembered
 from ...._runtime.jit import kernel
 from ..core.fits import Fits
@@ -23,6 +24,8 @@ LAGS = 8
 # The variance is compared over up to this many blocks of time, each with at least so many samples.
 BLOCKS = 8
 LEAST_BLOCK = 12
+# A residual that is loud for under this share of the record is a burst, too short to be tested for structure.
+LEAST_LOUD_SHARE = 0.2
 
 
 def is_white(fits: Fits, false_alarms: float = FALSE_ALARMS) -> Array:
@@ -64,9 +67,10 @@ def correlation_p_value(fits: Fits) -> Array:
 
     half = grid.rows_per_channel / 2
     statistic = half * (np.abs(sums) ** 2 / np.maximum(pairs, 1)).sum(axis=1) / fits.samples.noise.redundancy
-    return gammaincc(half * np.maximum((pairs > 0).sum(axis=1), 1), statistic)
+    return gammaincc(half * np.maximum((pairs > 0).sum(axis=1), 1), statistic / inflation(fits))
 
 
+@remembered
 def unsteady_p_value(fits: Fits) -> Array:
     """Return the p-value of Levene's test: an analysis of variance of ``|residual|`` over blocks of time.
 
@@ -74,12 +78,55 @@ def unsteady_p_value(fits: Fits) -> Array:
     block may be quiet only because decaying modes spend their unknowns there.
     """
     at = fits.samples.sampling
-    blocks = np.clip(at.length // LEAST_BLOCK, 1, BLOCKS)
-    between, within, contrast = _levene_sums(at.length, at.root_weights, fits.residual, blocks).T
+    blocks = _blocks(fits)
+    residual = fits.residual
+    if fits.samples.noise.grain.any():
+        residual = residual + fits.samples.grain * arguments.generator(None).standard_normal(
+            residual.shape[2]
+        )
+    between, within, contrast = _levene_sums(at.length, at.root_weights, residual, blocks).T
     first = np.maximum(blocks - 1, 1)
     second = np.maximum(at.count - blocks, 1)
     ratio = between / first / (np.maximum(within, fits.samples.rounding) / second)
     return np.where(contrast**2 > UNEQUAL, fdtrc(first, second, ratio / fits.samples.noise.redundancy), 1)
+
+
+def is_noise_alone(fits: Fits) -> Array:
+    """Say whether each residual is uncorrelated noise, whose variance changes for reasons of its own."""
+    chance = FALSE_ALARMS / 6
+    return (inflation(fits) > 1) & ~has_peak(fits, -log(chance)) & (correlation_p_value(fits) > chance)
+
+
+@remembered
+def inflation(fits: Fits) -> Array:
+    """Return ``mean(v**2) / mean(v)**2`` for the residual's variances v in blocks of time, if it is noise.
+
+    Unsteady noise inflates the variance of an autocorrelation by this factor. It is 1 for a steady residual,
+    and for one that may be a misfit: one that is loud where the signal is, or only in a burst.
+    """
+    factors = np.ones(len(fits))
+    unsteady = unsteady_p_value(fits) < FALSE_ALARMS
+    if fits.grid.ndim > 1 or not unsteady.any():
+        return factors
+    some = fits[unsteady]
+    noise = _shares_of_blocks(some, some.residual)
+    signal = _shares_of_blocks(some, some.samples.whitened - some.residual)
+    blocks = _blocks(some)
+    found = blocks * np.vecdot(noise, noise)
+    follows_signal = blocks * np.vecdot(noise, signal) > UNEQUAL**0.5
+    factors[unsteady] = np.where(follows_signal | (found > 1 / LEAST_LOUD_SHARE), 1, found)
+    return factors
+
+
+def _blocks(fits: Fits) -> Array:
+    return np.clip(fits.samples.sampling.length // LEAST_BLOCK, 1, BLOCKS)
+
+
+def _shares_of_blocks(fits: Fits, rows: Array) -> Array:
+    """Return the share of the energy of whitened rows in each block of time, shape (records, BLOCKS)."""
+    block = np.arange(rows.shape[2]) * _blocks(fits)[:, None] // fits.samples.sampling.length[:, None]
+    energies = np.vecdot(np.square(rows).sum(axis=1)[:, None], block[:, None] == np.arange(BLOCKS)[:, None])
+    return energies / np.maximum(energies.sum(axis=1, keepdims=True), TINY)
 
 
 @remembered

@@ -2,10 +2,12 @@
 
 They lie at the mode's frequency plus each tall peak of the *spectral window*, the periodogram of the weights.
 Among those that fit exactly as well the prior has chosen already. Among the rest, the likeliest after the
-samples wins: the one with the least negative log-likelihood plus the prior's penalty.
+samples wins: the one with the least negative log-likelihood plus the prior's penalty. The modes choose
+together, since several wrong aliases can fit the few samples that tell them apart better than one right one.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +33,19 @@ TELLING_SHARE = 0.1
 EDGE = 0.25
 # While a fit has up to this many modes, each round reconsiders all of them. Later it does the newest alone.
 MOST_RECONSIDERED = 10
+# So many combinations of aliases are kept as each mode joins: all those of four modes on every fourth point.
+BEAM = 256
+
+
+class Combinations(NamedTuple):
+    """Choices of an alias for each mode, the likeliest first, with the misfit that each would leave.
+
+    `exponents` has shape (records, combinations, modes, d). `moved` says which modes left their own alias.
+    """
+
+    exponents: Array
+    moved: Array
+    misfits: Array
 
 
 def with_aliases(samples: SampleSet) -> SampleSet:
@@ -81,26 +96,23 @@ def has_aliases(fits: Fits) -> Array:
 
 
 def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
-    """Move each mode to the alias that fits best, if the whole fit is better for it."""
-    fits = _all_at_lowest(_at_allowed_aliases(fits))
-    if fits.samples.sampling.aliases.size == 0:
-        return fits
-    wanted = fits.present & has_aliases(fits)[:, None]
-    if newest_only:
-        count = fits.mode_count[:, None]
-        wanted &= (count <= MOST_RECONSIDERED) | (np.arange(fits.width) == count - 1)
-    exponents = fits.exponents.copy()
-    moved = np.zeros(len(fits), bool)
-    for mode in np.flatnonzero(wanted.any(axis=0)).tolist():
-        records = wanted[:, mode].nonzero()[0]
-        best, _ = _best_two(fits[records], mode)
-        differs = _differ(fits.grid, best.exponents[:, 0], exponents[records, mode])
-        exponents[records[differs], mode] = best.exponents[differs, 0]
-        moved[records[differs]] = True
-    if not moved.any():
-        return fits
-    trials = rough_fit(fits.samples[moved], exponents[moved], fits.trend_terms[moved])
-    return keep_better(fits, moved.nonzero()[0], trials)[0]
+    """Move the modes to the aliases that fit best, for as long as the whole fit is better for it."""
+    fits = _at_allowed_aliases(fits)
+    records = (has_aliases(fits) & (fits.mode_count > 0)).nonzero()[0]
+    for _ in range(MOST_MOVES):
+        if len(records) == 0:
+            break
+        some = fits[records]
+        count = some.mode_count[:, None]
+        recent = (count <= MOST_RECONSIDERED) | (np.arange(some.width) == count - 1)
+        found = _combinations(some, some.present & (recent | (not newest_only)), with_prior=True)
+        moved = np.asarray(found.moved[:, 0].any(axis=1))
+        if not moved.any():
+            break
+        trials = rough_fit(some.samples[moved], found.exponents[moved, 0], some.trend_terms[moved])
+        fits, better = keep_better(fits, records[moved], trials)
+        records = records[moved][better]
+    return fits
 
 
 def _at_allowed_aliases(fits: Fits) -> Fits:
@@ -117,46 +129,30 @@ def _at_allowed_aliases(fits: Fits) -> Fits:
     return linear_fit(fits.samples, moved, fits.trend_terms)
 
 
-def _all_at_lowest(fits: Fits) -> Fits:
-    """Try all the modes at their lowest aliases at once: several wrong ones can fit a stray sample."""
+def overrules_the_prior(fits: Fits) -> Array:
+    """Say where a telling share of the energy is in modes at aliases that are not the lowest."""
+    higher = fits.grid.prior.penalty(fits.filled_exponents.imag, fits.grid.half_cell) > 0
+    return fits.energies.sum(axis=1, where=higher) > TELLING_SHARE * fits.samples.variation
+
+
+def outside_the_band(fits: Fits) -> Array:
+    """Return the frequency of a strong mode or residual peak outside the band, or NaN; shape (records, d)."""
     grid = fits.grid
-    if grid.prior.near is None:
-        return fits
-    higher = fits.present & (grid.prior.penalty(fits.filled_exponents.imag, grid.half_cell) > 0)
-    if len(records := np.flatnonzero(higher.any(axis=1))) == 0:
-        return fits
-    some = fits[records]
-    lowest = some.exponents.real + 1j * grid.prior.likeliest_alias(some.filled_exponents.imag)
-    return keep_better(fits, records, rough_fit(some.samples, lowest, some.trend_terms))[0]
-
-
-def overrules_the_prior(fit: Fits) -> bool:
-    """Say whether one record has a telling share of its modes' energy at aliases that are not the lowest."""
-    higher = fit.grid.prior.penalty(fit.filled_exponents.imag, fit.grid.half_cell) > 0
-    return bool(fit.energies.sum(where=higher) > TELLING_SHARE * fit.samples.variation[0])
-
-
-def outside_the_band(fit: Fits) -> Array | None:
-    """Return, in cycles a step, the frequency of a strong mode or residual peak outside the band."""
-    grid = fit.grid
     if grid.prior.band is None:
-        return None
-    frequencies = fit.filled_exponents[0].imag
-    strong = (fit.energies[0] > TELLING_SHARE * fit.samples.variation[0]) & ~slow_modes(fit)[0]
-    if len(strayed := frequencies[strong & ~grid.allows(frequencies)]):
-        return grid.wrapped(strayed[0]) / (2 * np.pi)
-    if fit.nearly_exact[0]:
-        return None
-    everywhere = periodogram(fit.samples, fit.residual, prior=replace(grid.prior, band=None))
-    peak = peaks_of(fit, everywhere, np.zeros((1, 1, grid.ndim)), 1)
-    frequency = peak.exponents[0, 0].imag
-    evidence_for_it = peak.evidence[0, 0]
-    reduction = -fit.misfit[0] * np.expm1(-evidence_for_it / max(fit.half_dof[0], 1))
-    is_strong = reduction > TELLING_SHARE * fit.samples.variation[0]
-    is_sure = evidence_for_it > CLEAR_EVIDENCE * peak_price(fit.samples)[0]
-    if is_strong and is_sure and not grid.allows(grid.prior.likeliest_alias(frequency)):
-        return grid.wrapped(frequency) / (2 * np.pi)
-    return None
+        return np.full((len(fits), grid.ndim), np.nan)
+    telling = TELLING_SHARE * fits.samples.variation
+    everywhere = periodogram(fits.samples, fits.residual, prior=replace(grid.prior, band=None))
+    peak = peaks_of(fits, everywhere, np.zeros((len(fits), 1, grid.ndim)), 1)
+    frequency = peak.exponents[:, 0].imag
+    reduction = -fits.misfit * np.expm1(-peak.evidence[:, 0] / np.maximum(fits.half_dof, 1))
+    is_sure = peak.evidence[:, 0] > CLEAR_EVIDENCE * peak_price(fits.samples)
+    is_outside = ~grid.allows(grid.prior.likeliest_alias(frequency))
+    found = np.where((is_sure & is_outside & (reduction > telling))[:, None], frequency, np.nan)
+
+    own = fits.filled_exponents.imag
+    strayed = (fits.energies > telling[:, None]) & ~slow_modes(fits) & ~grid.allows(own)
+    found[strayed.nonzero()[0]] = own[strayed]
+    return found
 
 
 def ambiguities(fits: Fits, least_share: float) -> Array:
@@ -164,82 +160,93 @@ def ambiguities(fits: Fits, least_share: float) -> Array:
 
     The shape is (records, 2, d), with NaN for a record that has no such mode.
     """
+    prior = fits.grid.prior
     pairs = np.full((len(fits), 2, fits.grid.ndim), np.nan)
-    if not (fits.samples.sampling.aliases.size or fits.grid.prior.exact):
+    if not (fits.samples.sampling.aliases.size or prior.exact):
         return pairs
-    strong = fits.energies >= least_share * fits.samples.variation[:, None]
+    strong = fits.present & (fits.energies >= least_share * fits.samples.variation[:, None])
     frequencies = fits.filled_exponents.imag
-    others = fits.grid.prior.alias_at_other_edge(frequencies, EDGE * fits.grid.half_cell)
-    at_edge: Array = fits.present & strong & np.isfinite(others[:, :, 0])
-    pairs[np.nonzero(at_edge)[0]] = np.stack([frequencies[at_edge], others[at_edge]], axis=1)
-    wanted = fits.present & strong & has_aliases(fits)[:, None]
-    for mode in range(fits.width):
-        if len(records := (wanted[:, mode] & np.isnan(pairs[:, 0, 0])).nonzero()[0]) == 0:
-            continue
+    others = prior.alias_at_other_edge(frequencies, EDGE * fits.grid.half_cell)
+    at_edge = strong & np.isfinite(others[:, :, 0])
+    pairs[at_edge.nonzero()[0]] = np.stack([frequencies[at_edge], others[at_edge]], axis=1)
+    if len(records := (has_aliases(fits) & strong.any(axis=1)).nonzero()[0]):
         some = fits[records]
-        for alias in reversed(_best_two(some, mode)):
-            as_good = evidence(some, (alias.misfit - some.misfit)[:, None])[:, 0] < SIGNIFICANCE
-            found = as_good & _differ(fits.grid, alias.exponents[:, 0], some.exponents[:, mode])
-            pairs[records[found], 0] = some.exponents[found, mode].imag
-            pairs[records[found], 1] = alias.exponents[found, 0].imag
-    return pairs
+        found = _combinations(some, strong[records, : some.width], with_prior=False)
+        as_good = evidence(some, found.misfits - some.misfit[:, None]) < SIGNIFICANCE
+        # Of those that name one record, the last is written last, so the likeliest goes there.
+        record, combination, mode = (each[::-1] for each in (found.moved & as_good[:, :, None]).nonzero())
+        pairs[records[record], 0] = some.exponents[record, mode].imag
+        pairs[records[record], 1] = found.exponents[record, combination, mode].imag
+    return prior.in_own_turn(pairs)
 
 
-def _best_two(fits: Fits, mode: int) -> tuple[Fits, Fits]:
-    """Climb from alias to alias with one mode, fitted to what the others leave.
+def _combinations(fits: Fits, movable: Array, with_prior: bool) -> Combinations:
+    """Return the likeliest combinations of aliases of the `movable` modes, by a beam search.
 
-    Return the best fit, and the next best or else the best again.
+    A move changes the residual by a vector of its own, and the misfit of several follows from the products
+    of those vectors.
     """
-    own = fits.part(np.tile(np.arange(fits.width) == mode, (len(fits), 1)))
-    samples = fits.samples.with_values(fits.misses + own)
-    best = second = _single_mode(samples, fits.exponents[:, mode])
-    records = np.arange(len(fits))
-    for _ in range(MOST_MOVES):
-        start = best[records]
-        neighbour = _best_neighbour(start)
-        better = _cost(neighbour) < _cost(start)
-        second = second.updated(records, neighbour.updated(better, start[better]))
-        if not better.any():
-            break
-        records = records[better]
-        best = best.updated(records, neighbour[better])
-    return best, second
+    records = np.arange(len(fits))[:, None]
+    modes = np.flatnonzero(movable.any(axis=0))
+    moves = [_moves(fits, mode, movable[:, mode]) for mode in modes.tolist()]
+    exponents, changes, penalties = (np.concatenate(each, axis=1) for each in zip(*moves, strict=True))
+    if not with_prior:
+        penalties = np.where(np.isinf(penalties), np.inf, 0)
+    products = changes @ changes.transpose(0, 2, 1)
+    pulls = np.vecdot(changes, fits.residual.reshape(len(fits), 1, -1))
+    alone = 2 * pulls + products.diagonal(axis1=1, axis2=2)
+
+    chosen = np.empty((len(fits), 1, 0), int)
+    misfits = fits.misfit[:, None]
+    paid = np.zeros(misfits.shape)
+    half_dof = np.maximum(fits.half_dof, 1 / 2)[:, None]
+    for options in np.arange(exponents.shape[1]).reshape(len(modes), -1):
+        crossed = products[:, :, options][records[:, :, None], chosen].sum(axis=2)
+        misfits = (misfits[:, :, None] + alone[:, None, options] + 2 * crossed).reshape(len(fits), -1)
+        paid = (paid[:, :, None] + penalties[:, None, options]).reshape(len(fits), -1)
+        costs = half_dof * np.log(np.maximum(misfits, fits.samples.rounding[:, None])) + paid
+        kept = costs.argsort(axis=1, kind="stable")[:, : min(BEAM, np.isfinite(costs).sum(axis=1).max())]
+        earlier, option = np.divmod(kept, len(options))
+        chosen = np.concatenate([chosen[records, earlier], options[option][:, :, None]], axis=2)
+        misfits = misfits[records, kept]
+        paid = paid[records, kept]
+
+    found = np.repeat(fits.exponents[:, None], chosen.shape[1], axis=1)
+    found[:, :, modes] = exponents[records[:, :, None], chosen]
+    moved = np.zeros(found.shape[:3], bool)
+    moved[:, :, modes] = chosen % len(options) > 0
+    return Combinations(found, moved, np.where(np.isinf(paid), np.inf, misfits))
 
 
-def _best_neighbour(fits: Fits) -> Fits:
-    """Return the best fit at an alias of each record's one mode, or the same fit if it has none."""
+def _moves(fits: Fits, mode: int, movable: Array) -> tuple[Array, Array, Array]:
+    """Fit one mode at each of its aliases to what the others leave. The first move is to stay.
+
+    Return the exponents, the change in the flat residual, and the prior's penalty, which is infinite for a
+    move that is not open. Each has an axis of moves after that of the records.
+    """
     grid = fits.grid
-    own = fits.exponents[:, 0]
+    own = fits.filled_exponents[:, mode]
     aliases = own.imag + fits.samples.sampling.aliases.transpose(1, 0, 2)
     if grid.prior.near is not None:
         aliases = np.concatenate([aliases, grid.prior.likeliest_alias(own.imag)[None]])
     aliases = grid.prior.allowed_alias(aliases)
-    allowed = np.isfinite(aliases[:, :, 0]) & grid.allows(aliases)
-    best = fits
-    least = np.full(len(fits), np.inf)
-    for starts, usable in zip(own.real + 1j * aliases, allowed, strict=True):
-        records = usable.nonzero()[0]
-        if len(records) == 0:
-            continue
-        trials = _single_mode(fits.samples[records], starts[records])
-        is_other = _differ(fits.grid, trials.exponents[:, 0], fits.exponents[records, 0])
-        costs = _cost(trials)
-        better = is_other & (costs < least[records])
-        best = best.updated(records[better], trials[better])
-        least[records[better]] = costs[better]
-    return best
+    is_open = movable & np.isfinite(aliases[:, :, 0]) & grid.allows(aliases)
+    samples = fits.samples.with_values(fits.misses + fits.part(np.arange(fits.width)[None] == mode))
 
-
-def _cost(fits: Fits) -> Array:
-    """Return the negative log-likelihood of each record's one mode, plus the prior's penalty."""
-    grid = fits.grid
-    half_dof = np.maximum(fits.residual_dof, 1) * grid.rows_per_channel / 2
-    cost = half_dof * np.log(fits.floored_misfit)
-    return cost + alias_penalties(fits)[:, 0] if grid.prior.has_subgrid else cost
-
-
-def _single_mode(samples: SampleSet, exponents: Array) -> Fits:
-    return final_fit(samples, exponents[:, None], np.zeros(len(samples), int))
+    exponents = np.repeat(fits.exponents[:, None, mode], 1 + len(aliases), axis=1)
+    changes = np.zeros((*exponents.shape[:2], fits.residual[0].size))
+    penalties = np.full(exponents.shape[:2], np.inf)
+    penalties[:, 0] = alias_penalties(fits)[:, mode]
+    for move in np.flatnonzero(is_open.any(axis=1)):
+        records = is_open[move].nonzero()[0]
+        starts = own.real[records] + 1j * aliases[move, records]
+        trials = final_fit(samples[records], starts[:, None], np.zeros(len(records), int))
+        # Refinement may lead back to the same mode, or to one that another move has reached.
+        is_new = _differ(grid, trials.exponents, exponents[records, : 1 + move]).all(axis=1)
+        exponents[records, 1 + move] = trials.exponents[:, 0]
+        changes[records, 1 + move] = (trials.residual - fits.residual[records]).reshape(len(records), -1)
+        penalties[records, 1 + move] = np.where(is_new, alias_penalties(trials)[:, 0], np.inf)
+    return exponents, changes, penalties
 
 
 def _cells_apart(grid: Grid, differences: Array) -> Array:

@@ -136,7 +136,9 @@ def _step(fit: Fits) -> float | None:
         typical = np.median(ratios, axis=1, keepdims=True) / ndtri(3 / 4) ** 2
         ratios *= spans <= 2 * np.median(spans)  # Across a long gap the level may change unseen.
         # A step below the residual's own size does no harm.
-        ratios *= along[2, :, reach:-reach] > sizes[2, 2] ** 2 * np.mean(rows**2, axis=1, keepdims=True)
+        line = np.linalg.qr(np.vander(times, 2))[0]  # Wander may carry the record's level and slope.
+        size = np.mean((rows - rows @ line @ line.T) ** 2, axis=1, keepdims=True)
+        ratios *= along[2, :, reach:-reach] > sizes[2, 2] ** 2 * size
         # The statistic is independent every quarter of the reach, and its spread rests on so many values.
         bar = fdtri(1, 4 * len(times) / reach, 1 - np.exp(-SIGNIFICANCE) / ratios.size)
         if (excess := ratios - bar * typical).max() > 0:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...._runtime.arrays import Array
 from ..core.fits import Fits
 from .doubts import HARMFUL_SHARE
 
@@ -11,22 +12,26 @@ UNSEEN_SHARE = 0.25
 FEWEST_CYCLES = 4
 
 
-def unseen_season(fit: Fits) -> tuple[float, float] | None:
-    """Return the period of a real record's strong mode, and the share of its cycle with no sample."""
-    grid = fit.grid
-    at = fit.samples.sampling
-    if not grid.real or grid.ndim > 1 or at.length[0] == grid.size or fit.nearly_exact[0]:
-        return None
-    times = at.times[0, 0, : at.length[0]]
-    strong = fit.energies[0] > HARMFUL_SHARE * fit.samples.variation[0]
-    for frequency in np.abs(grid.wrapped(fit.exponents[0, strong, 0].imag)) / (2 * np.pi):
-        cycles, phases = np.divmod(frequency * times, 1)
-        seen_cycles = np.count_nonzero(np.diff(cycles)) + 1
-        if seen_cycles < FEWEST_CYCLES:
-            continue
-        phases.sort()
-        unseen = np.diff(phases, append=phases[0] + 1).max()
+def unseen_seasons(fits: Fits) -> tuple[Array, Array]:
+    """Return the period of a real record's strong mode, and the unseen share of its cycle; or zeros."""
+    grid = fits.grid
+    at = fits.samples.sampling
+    periods, shares = np.zeros((2, len(fits)))
+    if not (grid.real and grid.regular and grid.ndim == 1 and fits.width and (at.length < grid.size).any()):
+        return periods, shares
+    inside = np.arange(at.times.shape[2]) < at.length[:, None]
+    times = np.maximum.accumulate(at.times[:, 0] * inside, axis=1)
+    frequencies = np.abs(grid.wrapped(fits.filled_exponents[:, :, 0].imag)) / (2 * np.pi)
+    cycles, phases = np.divmod(frequencies[:, :, None] * times[:, None], 1)
+    phases.sort()
+    unseen = np.diff(phases, append=phases[:, :, :1] + 1).max(axis=2)
+    is_season = np.count_nonzero(np.diff(cycles), axis=2) + 1 >= FEWEST_CYCLES
+    strong = fits.energies > HARMFUL_SHARE * fits.samples.variation[:, None]
+    judged = (at.length < grid.size) & ~fits.nearly_exact
+    for record, mode in np.argwhere(judged[:, None] & strong & is_season & (unseen > UNSEEN_SHARE)):
         # Between neighbouring samples of an even spacing, no season is lost.
-        if unseen > UNSEEN_SHARE and unseen - frequency * np.median(np.diff(times)) > UNSEEN_SHARE:
-            return 1 / frequency, unseen
-    return None
+        step = np.median(np.diff(times[record, : at.length[record]]))
+        if unseen[record, mode] - frequencies[record, mode] * step > UNSEEN_SHARE:
+            periods[record] = 1 / frequencies[record, mode]
+            shares[record] = unseen[record, mode]
+    return periods, shares
