@@ -63,7 +63,7 @@ class ModalFits:
         self.settled, self.final, self.nearly_exact = np.zeros((3, count), bool)
         for rows, fit in parts:
             self.rank[rows] = fit.rank
-            self.white[rows] = fit.assumes_white_noise
+            self.white[rows] = fit.has_steady_noise
             self.settled[rows] = fit.settled
             self.final[rows] = fit.final
             self.nearly_exact[rows] = fit.nearly_exact

@@ -105,11 +105,13 @@ def _outside_the_band(answers: Answers) -> Doubt:
 
 
 def _only_noise(answers: Answers) -> Doubt:
-    if answers.is_uneven:
-        otherwise = f"No mode stands out from the noise. {_MORE}, or widen the band."
-    else:
-        otherwise = f"No mode stands out from the noise, so the estimate is zero. {_MORE}, or name a method."
-    return answers.is_empty, lambda _: answers.table_doubt() or otherwise
+    def worded(at: int) -> str:
+        if answers.is_uneven:
+            return answers.table_doubt() or f"No mode stands out from the noise. {_MORE}, or widen the band."
+        estimate = "a guess" if answers.rank[at] else "zero"
+        return f"No mode stands out from the noise, so the estimate is {estimate}. {_MORE}, or name a method."
+
+    return answers.is_empty, worded
 
 
 def _undetermined_gaps(answers: Answers) -> Doubt:

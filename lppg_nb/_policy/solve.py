@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._input.options import Options
+from .._models.lowrank.rank import CLUELESS_ERROR
 from .._models.lowrank.stages import Setting
 from .._models.modal import BatchFit, Fit, ModalState
 from .._runtime import memory
@@ -167,6 +168,8 @@ def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
     fit = run.state.fit if isinstance(run.state, ModalState) else plan.fit
     held_error = plan.trial.error if plan.trial else None
     error = held_error if np.isinf(report.error) and held_error is not None else report.error
+    # Given a rank, another model may lead a fit of no modes without having found a signal.
+    is_a_guess = options.rank is not None and options.model is None and (held_error or 0) > CLUELESS_ERROR
     # A named method prefers no alias. The problem has lost its sub-grid if the strays overruled it.
     prior = problem.prior.overruled() if plan.fit is None else plan.fit.prior
     return Answers(
@@ -176,7 +179,7 @@ def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
         rank=np.array([report.fitted_rank]),
         ceiling=np.array([(options.rank or 0) if options.method is None else report.fitted_rank]),
         unknowns=lambda rank: rank * problem.unknowns_per_mode,
-        is_empty=np.array([is_modal and fit is not None and fit.is_empty]),
+        is_empty=np.array([fit is not None and fit.is_empty and (is_modal or is_a_guess)]),
         is_modal=np.array([is_modal]),
         error=lambda: np.array([error]),
         fit=None if fit is None or plan.fit is None else BatchFit(fit.fits, plan.fit.verdict),

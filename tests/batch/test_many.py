@@ -1,8 +1,10 @@
 """A batch of short plain sums gives what each slice gives alone, however the work is divided."""
 
 import pickle
+import threading
 from functools import cache
 from itertools import product
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -11,6 +13,7 @@ import pytest
 from reference import draw
 
 import lppg_nb as lp
+from lppg_nb._batch import block, local
 
 SLICES, NOISE, MOST_MODES = 12, 0.02, 3
 COLUMNS = ("frequency", "damping", "amplitude")
@@ -88,8 +91,28 @@ def test_each_slice_is_what_recover_gives(case):
 
 
 @each_case
-def test_two_workers_give_what_one_does(case):
-    assert_same_batch(in_batch(case, workers=2), in_batch(case))
+def test_two_workers_give_what_one_does(case, monkeypatch):
+    # Slices that may share evidence are not divided until there are hundreds of them.
+    expected = in_batch(case, neighbours=False)
+    both, threads = threading.Barrier(2, timeout=60), set()
+
+    def solve_block(*arguments):
+        threads.add(threading.get_ident())
+        both.wait()
+        return block.solve_block(*arguments)
+
+    monkeypatch.setattr(local, "solve_block", solve_block)
+    assert_same_batch(in_batch(case, workers=2, neighbours=False), expected)
+    assert len(threads) == 2
+
+
+def test_two_workers_give_what_one_does_where_slices_share(rng):
+    truth = np.exp(1j * np.outer(np.linspace(0.3, 2, 500), np.arange(32)))
+    samples = np.where(rng.random(32) < 0.7, truth + 0.1 * draw(rng, *truth.shape), np.nan)
+    with mock.patch.object(local, "solve_block", wraps=block.solve_block) as spy:
+        found = lp.recover_batch(samples, axes=1, workers=2)
+    assert spy.call_count == 2
+    assert_same_batch(found, lp.recover_batch(samples, axes=1, workers=1))
 
 
 @pytest.mark.parametrize("case", CASES[::3], ids=" ".join)

@@ -206,3 +206,39 @@ def test_a_season_that_was_never_observed_is_doubted(seed):
     with pytest.warns(lp.ConvergenceWarning, match="missing every time|alias"):
         lp.recover(record, mask=abs(phase - 0.5) < 0.3)
     assert lp.recover(record, mask=rng.random(len(phase)) < 0.6).converged
+
+
+@pytest.mark.parametrize("observed", [0.7, 1])
+def test_counts_that_decay_to_a_run_of_zeros(observed, rng):
+    ranks, scores = [], []
+    for length in rng.integers(150, 500, 25):
+        rate, unit = rng.uniform(8, 40) / length, rng.choice([1, 0.37, -1e6])
+        mean = rng.uniform(30, 200) * np.exp(-rate * np.arange(length))
+        seen = (rng.random(length) < observed) | (np.arange(length) == 0)
+        result = lp.recover(unit * rng.poisson(mean), mask=seen)
+        assert np.abs(result.signal / unit - mean).max() < 0.3 * mean[0]
+        ranks.append(result.rank)
+        scores.append((result.modes().damping[0] - rate) / result.modes().damping_std[0])
+    assert ranks.count(1) >= 23
+    assert 0.4 < np.median(np.abs(scores)) < 1.1  # 0.67 if the standard errors are right.
+
+
+@pytest.mark.parametrize("factor", [4, 1 / 4])
+def test_noise_that_steps_along_the_record_is_no_part_of_the_signal(factor, rng):
+    time = np.arange(100)
+    truth = np.cos(time[:, None] * rng.uniform([0.3, 1.5], [1.2, 2.8], (24, 1, 2))) @ [1, 0.6]
+    deviation = 0.1 * np.where(time < rng.integers(30, 70, (24, 1)), factor**-0.5, factor**0.5)
+    result = lp.recover_batch(truth + deviation * rng.standard_normal(truth.shape), axes=1)
+    assert result.rank.all()
+    # Eight unknowns take up this much of the noise.
+    assert np.linalg.norm(result.signal - truth) < 1.7 * np.linalg.norm(deviation) * np.sqrt(8 / 100)
+
+
+@pytest.mark.filterwarnings("ignore::lppg_nb.ConvergenceWarning")
+def test_channels_of_any_sizes_raise_no_overflow(rng):
+    for _ in range(30):
+        sizes = 10.0 ** rng.choice([0, -100, -155, -161, -300, -np.inf], 3)
+        samples = np.cos(np.outer(np.arange(40), [0.4] * 4)) + 0.1 * rng.standard_normal((40, 4))
+        samples[:, 0] = np.arange(40) == rng.integers(40)
+        result = lp.recover(samples * [1, *sizes], channel_axis=1, robust=bool(rng.integers(2)))
+        assert np.isfinite(result.signal).all()

@@ -42,3 +42,11 @@ def test_steady_modes_on_a_decaying_record_say_why_they_fail(rng):
         samples = np.exp(-rng.uniform(0.02, 0.1) * time) * np.cos(time) + 0.01 * rng.standard_normal(500)
         with pytest.warns(lp.ConvergenceWarning, match="Leave out undamped"):
             lp.recover(samples, undamped=True).modes()
+
+
+def test_a_step_is_named_where_wander_carries_the_level(rng):
+    years = np.arange(1826) / 365.25
+    for at in (1.2, 2.0, 3.9):
+        samples = 4 * years + 3 * np.cos(2 * np.pi * years) + 12 * (years > at) + rng.standard_normal(1826)
+        with pytest.warns(lp.ConvergenceWarning, match=f"step in level at sample {np.argmax(years > at)}"):
+            lp.recover(samples, undamped=True).modes()

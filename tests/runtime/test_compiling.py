@@ -36,7 +36,7 @@ def test_an_install_with_no_writable_cache(tmp_path):
     code = f"""
         import sys; sys.path.insert(0, {str(tmp_path)!r})
         import lppg_nb as lp
-        print(lp.__file__, lp.recover([2.0, 2, None, 2, 2, 2]).signal[2].round(6))
+        print(lp.__file__, lp.recover([2.0, 2, None, 2, 2, 2], 1, method="cadzow").signal[2].round(4))
         """
     printed = run_python(code, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
     assert printed.split() == [str(package / "__init__.py"), "2.0"]

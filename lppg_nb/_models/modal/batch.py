@@ -12,6 +12,7 @@ from .core.fits import Fits, refined
 from .core.samples import SampleSet
 from .evidence.verdict import Verdict, predicted_error
 from .evidence.wander import with_drift
+from .evidence.whiteness import inflation
 from .fit import regular_grid, sample_set
 from .packing import packed, unpacked
 from .search.aliases import ambiguities, outside_the_band, overrules_the_prior
@@ -49,8 +50,9 @@ class BatchFit:
         return self.fits.nearly_exact
 
     @property
-    def assumes_white_noise(self) -> Array:
-        return self.fits.samples.noise.is_white
+    def has_steady_noise(self) -> Array:
+        """Where the noise neither wanders, nor follows the level, nor changes its variance."""
+        return self.fits.samples.noise.is_white & (inflation(self.fits) == 1)
 
     @property
     def settled(self) -> Array:
@@ -123,8 +125,8 @@ class Records:
         goal = Goal(rank, most_rank, pure)
         for rows, samples in self._by_prior():
             fits, verdict = search(first_fits(samples, goal), goal)
-            if verdict.settled.any():
-                fits = fits.updated(verdict.settled, refined(fits[verdict.settled]))
+            if (rough := verdict.settled & ~fits.converged).any():
+                fits = fits.updated(rough, refined(fits[rough]))
             yield rows, BatchFit(fits, verdict)
 
     def figures(self, packed_rows: Array) -> Iterator[tuple[Array, Figures]]:

@@ -53,12 +53,9 @@ class SumOfModes(Model):
             return Trial([], [], lambda: self.start(problem)) if wins else None
         guesses = [self._predicted(fold) for fold in folds]
         # The other models were tuned on these folds. They must win by a standard error against modes that
-        # look right, and by two against no signal at all.
-        benefit = 0
-        if stand_apart(fits)[0] and not modes_fill_a_band(fits)[0] and not has_peak(fits, SIGNIFICANCE)[0]:
-            benefit += 1
-        if fit.is_empty:
-            benefit += 1
+        # look right, and by two against no signal at all, unless the user's rank says that there is one.
+        looks_right = stand_apart(fits) & ~modes_fill_a_band(fits) & ~has_peak(fits, SIGNIFICANCE)
+        benefit = 0 if fit.is_empty and self.rank else int(looks_right[0]) + fit.is_empty
         return Trial(folds, guesses, lambda: self.start(problem), benefit)
 
     def _predicted(self, fold: Fold) -> Guess:

@@ -61,8 +61,8 @@ def level_noise(fits: Fits) -> Noise:
     samples = fits.samples
     observed = samples.sampling.root_weights > 0
     levels = np.abs(fits.at_samples(fits.signal))
-    grain = _grain(samples)[:, None, None] * observed
-    squares = (np.square(fits.misses) + grain) * np.square(samples.noise.gains[:, :, None])
+    jitter = np.sqrt(_grain(samples))[:, None, None] * observed
+    squares = np.square(np.hypot(fits.misses, jitter) * samples.noise.gains[:, :, None])
     least = _least_floor(samples)
     highest = levels.max(axis=(1, 2), where=observed, initial=0)
 

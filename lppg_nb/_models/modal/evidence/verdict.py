@@ -66,8 +66,10 @@ def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     marginal = sound & ~plain & ~fits.samples.has_gaps
     if marginal.any():
         settled[marginal] = is_white(fits[marginal], FALSE_ALARMS**2)
-    if (sound & ~settled).any():
-        settled |= sound & is_noise_alone(fits)
+    # Where the samples are few for the modes, decays that were missed look like noise that dies away.
+    roomy = sound & ~settled & (fits.mode_count * peak_price(fits.samples) < fits.half_dof)
+    if roomy.any():
+        settled |= roomy & is_noise_alone(fits)
     noisy = settled & ~fits.exact
     if noisy.any():
         settled[noisy] = is_determined(fits[noisy])
