@@ -39,7 +39,8 @@ def strong_modes(fit: Fit) -> Fit:
     fits = with_drift(fit.fits)
     clear = strengths(fits, fits.removal_costs, peak_price(fits.samples))[0] > CLEAR_EVIDENCE
     sure = clear & (effective_counts(fits)[0] >= LEAST_LIFETIME)
-    sure &= ~modes_fill_a_band(fits)  # Those are one hump of the continuum, however strong each is.
+    # Modes that fill a band are one hump of the continuum, unless a sub-grid left them no other room.
+    sure &= ~modes_fill_a_band(fits) | fits.grid.prior.has_subgrid
     order = np.argsort(-fits.removal_costs[0])
     kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]
     is_rough = not fits.converged[0]

@@ -152,9 +152,9 @@ def is_determined(fits: Fits) -> Array:
     reach = np.maximum((over_grid / at.spans).max(axis=1) / ORDINARY_REACH, 1)
     noise = reach**2 * fits.noise_variance * noise_variances(fits).mean(axis=(1, 2))
     signal = (fits.samples.energy - fits.misfit) / (at.count * usual_weight(fits))
-    return has_signal(fits) & (
-        mean_square_error(fits) <= np.where(fits.wanders, noise, np.minimum(noise, signal))
-    )
+    # Other noise whitens the samples, whose energy then says nothing of the signal's size.
+    most = np.where(fits.samples.noise.is_white, np.minimum(noise, signal), noise)
+    return has_signal(fits) & (mean_square_error(fits) <= most)
 
 
 def has_signal(fits: Fits) -> Array:
