@@ -11,7 +11,7 @@ import numpy as np
 from .._models.modal import HARMFUL_SHARE
 from .._runtime.arrays import Array
 from .._solver.problem import FEW_SAMPLES
-from .._solver.subgrids import stray_count
+from .._solver.subgrids import strays
 from .answers import Answers
 
 Doubt: TypeAlias = tuple[Array, Callable[[int], str]]
@@ -145,11 +145,13 @@ def _few_samples(answers: Answers) -> Doubt:
 def _few_strays(answers: Answers) -> Doubt:
     """Doubt aliases that rest on a few samples off a sub-grid. Those settle a sum, but no spectrum."""
     prior = answers.prior
-    few = ~answers.is_a_sum & (prior.near is not None and prior.prefers_an_alias)
-    for at in np.flatnonzero(few):
-        assert prior.near is not None
-        few[at] = stray_count(answers.layout.grids(answers.observed[at]), prior.near) < ENOUGH_STRAYS
     fit = answers.fit
+    few = np.zeros(len(answers.rank), bool)
+    if prior.near is not None and prior.prefers_an_alias:
+        off = np.array([strays(answers.layout.grids(each), prior.near) for each in answers.observed])
+        # Tones that are aliases of each other pass for one, and only the strays can show that they are not.
+        are_explained = answers.is_a_sum & (fit is not None and ~fit.misses(off))
+        few = (off.reshape(len(off), -1).sum(axis=1) < ENOUGH_STRAYS) & ~are_explained
     return few, lambda at: _HIGHER_ALIAS if fit and fit.overrules_the_prior[at] else _LOWEST_ALIAS
 
 

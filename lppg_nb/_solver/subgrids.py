@@ -60,10 +60,14 @@ def subgrids(observed: Array) -> tuple[Lattice | None, Lattice | None]:
     return of_all, of_nearly_all
 
 
-def stray_count(observed: Array, lattice: Lattice) -> int:
-    """Return how many samples lie off the sub-grid, in a mask of shape (channels, *lengths)."""
-    residues = (_residues(np.array(lattice), np.argwhere(channel)) for channel in observed if channel.any())
-    return sum(len(each) - np.unique(each, axis=0, return_counts=True)[1].max() for each in residues)
+def strays(observed: Array, lattice: Lattice) -> Array:
+    """Mark the samples that lie off the sub-grid, in a mask of shape (channels, *lengths)."""
+    found = np.zeros_like(observed)
+    for channel in np.flatnonzero(observed.reshape(len(observed), -1).any(axis=1)):
+        residues = _residues(np.array(lattice), np.argwhere(observed[channel]))
+        _, kinds, counts = np.unique(residues, axis=0, return_inverse=True, return_counts=True)
+        found[channel][observed[channel]] = kinds.ravel() != counts.argmax()
+    return found
 
 
 @lru_cache(maxsize=64)

@@ -10,9 +10,10 @@ from ..._solver.channels import Layout
 from ..._solver.prior import Band, Prior
 from .core.fits import Fits, refined
 from .core.samples import SampleSet
+from .core.sampling import gathered
 from .evidence.verdict import Verdict, predicted_error
 from .evidence.wander import with_drift
-from .evidence.whiteness import inflation
+from .evidence.whiteness import inflation, is_louder
 from .fit import regular_grid, sample_set
 from .packing import packed, unpacked
 from .search.aliases import ambiguities, outside_the_band, overrules_the_prior
@@ -92,6 +93,11 @@ class BatchFit:
     def predicted_error(self) -> Array:
         """Return the relative error over the whole grid that the residual implies."""
         return predicted_error(self.fits)
+
+    def misses(self, marked: Array) -> Array:
+        """Say where a fit misses the samples that are marked on the grid by more than it does the others."""
+        indices = self.fits.samples.sampling.indices
+        return is_louder(self.fits, gathered(marked.reshape(*marked.shape[:2], -1), indices))
 
     def outside_the_band(self) -> Array:
         """Return, in cycles a step, the frequency of a strong peak that the band leaves out, or NaN."""

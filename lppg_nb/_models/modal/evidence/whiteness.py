@@ -12,7 +12,7 @@ from ...._runtime.jit import kernel
 from ..core.fits import Fits
 from ..core.grid import Grid
 from .channels import UNEQUAL
-from .criteria import peak_price
+from .criteria import SIGNIFICANCE, peak_price
 from .peaks import peaks_of
 from .periodogram import residual_periodogram
 
@@ -89,6 +89,16 @@ def unsteady_p_value(fits: Fits) -> Array:
     second = np.maximum(at.count - blocks, 1)
     ratio = between / first / (np.maximum(within, fits.samples.rounding) / second)
     return np.where(contrast**2 > UNEQUAL, fdtrc(first, second, ratio / fits.samples.noise.redundancy), 1)
+
+
+def is_louder(fits: Fits, marked: Array) -> Array:
+    """Say whether the residual is significantly louder at some marked samples, by an F test."""
+    count = np.maximum(marked.sum(axis=(1, 2)), 1)
+    there = np.square(np.abs(fits.samples.joined(fits.residual))).sum(axis=(1, 2), where=marked)
+    others = np.maximum(fits.residual_dof - count, 1)
+    ratio = there / count / (np.maximum(fits.misfit - there, fits.samples.rounding) / others)
+    parts = fits.grid.rows_per_channel
+    return ~fits.nearly_exact & (fdtrc(parts * count, parts * others, ratio) < np.exp(-SIGNIFICANCE))
 
 
 def is_noise_alone(fits: Fits) -> Array:
