@@ -5,7 +5,9 @@ from ._entry.find_modes import find_modes
 from ._entry.nmse import nmse
 from ._entry.recover import recover
 from ._entry.recover_batch import recover_batch
+from ._entry.recover_linear import recover_linear
 from ._input.schedule import from_samples
+from ._linalg.low_rank import LowRank
 from ._methods.cadzow import Cadzow
 from ._methods.emac import EMaC
 from ._methods.fiht import FIHT
@@ -25,8 +27,9 @@ from ._output.batch_result import BatchResult
 from ._output.modes import Modes
 from ._output.result import ConvergenceWarning, Result
 from ._solver.method import Method
+from ._solver.protocol import Problem
 from ._solver.state import History as History  # For pickle, which finds classes by name.
-from ._solver.state import Status
+from ._solver.state import Iterate, Status
 
 _legacy.install()
 
@@ -44,11 +47,14 @@ __all__ = [
     "EMaC",
     "Hankel1D",
     "HankelOperator",
+    "Iterate",
+    "LowRank",
     "MappedHankel",
     "Method",
     "Modes",
     "MultilevelHankel",
     "Operand",
+    "Problem",
     "Result",
     "Reweighted",
     "StackedHankel",
@@ -59,6 +65,7 @@ __all__ = [
     "nmse",
     "recover",
     "recover_batch",
+    "recover_linear",
     "register_operator",
     "synthetic",
     "testing",

@@ -98,13 +98,20 @@ def _from_format_3(instance: Any, values: Values) -> Values:
     return values
 
 
+def _from_format_4(instance: Any, values: Values) -> Values:
+    if isinstance(instance, Result):
+        added = {"has_matrix": False, "known_matrix": None, "is_direct": True}
+        return values | {"_record": values["_record"] | added}
+    return values
+
+
 def _with_sample_weights(values: Values) -> Values:
     return {"sample_weights" if name == "trust" else name: value for name, value in values.items()}
 
 
 def install() -> None:
     """Let `pickle` find the old names, and restate what it reads under them."""
-    MIGRATIONS.update({1: _from_format_1, 2: _from_format_2, 3: _from_format_3})
+    MIGRATIONS.update({1: _from_format_1, 2: _from_format_2, 3: _from_format_3, 4: _from_format_4})
     for name, classes in _OLD_MODULES.items():
         module = sys.modules[f"lppg_nb.{name}"] = ModuleType(f"lppg_nb.{name}")
         vars(module).update(classes)

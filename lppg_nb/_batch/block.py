@@ -148,10 +148,12 @@ def _store_continua(
 def _answers(job: Job, block: Block, rows: Array, prior: Prior, fit: BatchFit | None) -> Answers:
     """Return some rows as the doubts see a continuum: of rank 0, and with an error that is not known."""
     layout = job.layout
+    observed = block.sample_weights[rows] > 0
     return Answers(
         layout=layout,
         prior=prior,
-        observed=block.sample_weights[rows] > 0,
+        observed=observed,
+        has_gaps=observed.reshape(len(rows), -1).sum(axis=1) < observed[0].size,
         rank=np.zeros(len(rows), int),
         ceiling=np.full(len(rows), job.options.rank or 0),
         unknowns=lambda rank: rank * (len(layout.time_axes) + prod(layout.channel_shape)),

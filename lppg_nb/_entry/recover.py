@@ -1,6 +1,7 @@
 """The main entry point."""
 
 from collections.abc import Callable, Sequence
+from math import prod
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -65,7 +66,7 @@ def recover(
         ``"continuum"`` to strong modes plus a random signal, ``"autoregression"`` to linear prediction along
         one time axis, ``"patches"`` to small patches of low rank, and ``"low-rank"`` to a whole Hankel matrix
         of low rank. The named methods are ``"lppg"``, ``"mpg"``, ``"pg"``, ``"reweighted"``, ``"fiht"``,
-        ``"pgd"``, ``"cadzow"`` and ``"emac"``, or a method object such as ``LPPG(beta=1e-6)``.
+        ``"pgd"``, ``"cadzow"`` and ``"emac"``, a method object such as ``LPPG(beta=1e-6)``, or your own.
     robust : bool, default False
         Find gross outliers, leave them out, and report them in `Result.outliers`.
     tol : float, optional
@@ -78,7 +79,7 @@ def recover(
         A complete signal to start from.
     callback : callable, optional
         Called after each step, searches included, with an object that has ``n_iter``, ``residual``,
-        ``objective`` and ``signal``. Raising `StopIteration` ends the run with a result.
+        ``objective``, ``signal`` and ``matrix``. Raising `StopIteration` ends the run with a result.
     progress : bool, default False
         Show a progress bar.
     workers : int, optional
@@ -126,8 +127,13 @@ def recover(
         method=method, robust=robust, tol=tol, max_iter=max_iter, x0=x0, callback=callback,
         progress=progress, workers=workers, rng=rng, undamped=undamped, channel_axis=channel_axis, band=band,
     )  # fmt: skip
+    return answered(request)
+
+
+def answered(request: Request) -> Result:
+    """Solve a request, and warn of what its caller did not ask for."""
     options = request.options
-    size = request.observations.samples.size
+    size = prod(options.operator.signal_shape)
     with using_workers(options.workers, size), progress_bar(options.progress, "step") as bar:
         outcome = solve(request.problem(bar), options, request.start)
         result = Result._of(outcome, request)

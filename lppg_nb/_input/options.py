@@ -68,6 +68,19 @@ class Options:
         """Whether a table of modes lists what the samples show, and not up to a rank."""
         return self.method is None and self.rank is None
 
+    def require_any_measurement(self) -> None:
+        """Refuse a method or an operator that needs the samples to be entries of the signal."""
+        if self.model not in (None, "low-rank") or (self.method and not self.method._takes_measurement):
+            raise ValueError(
+                f"method {self.model or type(self.method).__name__} cannot take a measurement: it needs "
+                'entries of the signal. Use "auto", "lppg", "mpg", "pg", "fiht" or a method of your own.'
+            )
+        if not self.operator.weights().all():
+            raise ValueError(
+                "operator has entries of weight zero, which its matrix does not hold and a measurement "
+                "cannot single out. Leave them out of the signal, or give them a small scale."
+            )
+
     @classmethod
     def checked(
         cls,

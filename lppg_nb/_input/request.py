@@ -1,4 +1,4 @@
-"""The arguments of `recover` and of `find_modes`, read and checked before any work."""
+"""The arguments of `recover`, `recover_linear` and `find_modes`, read and checked before any work."""
 
 from dataclasses import dataclass, replace
 from math import prod
@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._operators.base import HankelOperator
 from .._operators.multilevel import MultilevelHankel
 from .._runtime import arguments, memory
 from .._runtime.arrays import Shape
+from .._solver.measurement import ENTRIES, Measurement
 from .._solver.monitor import Monitor
 from .._solver.prior import Band, Prior
 from .._solver.problem import Problem, UnevenProblem
@@ -16,6 +18,7 @@ from .._solver.state import Guess
 from . import hints
 from .arrays import as_numbers, screen, weighed
 from .labelled.labels import Labels
+from .measurement import Products
 from .options import Options
 from .placing import indexed, matched, on_grid, start_on_grid
 from .scaling import Observations
@@ -42,6 +45,7 @@ class Request:
     start: Guess | None
     rng: np.random.Generator
     sensor_axis: int | None
+    measurement: Measurement = ENTRIES
 
     @classmethod
     def read(
@@ -96,11 +100,42 @@ class Request:
         axis = hints.sensor_axis(observations.samples, observations.sample_weights) if bare else None
         return cls(labels, observations, options, start, arguments.generator(rng), axis)
 
+    @classmethod
+    def read_linear(
+        cls,
+        samples: Any,
+        measurement: Any,
+        rank: Any,
+        *,
+        sample_weight: Any,
+        x0: Any,
+        rng: Any,
+        **keywords: Any,
+    ) -> "Request":
+        values, sample_weights = screen(samples, None, sample_weight)
+        if values.ndim != 1:
+            raise ValueError(f"samples has shape {values.shape}. Pass one for each row of the measurement.")
+        products = Products(measurement, len(values))
+        observations = Observations.of(values if products.real else values.astype(complex), sample_weights)
+        shape = (products.columns,)
+        if isinstance(keywords["operator"], HankelOperator):
+            shape = getattr(keywords["operator"], "signal_shape", shape)
+        unused: dict[str, Any] = {"window": None, "robust": False, "undamped": False, "band": None}
+        options = Options.checked(shape, rank, **keywords, **unused, real=observations.real)
+        options.require_any_measurement()
+        linear = products.on_signals(shape)
+        start = None if x0 is None else Guess(observations.start(x0, shape, linear.gain**-0.5))
+        return cls(
+            Labels.of(None, shape), observations, options, start, arguments.generator(rng), None, linear
+        )
+
     def problem(self, bar: Any) -> Problem:
         """Return the problem, whose steps show on a progress `bar`, if any."""
         monitor = Monitor(self.observations.restore, self.options.callback, bar)
         options = self.options
-        return self.observations.problem(options.operator, self.rng, monitor, options.undamped, options.band)
+        return self.observations.problem(
+            options.operator, self.rng, monitor, options.undamped, options.band, self.measurement
+        )
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._operators.base import HankelOperator
-from .._runtime.arrays import Array, kernel_ready
+from .._runtime.arrays import Array, Shape, kernel_ready
 from .._solver.channels import Layout
+from .._solver.measurement import ENTRIES, Measurement
 from .._solver.monitor import Monitor
 from .._solver.prior import Band, Prior
 from .._solver.problem import Problem
@@ -54,25 +55,37 @@ class Observations:
         monitor: Monitor,
         undamped: bool = False,
         band: Band | None = None,
+        measurement: Measurement = ENTRIES,
     ) -> Problem:
         samples = self.samples if operator.takes_real else self.samples.astype(complex, copy=False)
         prior = Prior(self.real, band)
-        if not self.sample_weights.all() and (time_axes := tuple(operator.time_axes())):
+        has_gaps = measurement is ENTRIES and not self.sample_weights.all()
+        if has_gaps and (time_axes := tuple(operator.time_axes())):
             prior = Prior.of(Layout(samples.shape, time_axes), self.sample_weights > 0, self.real, band)
-        return Problem(operator, samples, self.sample_weights, self.real, rng, monitor, undamped, prior=prior)
+        return Problem(
+            operator,
+            samples,
+            self.sample_weights,
+            self.real,
+            rng,
+            monitor,
+            undamped,
+            prior=prior,
+            measurement=measurement,
+        )
 
     def restore(self, signal: Array) -> Array:
         """Return a solver's signal as a new array in the user's units and kind."""
         return _times_power_of_two(signal.real if self.real else signal, self.exponent)
 
-    def start(self, x0: ArrayLike) -> Array:
-        """Return the user's starting signal in the solver's units."""
-        signal = broadcast("x0", as_numbers("x0", x0), self.samples.shape)
+    def start(self, x0: ArrayLike, shape: Shape | None = None, size: float = 1.0) -> Array:
+        """Return the user's start in the solver's units. A measured signal has its own shape and size."""
+        signal = broadcast("x0", as_numbers("x0", x0), shape or self.samples.shape)
         if (bad := ~np.isfinite(signal)).any():
             raise ValueError(
                 f"x0 has NaN or infinite entries, first {first_entry(signal, bad)}. Pass a complete signal."
             )
-        if np.abs(signal).max() / LARGEST_START > self.scale:
+        if np.abs(signal).max() / LARGEST_START > self.scale * size:
             raise ValueError("x0 is vastly larger than the samples. Pass it in the same units.")
         return _times_power_of_two(kernel_ready(signal), -self.exponent)
 

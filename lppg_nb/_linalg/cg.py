@@ -13,16 +13,16 @@ def conjugate_gradients(
     residual: Array,
     tol: float,
     max_iter: int,
-    scaling: Array | float = 1.0,
+    preconditioned: Callable[[Array], Array] = lambda residual: residual,
 ) -> Iterator[tuple[float, Array]]:
     """Yield each step's length and direction until the residual of ``M x = b`` has fallen by `tol`.
 
     ``probe(p)`` returns ``p^H M p`` and a function that gives ``M p``, which the last step does not need.
-    The caller sums the steps, and can sum along with them whatever else `probe` computed. `scaling` is a
-    diagonal preconditioner under which M has norm at most 1. SciPy's `cg` offers neither these savings
-    nor a safe exit from a singular system.
+    The caller sums the steps, and can sum along with them whatever else `probe` computed. Once
+    `preconditioned`, M has a norm of about 1. SciPy's `cg` offers neither these savings nor a safe exit from
+    a singular system.
     """
-    direction = scaling * residual
+    direction = preconditioned(residual)
     size = inner(residual, direction)
     goal = tol**2 * size
     span = size
@@ -36,7 +36,7 @@ def conjugate_gradients(
         yield length, direction
         if step < max_iter:
             residual = residual - length * image()
-            scaled = scaling * residual
+            scaled = preconditioned(residual)
             growth = inner(residual, scaled) / size
             size *= growth
             direction = scaled + growth * direction

@@ -1,6 +1,6 @@
 """Matrices that are never formed: low-rank ones, and lifted signals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -8,6 +8,7 @@ import scipy.linalg
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, is_single, single
 from .._runtime.caching import cached_property
+from .low_rank import LowRank
 from .tall import cholesky_factors, mix, orthonormalise, overlap, split
 
 
@@ -22,8 +23,8 @@ def dense_svd(matrix: Array) -> tuple[Array, Array, Array]:
     return left, values, right
 
 
-@dataclass(frozen=True)
-class Factored:
+@dataclass(frozen=True, repr=False)
+class Factored(LowRank):
     """The matrix ``U S V^H = left.T @ core @ right``, where both factors have orthonormal rows.
 
     `right` is ``unmix @ span``, or `span` itself. A truncation leaves ``span = U^H H``, and the products
@@ -42,6 +43,15 @@ class Factored:
         return cls(Operand._of(left), np.diag(values.astype(left.dtype)), Operand._of(right))
 
     @classmethod
+    def of(cls, matrix: LowRank, dtype: np.dtype) -> "Factored":
+        """Return any low-rank matrix in this form, with factors of at least this type."""
+        if isinstance(matrix, cls):
+            return matrix
+        left, values, right = matrix.svd()
+        dtype = np.result_type(left, right, dtype)
+        return cls.of_triplets(left.T.astype(dtype), values, right.astype(dtype))
+
+    @classmethod
     def of_rows(cls, left: Operand, rows: Array) -> "Factored":
         """Make the matrix ``left.T @ rows`` from an orthonormal `left`."""
         core, unmix, passes = cholesky_factors(rows)
@@ -57,6 +67,26 @@ class Factored:
     @property
     def rank(self) -> int:
         return len(self.core)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.left.array.shape[1], self.span.array.shape[1]
+
+    def svd(self) -> tuple[Array, Array, Array]:
+        triplets = self.leading(self.rank)
+        return triplets.left.array.T, triplets.core.diagonal().real.copy(), triplets.span.array
+
+    def scaled(self, factor: float) -> LowRank:
+        """Return a multiple of the matrix, which shares no array with it."""
+        left, values, right = self.svd()
+        return LowRank(left, factor * values, right)
+
+    def bare(self) -> "Factored":
+        """Return the same matrix without the transforms that its factors have cached."""
+        return replace(self, left=Operand._of(self.left.array), span=Operand._of(self.span.array))
+
+    def __reduce__(self) -> tuple:
+        return LowRank, self.svd()
 
     def singular_values(self) -> Array:
         return np.linalg.svd(self.core, compute_uv=False)

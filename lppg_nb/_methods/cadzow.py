@@ -1,16 +1,17 @@
 """Alternating projections between low-rank and lifted matrices."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from .._linalg.svd import retruncate
 from .._runtime import arguments
-from .._runtime.arrays import energy, relative
+from .._runtime.arrays import Array, energy, inner, relative
 from .._runtime.pickling import public
-from .._solver.method import INNER_TOL, Method, first_matrix, refuse_sample_weights
-from .._solver.problem import Problem
-from .._solver.state import LowRankState, State
+from .._solver import problem as whole
+from .._solver.method import Method, refuse_sample_weights
+from .._solver.protocol import INNER_TOL, MOST_INNER_TOL, Problem
+from .._solver.state import Iterate
 
 
 @public
@@ -32,12 +33,14 @@ class Cadzow(Method):
     denoise: bool | None = None
     inner_tol: float = INNER_TOL
 
+    _takes_measurement: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
-        super().__post_init__()
+        arguments.number("inner_tol", self.inner_tol, most=MOST_INNER_TOL)
         if self.denoise is not None:
             arguments.flag("denoise", self.denoise)
 
-    def _check(self, problem: Problem) -> None:
+    def _check(self, problem: whole.Problem) -> None:
         refuse_sample_weights(self, problem)
         if self.denoise and problem.has_gaps:
             raise ValueError(
@@ -45,17 +48,18 @@ class Cadzow(Method):
                 'Pass denoise=False, or use method="auto" to fill and denoise at once.'
             )
 
-    def _start(self, problem: Problem, rank: int, previous: State | None) -> LowRankState:
-        matrix = first_matrix(problem, rank, previous, problem.samples, self.inner_tol)
-        return LowRankState(problem.samples if previous is None else previous.signal, matrix)
+    def start(self, problem: Problem, rank: int, signal: Array) -> Iterate:
+        return Iterate(signal, problem.truncate(signal, rank, tol=self.inner_tol))
 
-    def _step(self, problem: Problem, state: LowRankState) -> LowRankState:
-        matrix = retruncate(problem.lift(state.signal), state.matrix, self.inner_tol)
+    def step(self, problem: Problem, iterate: Iterate) -> Iterate:
+        before = iterate.signal
+        matrix = problem.truncate(before, iterate.rank, near=iterate.matrix, tol=self.inner_tol)
         signal = problem.average(matrix)
-        denoise = not problem.has_gaps if self.denoise is None else self.denoise
-        if not denoise:
-            signal = np.where(problem.observed, problem.samples, signal)
-        lifted = energy(state.signal, problem.weights)
-        distance = max(0.0, lifted - energy(matrix.core))  # From the lifted signal to its truncation.
-        change = relative(energy(signal - state.signal, problem.weights), lifted)
-        return LowRankState(signal, matrix, objective=distance / 2, residual=change)
+        weights = problem.operator.weights()
+        # A truncation is a projection, so this is the squared distance from the lifted signal to it.
+        distance = max(0.0, inner(before, weights * (before - signal)))
+        observed = problem.sample_weights > 0
+        if not (observed.all() if self.denoise is None else self.denoise):
+            signal = np.where(observed, problem.samples, signal)
+        change = relative(energy(signal - before, weights), energy(before, weights))
+        return Iterate(signal, matrix, objective=distance / 2, residual=change)

@@ -10,9 +10,9 @@ from .._linalg.factored import Factored, dense_svd
 from .._runtime.arrays import Array, energy, relative
 from .._runtime.memory import TooLargeError
 from .._runtime.pickling import public
-from .._solver.method import Method, refuse_sample_weights
+from .._solver.method import BuiltIn, refuse_sample_weights
 from .._solver.problem import Problem
-from .._solver.state import LowRankState, State
+from .._solver.state import Iterate, State
 
 # Each step is a full SVD: at this many entries, some ten seconds.
 MOST_ENTRIES = 2**22
@@ -29,7 +29,7 @@ _ALTERNATIVE = 'Use method="auto", or method="cadzow" with a rank, which form no
 
 
 @dataclass(frozen=True)
-class EMaCState(LowRankState):
+class EMaCState(Iterate):
     """`dual` is the scaled multiplier, and `shrinkage` the inverse of ADMM's penalty."""
 
     dual: Array
@@ -39,7 +39,7 @@ class EMaCState(LowRankState):
 
 @public
 @dataclass(frozen=True, kw_only=True)
-class EMaC(Method):
+class EMaC(BuiltIn):
     """Enhanced matrix completion, by Chen and Chi: the least nuclear norm that matches the samples.
 
     It is solved by ADMM on the dense matrix, which may have up to 2**22 entries. It needs no rank and

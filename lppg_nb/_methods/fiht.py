@@ -1,6 +1,7 @@
 """Fast iterative hard thresholding."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._linalg.tall import mix, orthonormalise, split
 from .._runtime.arrays import energy, relative
 from .._runtime.pickling import public
 from .._solver.problem import Problem
-from .._solver.state import LowRankState, State
+from .._solver.state import Iterate, State
 from .gradient import GradientMethod
 
 
@@ -28,11 +29,13 @@ class FIHT(GradientMethod):
         The step is ``1 / beta``. By default beta is the share of entries observed.
     """
 
-    def _start(self, problem: Problem, rank: int, previous: State | None) -> LowRankState:
-        matrix = self._first_matrix(problem, rank, previous)
-        return LowRankState(problem.average(matrix), matrix)
+    _takes_measurement: ClassVar[bool] = True
 
-    def _step(self, problem: Problem, state: LowRankState) -> LowRankState:
+    def _start(self, problem: Problem, rank: int, previous: State | None) -> Iterate:
+        matrix = self._first_matrix(problem, rank, previous)
+        return Iterate(problem.average(matrix), matrix)
+
+    def _step(self, problem: Problem, state: Iterate) -> Iterate:
         left = state.matrix.left
         right = state.matrix.right
         rank = state.rank
@@ -52,4 +55,4 @@ class FIHT(GradientMethod):
         )
         signal = problem.average(matrix)
         change = relative(energy(signal - state.signal), energy(state.signal))
-        return LowRankState(signal, matrix, objective=problem.misfit(signal) / 2, residual=change)
+        return Iterate(signal, matrix, objective=problem.misfit(signal) / 2, residual=change)

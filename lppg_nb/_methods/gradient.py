@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._linalg.factored import Factored
 from .._operators.base import Operand
 from .._runtime.arrays import Array
-from .._solver.method import Method, first_matrix
+from .._solver.method import BuiltIn, first_matrix
 from .._solver.problem import Problem
 from .._solver.state import State
 
@@ -14,7 +14,7 @@ ACCURATE_START = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
-class GradientMethod(Method):
+class GradientMethod(BuiltIn):
     """What FIHT and PGD share: their start, and a gradient step of 1 / beta on the samples."""
 
     beta: float | None = None
@@ -24,9 +24,10 @@ class GradientMethod(Method):
 
     def _first_matrix(self, problem: Problem, rank: int, previous: State | None) -> Factored:
         # One full step from the user's start, or from zero. It fills the rank, which PGD could never raise.
-        start = 0 if previous is None else previous.signal
-        signal = start + problem.sample_weights / problem.share * (problem.samples - start)
+        signal = problem.unbiased_samples
+        if previous is not None:
+            signal = previous.signal - problem.gradient(previous.signal) / problem.share
         return first_matrix(problem, rank, None, signal, ACCURATE_START).leading(rank)
 
     def _toward_samples(self, problem: Problem, signal: Array) -> Operand:
-        return Operand._of(signal + problem.sample_weights / self._beta(problem) * (problem.samples - signal))
+        return Operand._of(signal - problem.gradient(signal) / self._beta(problem))

@@ -30,7 +30,7 @@ class LPPG(ProximalMethod):
         Weight of the Hankel structure against the samples: small for clean data, large to remove noise.
         By default it starts small and is raised as far as the noise calls for.
     alpha : float, default 1e-20
-        Weight of the signal's norm.
+        Weight of the signal's norm; with a measurement, relative to the mean squared norm of its rows.
     stop : {"subgradient", "change"}, default "subgradient"
         What `tol` bounds, relative to the norm of H: the subgradient over beta, or the change in H.
     inner_tol : float, default 0.3
@@ -45,17 +45,18 @@ class LPPG(ProximalMethod):
     """
 
     def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:
-        """Solve ``S - beta U^H A(L A*(U S V^H)) V = U^H A(L d s) V`` for the core, from the current one."""
+        """Solve ``S = U^H A(x(U S V^H)) V`` for the core, from the current one."""
         operator = problem.operator
         relaxed = state.relaxed
         matrix = state.matrix
         core = state.matrix.core
         summed = summed_direction = state.summed
+        signal = pulled = state.signal
 
         def probe(direction: Array) -> tuple[float, Callable[[], Array]]:
-            nonlocal summed_direction
+            nonlocal summed_direction, pulled
             summed_direction = matrix.with_core(direction).summed(operator)
-            pulled = relaxed.pull * summed_direction
+            pulled = relaxed.minimiser.pulled(summed_direction)
             curvature = energy(direction) - inner(summed_direction, pulled)
             return curvature, lambda: direction - matrix.compressed(operator, pulled)
 
@@ -65,4 +66,5 @@ class LPPG(ProximalMethod):
         for length, direction in conjugate_gradients(probe, residual, self.inner_tol, most):
             core = core + length * direction
             summed = summed + length * summed_direction
-        return RelaxedState(relaxed.best_signal(summed), matrix.with_core(core), summed, relaxed)
+            signal = signal + length * pulled
+        return RelaxedState(signal, matrix.with_core(core), summed, relaxed)

@@ -26,14 +26,14 @@ class ProximalMethod(RelaxedMethod):
         arguments.integer("anderson", self.anderson, 0)
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> RelaxedState:
-        cold = problem.unbiased_samples if self.anderson else problem.samples
+        cold = problem.unbiased_samples if self.anderson else problem.zero_filled
         state = self._rough_start(problem, rank, cold) if previous is None else None
         if state is None:
             state = self._state_at(problem, first_matrix(problem, rank, previous, cold, self.inner_tol))
         if not self.anderson:
             return state
-        objective = state.relaxed.value(state.matrix, state.summed, state.signal)
-        return replace(state, memory=Anderson(self.anderson, 1 / problem.share), objective=objective)
+        stride = max(problem.measurement.gain / problem.share, 1.0)
+        return replace(state, memory=Anderson(self.anderson, stride))
 
     def _rough_start(self, problem: Problem, rank: int, cold: Array) -> RelaxedState | None:
         """Return a cold start in single precision, or None if its rounding could reach the answer."""
@@ -43,9 +43,8 @@ class ProximalMethod(RelaxedMethod):
         matrix = truncate(problem.lift(cold, rough=True), rank, self.inner_tol, problem.rng, None)
         state = self._state_at(problem, matrix)
         rounding = state.relaxed.rounding(matrix)
-        objective = state.relaxed.value(matrix, state.summed, state.signal) - rounding
         # The start can be all but exact despite the gaps, as when they lie where the signal has decayed.
-        return state if objective > rounding else None
+        return state if state.objective - rounding > rounding else None
 
     def _is_provisional(self, state: RelaxedState) -> bool:
         return is_single(state.matrix.core)
@@ -98,14 +97,14 @@ class ProximalMethod(RelaxedMethod):
         matrix = retruncate(source, near, self.inner_tol)
         source.signal._forget()
         summed = double(matrix.summed(problem.operator))
-        signal = relaxed.best_signal(summed)
+        signal, misfit = relaxed.minimiser.best_signal(summed)
         # Over beta, the subgradient is the lift of x(H) less the signal that was lifted.
         residual = slope = relative(relaxed.squared_lifted_distance(signal, lifted), energy(matrix.core))
         if self.stop == "change":
             residual = relative(matrix.squared_distance(state.matrix), energy(state.matrix.core))
             if state.memory is not None:  # An accelerated step can be short far from the answer.
                 residual = max(residual, slope)
-        objective = relaxed.value(matrix, summed, signal)
+        objective = relaxed.value(matrix, summed, signal, misfit)
         # Single precision halves the cost, for as long as a step gains more than its rounding.
         rough = state.rough and not state.objective - objective < relaxed.rounding(matrix)
         contraction = residual / state.residual if state.residual else 0.0

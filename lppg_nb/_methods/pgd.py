@@ -11,7 +11,7 @@ from .._operators.base import Operand
 from .._runtime.arrays import Array, energy, inner, relative
 from .._runtime.pickling import public
 from .._solver.problem import Problem
-from .._solver.state import LowRankState, State
+from .._solver.state import Iterate, State
 from .gradient import GradientMethod
 
 # Rows are clipped at this multiple of the start's largest. With no slack, a damped signal whose first
@@ -20,7 +20,7 @@ CLIP_SLACK = 4.0
 
 
 @dataclass(frozen=True)
-class PGDState(LowRankState):
+class PGDState(Iterate):
     """`left` is ``X^T`` and `right` is ``Y^H``; `limit` bounds the norms of the rows of X and Y."""
 
     left: Operand

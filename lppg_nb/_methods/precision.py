@@ -17,10 +17,11 @@ def suits_single(problem: Problem, beta: float) -> bool:
     Where ``beta w`` exceeds the sample weights, the projection multiplies rounding errors by their ratio,
     and the proximal step takes about as many iterations to remove them.
     """
-    observed_share = problem.count / problem.samples.size
+    observed_share = problem.count / problem.weights.size
     mean_sample_weight = problem.share / observed_share
     return (
         problem.operator._takes_single()
+        and problem.is_direct
         and observed_share <= MOST_OBSERVED
         and beta * problem.weights.max() <= mean_sample_weight
     )

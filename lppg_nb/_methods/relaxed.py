@@ -1,21 +1,24 @@
 """The paper's relaxed objective, which LPPG, MPG and standard PG all descend.
 
-F(H, x) = |s - x|_d^2 / 2 + beta |H - A x|^2 / 2 + alpha |x|^2 / 2,    rank(H) <= r
+F(H, x) = |s - Phi x|_d^2 / 2 + beta |H - A x|^2 / 2 + alpha |x|^2 / 2,    rank(H) <= r
+
+The paper samples entries, and its Phi is the identity.
 """
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-import numpy as np
-
 from .._linalg.factored import Factored, Lifted
 from .._linalg.svd import squared_residual
 from .._runtime import arguments
 from .._runtime.arrays import Array, double, energy, is_single
+from .._runtime.caching import cached_property
 from .._runtime.jit import kernel
-from .._solver.method import INNER_TOL, Method, first_matrix
+from .._solver.measurement import Terms
+from .._solver.method import BuiltIn, first_matrix
 from .._solver.problem import Problem
-from .._solver.state import LowRankState, State
+from .._solver.protocol import INNER_TOL
+from .._solver.state import Iterate, State
 from .anderson import Anderson
 from .precision import SINGLE_ROUNDING
 
@@ -25,26 +28,16 @@ BRISK_CONTRACTION = 0.9
 
 
 @kernel
-def _sum_terms(
-    signal: Array, summed: Array, samples: Array, sample_weights: Array, weights: Array
-) -> tuple[float, ...]:
-    misfit = gap = structured = 0.0
+def _sum_terms(signal: Array, summed: Array, weights: Array) -> tuple[float, ...]:
+    """Return the squared norms of x, of the lift of x less the average of H, and of that average's lift."""
+    size = gap = structured = 0.0
     for i in range(signal.size):
-        miss = signal[i] - samples[i]
         off = summed[i] - weights[i] * signal[i]
-        misfit += sample_weights[i] * (miss.real**2 + miss.imag**2)
         inverse = 1 / weights[i] if weights[i] > 0 else 0.0
+        size += signal[i].real ** 2 + signal[i].imag ** 2
         gap += (off.real**2 + off.imag**2) * inverse
         structured += (summed[i].real ** 2 + summed[i].imag ** 2) * inverse
-    return misfit, gap, structured
-
-
-@kernel
-def _fill_best_signal(
-    beta: float, summed: Array, samples: Array, sample_weights: Array, pull: Array, signal: Array
-) -> None:
-    for i in range(signal.size):
-        signal[i] = pull[i] * summed[i] + (pull[i] * sample_weights[i] / beta) * samples[i]
+    return size, gap, structured
 
 
 @kernel
@@ -57,32 +50,32 @@ def _weighted_distance(first: Array, second: Array, weights: Array) -> float:
 
 
 class Relaxed:
-    """The objective on one problem, with the diagonal that its minimisation over x needs."""
+    """The objective on one problem. Its `minimiser` gives the best signal for a matrix, to a tolerance."""
 
-    def __init__(self, problem: Problem, beta: float, alpha: float) -> None:
+    def __init__(self, problem: Problem, beta: float, alpha: float, tol: float) -> None:
         self.problem = problem
         self.beta = beta
-        self.alpha = alpha
-        self.pull = beta / (alpha + problem.sample_weights + beta * problem.weights)  # beta L
+        self.alpha = alpha * problem.measurement.gain
+        terms = Terms(problem.samples, problem.sample_weights, problem.weights, beta, self.alpha)
+        self.minimiser = problem.measurement.minimiser(terms, tol)
 
-    def best_signal(self, summed: Array) -> Array:
-        """Return ``x(H) = L (d s + beta A* H)`` from ``A* H``."""
-        signal = np.empty(summed.shape, np.result_type(summed, self.problem.samples))
-        arrays = (summed, self.problem.samples, self.problem.sample_weights, self.pull, signal)
-        _fill_best_signal(float(self.beta), *(array.ravel() for array in arrays))
-        return signal
+    @cached_property
+    def lipschitz(self) -> float:
+        """A bound on the curvature in H and x together."""
+        problem = self.problem
+        of_samples = problem.measurement.most_curvature(problem.sample_weights)
+        return of_samples + self.alpha + self.beta * (1 + problem.weights.max())
 
     def squared_lifted_distance(self, first: Array, second: Array) -> float:
         """Return the squared norm of ``A first - A second``."""
         return _weighted_distance(first.ravel(), second.ravel(), self.problem.weights.ravel())
 
-    def value(self, matrix: Factored, summed: Array, signal: Array) -> float:
-        """Return ``F(H, x)``, given ``A* H``."""
-        arrays = (signal, summed, self.problem.samples, self.problem.sample_weights, self.problem.weights)
-        misfit, gap, structured = _sum_terms(*(array.ravel() for array in arrays))
+    def value(self, matrix: Factored, summed: Array, signal: Array, misfit: float) -> float:
+        """Return ``F(H, x)``, given ``A* H`` and the signal's misfit."""
+        size, gap, structured = _sum_terms(signal.ravel(), summed.ravel(), self.problem.weights.ravel())
         # The distance from H to the lifted signals is a difference that rounding can take below zero.
         distance = gap + max(0.0, energy(matrix.core) - structured)
-        return (misfit + self.beta * distance + self.alpha * energy(signal)) / 2 + self.rounding(matrix)
+        return (misfit + self.beta * distance + self.alpha * size) / 2 + self.rounding(matrix)
 
     def rounding(self, matrix: Factored) -> float:
         """Return what `value` adds in single precision, so that it bounds the exact values that follow."""
@@ -90,7 +83,7 @@ class Relaxed:
 
 
 @dataclass(frozen=True)
-class RelaxedState(LowRankState):
+class RelaxedState(Iterate):
     """`summed` is ``A* H``; `source` is the matrix that H was truncated from.
 
     `contraction` is the residual over the one before. `memory` is that of the acceleration, if any.
@@ -110,7 +103,7 @@ class RelaxedState(LowRankState):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RelaxedMethod(Method):
+class RelaxedMethod(BuiltIn):
     """The options and the start that the paper's three methods share."""
 
     beta: float | None = None
@@ -118,6 +111,7 @@ class RelaxedMethod(Method):
     stop: Literal["subgradient", "change"] = "subgradient"
     inner_tol: float = INNER_TOL
 
+    _takes_measurement: ClassVar[bool] = True
     _beta_ladder: ClassVar[tuple[float, ...]] = (1e-3, 1.0, 10.0, 100.0)
 
     def __post_init__(self) -> None:
@@ -127,14 +121,18 @@ class RelaxedMethod(Method):
             raise ValueError(f'stop is {self.stop!r}. Pass "subgradient" or "change".')
 
     def _start(self, problem: Problem, rank: int, previous: State | None) -> RelaxedState:
-        return self._state_at(problem, first_matrix(problem, rank, previous, problem.samples, self.inner_tol))
+        matrix = first_matrix(problem, rank, previous, problem.zero_filled, self.inner_tol)
+        return self._state_at(problem, matrix)
 
     def _state_at(self, problem: Problem, matrix: Factored) -> RelaxedState:
-        assert self.beta is not None
-        relaxed = Relaxed(problem, self.beta, self.alpha)
+        if self.beta is None:  # The driver chooses one before it starts, but a user's own method may not.
+            raise ValueError(f"beta is None, so {type(self).__name__} cannot start by itself. Pass a beta.")
+        relaxed = Relaxed(problem, self.beta, self.alpha, self.inner_tol)
         summed = double(matrix.summed(problem.operator))
+        signal, misfit = relaxed.minimiser.best_signal(summed)
+        objective = relaxed.value(matrix, summed, signal, misfit)
         return RelaxedState(
-            relaxed.best_signal(summed), matrix, summed, relaxed, rough=is_single(matrix.core)
+            signal, matrix, summed, relaxed, rough=is_single(matrix.core), objective=objective
         )
 
     def _full_residual(self, problem: Problem, state: RelaxedState) -> float:

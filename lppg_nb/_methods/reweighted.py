@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from .._linalg.cg import conjugate_gradients
+from .._linalg.dimension import tangent_part
 from .._linalg.factored import Factored
 from .._linalg.svd import retruncate
-from .._linalg.tall import mix, overlap
-from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, inner, relative
 from .._runtime.pickling import public
-from .._solver.method import Method, first_matrix
+from .._solver.method import BuiltIn, first_matrix
 from .._solver.problem import Problem
-from .._solver.state import LowRankState, State
+from .._solver.state import Iterate, State
 
 # Triplets held beyond the rank: one sets the smoothing, and another lets a power step find that one.
 SPARE_TRIPLETS = 2
@@ -30,7 +30,7 @@ STILL_FALLING = 0.9
 
 
 @dataclass(frozen=True)
-class ReweightedState(LowRankState):
+class ReweightedState(Iterate):
     """`triplets` are those of the lifted signal, spare ones included; `smoothing` is epsilon.
 
     `noise` is the matrix's relative misfit to the samples, and `falling` says that the last step cut it.
@@ -44,7 +44,7 @@ class ReweightedState(LowRankState):
 
 @public
 @dataclass(frozen=True, kw_only=True)
-class Reweighted(Method):
+class Reweighted(BuiltIn):
     """Reweighted least squares on a smoothed log-determinant, after Kuemmerle and Mayrink Verdun.
 
     It widens the projection of `LPPG` to the whole tangent space and softens it by the singular values.
@@ -84,7 +84,7 @@ class Reweighted(Method):
         gains = np.maximum(1 - state.smoothing / np.maximum(values, np.finfo(values.dtype).tiny), 0)
 
         def multiply(signal: Array) -> Array:
-            return diagonal * signal - beta * _soft_tangent(problem.operator, state.matrix, gains, signal)
+            return diagonal * signal - beta * tangent_part(problem.operator, state.matrix, gains, signal)
 
         def probe(direction: Array) -> tuple[float, Callable[[], Array]]:
             image = multiply(direction)
@@ -92,7 +92,8 @@ class Reweighted(Method):
 
         signal = state.signal
         residual = problem.sample_weights * problem.samples - multiply(signal)
-        for length, way in conjugate_gradients(probe, residual, self.inner_tol, MOST_CG_STEPS, 1 / diagonal):
+        inverse = partial(np.multiply, 1 / diagonal)
+        for length, way in conjugate_gradients(probe, residual, self.inner_tol, MOST_CG_STEPS, inverse):
             signal = signal + length * way
         if problem.real:
             signal = problem.conformed(signal.real)
@@ -125,16 +126,3 @@ class Reweighted(Method):
 
     def _default_tol(self, problem: Problem, state: ReweightedState) -> float:
         return LEAST_CHANGE if state.falling else max(self._noise_share * state.noise, LEAST_CHANGE)
-
-
-def _soft_tangent(operator: HankelOperator, matrix: Factored, gains: Array, signal: Array) -> Array:
-    """Return ``A* K(A x)``, where ``K(Z) = Z - (I - U G U^H) Z (I - V G V^H)`` and G holds the gains."""
-    lifted = Operand._of(signal)
-    left = matrix.left
-    right = matrix.right
-    rows = gains[:, None] * operator.rmatmat(lifted, left)
-    rows -= mix(overlap(rows, right.array) * gains, right.array)
-    columns = gains[:, None] * operator.matmat(lifted, right)
-    return operator.adjoint_outer(left, Operand._of(rows)) + operator.adjoint_outer(
-        Operand._of(columns), right
-    )

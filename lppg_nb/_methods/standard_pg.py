@@ -25,12 +25,13 @@ class StandardPG(RelaxedMethod):
     def _step(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         relaxed = state.relaxed
         weights = problem.weights
-        length = 1 / (problem.sample_weights.max() + self.alpha + relaxed.beta * (1 + weights.max()))
+        length = 1 / relaxed.lipschitz
         blend = length * relaxed.beta
         kept = state.matrix.with_core((1 - blend) * state.matrix.core)
         source = problem.lift(blend * state.signal, plus=kept)
         matrix = retruncate(source, state.matrix, self.inner_tol)
-        move = blend / relaxed.pull * (relaxed.best_signal(state.summed) - state.signal)
+        of_structure = relaxed.beta * (weights * state.signal - state.summed)
+        move = -length * (problem.gradient(state.signal) + of_structure + relaxed.alpha * state.signal)
         signal = state.signal + move
         summed = matrix.summed(problem.operator)
 
@@ -39,7 +40,8 @@ class StandardPG(RelaxedMethod):
             # Over beta its H part is c dH - A dx. Its x part is taken as the lift of x - x(H).
             c = 1 - 1 / blend
             in_matrix = c**2 * change - 2 * c * inner(summed - state.summed, move) + energy(move, weights)
-            change = max(0.0, in_matrix) + energy(signal - relaxed.best_signal(summed), weights)
+            change = max(0.0, in_matrix) + energy(signal - relaxed.minimiser.best_signal(summed)[0], weights)
         residual = relative(change, energy(state.matrix.core))
-        objective = relaxed.value(matrix, summed, signal)
+        misfit = energy(problem.measurement.apply(signal) - problem.samples, problem.sample_weights)
+        objective = relaxed.value(matrix, summed, signal, misfit)
         return RelaxedState(signal, matrix, summed, relaxed, source, objective=objective, residual=residual)

@@ -9,7 +9,8 @@ import numpy as np
 from .._input.labelled.labels import Labels
 from .._input.options import Options
 from .._input.scaling import Observations
-from .._linalg.factored import Lifted
+from .._linalg.factored import Factored, Lifted
+from .._linalg.low_rank import LowRank
 from .._linalg.svd import LOOSE, truncate
 from .._models.modal import Fit, ModalState, modes_of
 from .._operators.base import HankelOperator, Operand
@@ -23,7 +24,7 @@ from .._runtime.threads import using_workers
 from .._solver.monitor import Monitor
 from .._solver.prior import Band
 from .._solver.problem import Problem
-from .._solver.state import History, LowRankState
+from .._solver.state import History, Iterate
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Record:
 
     It holds no plugin, so that a result can be pickled whatever the operator was. `packed_fit` describes the
     default's modal fit, which `fit_is_final` if it made the signal. A pickle holds no `live_fit`, and holds
-    the value of `reading_std`, which works out the error bars from the model.
+    the value of `reading_std`, which works out the error bars from the model. A result `has_matrix` if
+    low-rank steps made the signal. Unless the samples are its entries (`is_direct`), it stands in for them.
     """
 
     observations: Observations
@@ -51,6 +53,9 @@ class Record:
     known_singular_values: Array | None
     all_steps: History
     reading_std: Callable[[], Array] | None
+    has_matrix: bool
+    known_matrix: Factored | None
+    is_direct: bool
     live_fit: Fit | None = None
 
     @classmethod
@@ -58,15 +63,27 @@ class Record:
         state = outcome.run.state
         operator = outcome.problem.operator
         fit = state.fit if isinstance(state, ModalState) else outcome.fit
-        values = None
-        if isinstance(state, LowRankState):
+        problem = outcome.problem
+        has_matrix = outcome.model == "low-rank" and state.rank > 0
+        matrix = values = None
+        if isinstance(state, Iterate):
             values = state.matrix.singular_values().astype(float)
         elif not is_built_in(operator):
             values = _singular_values(operator, state.signal, state.rank)
+        if isinstance(state, Iterate) and np.ndim(problem.gains) == 0:
+            matrix = state.matrix.bare()
+        elif has_matrix and not is_built_in(operator):
+            matrix = _truncated(operator, outcome.signal, state.rank)
+        sample_weights = problem.sample_weights
+        if not problem.is_direct:
+            sample_weights = np.ones(state.signal.shape)
+            signal = state.signal.real if problem.real else state.signal
+            observations = replace(observations, samples=signal, sample_weights=sample_weights)
+        has_error_bars = options.method is None and problem.is_direct
         return cls(
             observations=observations,
             labels=labels,
-            sample_weights=outcome.problem.sample_weights,
+            sample_weights=sample_weights,
             signal=outcome.signal,
             rank=state.rank,
             operator_name=type(operator).__name__,
@@ -76,12 +93,13 @@ class Record:
             fit_is_final=isinstance(state, ModalState),
             undamped=options.undamped,
             band=options.band,
-            chooses_modes=options.chooses_modes,
+            chooses_modes=options.chooses_modes and problem.is_direct,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
-            reading_std=cache(outcome.reading_std)
-            if outcome.reading_std and options.method is None
-            else None,
+            reading_std=cache(outcome.reading_std) if outcome.reading_std and has_error_bars else None,
+            has_matrix=has_matrix,
+            known_matrix=matrix,
+            is_direct=problem.is_direct,
             live_fit=fit,
         )
 
@@ -97,7 +115,9 @@ class Record:
     @classmethod
     def from_values(cls, values: Values) -> "Record":
         reading_std = values["reading_std"]
+        matrix = values["known_matrix"]
         values = values | {
+            "known_matrix": matrix and Factored.of(matrix, np.dtype(float)),
             "reading_std": None if reading_std is None else lambda: reading_std,
             "observations": Observations(**values["observations"]),
             "labels": Labels.from_values(values["labels"]),
@@ -116,9 +136,19 @@ class Record:
         if values is None:  # They cost more than a modal fit, and few callers want them.
             with using_workers(None, self.signal.size):
                 values = _singular_values(
-                    MultilevelHankel(self.signal.shape, self.window), np.nan_to_num(self.signal), self.rank
+                    MultilevelHankel(self.signal.shape, self.window), self.signal, self.rank
                 )
         return values * self.observations.scale
+
+    def matrix(self) -> LowRank | None:
+        """Return H in the user's units. After steps on a stretch or on scaled channels, it is made anew."""
+        if not self.has_matrix:
+            return None
+        with using_workers(None, self.signal.size):
+            matrix = self.known_matrix
+            if matrix is None:
+                matrix = _truncated(MultilevelHankel(self.signal.shape, self.window), self.signal, self.rank)
+            return matrix.scaled(self.observations.scale)
 
     def fit(self) -> Fit:
         """Return the fit whose modes are listed."""
@@ -172,8 +202,10 @@ def _window(operator: HankelOperator, sides: Shape | None) -> Shape | None:
 
 
 def _singular_values(operator: HankelOperator, signal: Array, rank: int) -> Array:
-    if rank == 0:
-        return np.empty(0)
+    return _truncated(operator, signal, rank).singular_values() if rank else np.empty(0)
+
+
+def _truncated(operator: HankelOperator, signal: Array, rank: int) -> Factored:
     # Power steps are exact on the lift of a sum of exponentials.
-    matrix = Lifted(operator, Operand(signal))
-    return truncate(matrix, rank, LOOSE, arguments.generator(None), None).singular_values()
+    lifted = Lifted(operator, Operand(np.nan_to_num(signal)))
+    return truncate(lifted, rank, LOOSE, arguments.generator(None), None).bare()

@@ -1,12 +1,13 @@
 """What a recovery returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.request import Request
+from .._linalg.low_rank import LowRank
 from .._models.modal import EMPTY_TABLE, Fit
 from .._policy.solve import Outcome
 from .._runtime.arrays import Array, Shape
@@ -33,7 +34,7 @@ class ConvergenceWarning(UserWarning):
 @public
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Stored):
-    """The outcome of `recover`. It is frozen and can be pickled.
+    """The outcome of `recover` or `recover_linear`. It is frozen and can be pickled.
 
     Attributes
     ----------
@@ -92,7 +93,7 @@ class Result(Stored):
             message=outcome.message,
             history=run.history,
             noise_std=outcome.noise_std * observations.scale,
-            outliers=labels.as_given(outcome.outliers),
+            outliers=labels.as_given(outcome.outliers) if record.is_direct else outcome.outliers,
             model=outcome.model,
             _record=record,
         )
@@ -122,8 +123,8 @@ class Result(Stored):
         """
         if (reading_std := self._record.filled_std()) is None:
             raise ValueError(
-                "filled_std needs a model of the default, and this result comes from a named method or an "
-                'earlier release. Call recover(samples, method="auto") for it.'
+                "filled_std needs a model of the default, and this result comes from a named method, a "
+                'measurement or an earlier release. Call recover(samples, method="auto") for it.'
             )
         return self._record.labels.as_given(reading_std)
 
@@ -138,6 +139,19 @@ class Result(Stored):
         """The number of steps in `history`."""
         return len(self.history.residual)
 
+    @property
+    def full_history(self) -> History:
+        """Every step that a callback would see, with the searches for the rank and for beta."""
+        return self._record.all_steps
+
+    @cached_property
+    def matrix(self) -> LowRank | None:
+        """The paper's H, in the units of the samples: the low-rank matrix of the last step.
+
+        It is None unless `model` is ``"low-rank"``, and in a pickle from before this attribute.
+        """
+        return self._record.matrix()
+
     @cached_property
     def singular_values(self) -> Array:
         """The singular values of the final matrix, falling; shape (rank,)."""
@@ -148,7 +162,8 @@ class Result(Stored):
 
         With a rank or a named method, they go up to that rank. Otherwise they are those that stand out from
         the noise near their own frequency. Their sum equals `signal` where `model` is ``"modes"``, except
-        that `signal` also follows any wandering of the level.
+        that `signal` also follows any wandering of the level. After `recover_linear` they are those of
+        `signal`, and their standard errors are NaN.
 
         Parameters
         ----------
@@ -177,7 +192,7 @@ class Result(Stored):
             doubt = next(self._fit.table_doubts(self._record.chooses_modes), None)
         # `recover` has said as much, in other words.
         told = EMPTY_TABLE if self.model == "modes" and self._fit.is_empty else None
-        if doubt and doubt != told:
+        if doubt and doubt != told and self._record.is_direct:
             warn(doubt, ConvergenceWarning)
         return modes
 
@@ -185,7 +200,12 @@ class Result(Stored):
         record = self._record
         steps = steps_of(dt, Layout(record.signal.shape, record.time_axes))
         clocks = record.labels.clocks(record.time_axes)
-        return describe(self._fit, record.observations.scale, steps, record.chooses_modes, clocks)
+        modes = describe(self._fit, record.observations.scale, steps, record.chooses_modes, clocks)
+        if record.is_direct:
+            return modes
+        # The fit was to the recovered signal, whose residual says nothing of the noise.
+        errors = ("frequency_std", "damping_std", "amplitude_std")
+        return replace(modes, **{name: np.nan * getattr(modes, name) for name in errors})
 
     def to_pandas(self) -> Any:
         """Return the estimate on the whole grid, absent rows included, with the input's labels.
@@ -231,7 +251,7 @@ class Result(Stored):
         steps[list(axes)] = steps_of(dt, Layout(shape, axes))
         picture = Picture(
             samples=observations.restore(observations.samples),
-            observed=record.sample_weights > 0,
+            observed=(record.sample_weights > 0) & record.is_direct,
             outliers=(observations.sample_weights > 0) & (record.sample_weights == 0),
             signal=observations.restore(record.signal),
             reading_std=record.filled_std() if line_axis(shape, record.time_axes) is not None else None,
@@ -256,5 +276,6 @@ class Result(Stored):
     def __repr__(self) -> str:
         return (
             f"Result(status={self.status.name}, model={self.model!r}, shape={self.signal.shape}, "
-            f"rank={self.rank}, n_iter={self.n_iter}, noise_std={self.noise_std:.3g})"
+            f"rank={self.rank}, n_iter={self.n_iter} of {len(self.full_history.residual)} steps, "
+            f"noise_std={self.noise_std:.3g})"
         )

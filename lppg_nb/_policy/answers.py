@@ -7,7 +7,8 @@ import numpy as np
 
 from .._models.modal import BatchFit
 from .._operators.base import Operand
-from .._runtime.arrays import Array
+from .._runtime import arguments
+from .._runtime.arrays import Array, complex_normal
 from .._runtime.caching import cached_property
 from .._solver.channels import Layout
 from .._solver.prior import Prior
@@ -24,7 +25,8 @@ class Answers:
 
     Other arrays have an entry for each record. The samples had to determine so much `rank`, and the user
     allowed a `ceiling`, or 0. `unknowns` counts those of any ranks. `error` works out the relative errors
-    that are expected. `held_error` is the one on held samples, or 0.
+    that are expected. `held_error` is the one on held samples, or 0. Where no modal fit has tested for a
+    signal, an answer `is_clueless` if that is not clearly below 1.
 
     `fit` has the modal fits, which made the signal where it `is_modal`. Samples at uneven times bring their
     typical `steps`, and their answer is a table, which may have a `table_doubt`.
@@ -33,6 +35,7 @@ class Answers:
     layout: Layout
     prior: Prior
     observed: Array
+    has_gaps: Array
     rank: Array
     ceiling: Array
     unknowns: Callable[[Array], Array]
@@ -42,6 +45,7 @@ class Answers:
     fit: BatchFit | None = None
     held_error: float = 0.0
     knows_its_error: bool = True
+    is_clueless: bool = False
     won_a_contest: bool = False
     is_unlinked: bool = False
     is_uneven: bool = False
@@ -57,10 +61,6 @@ class Answers:
     @cached_property
     def count(self) -> Array:
         return self.channel_counts.sum(axis=1)
-
-    @cached_property
-    def has_gaps(self) -> Array:
-        return (self.count < self.observed[0].size) | self.is_uneven
 
     @property
     def rank_to_support(self) -> Array:
@@ -102,7 +102,7 @@ def mention_of_empty_channels(problem: Problem) -> str | None:
 
 def is_unlinked(problem: Problem) -> bool:
     """Say whether the samples split a matrix without time axes into parts that share no row or column."""
-    if problem.layout.time_axes or not problem.has_gaps:
+    if problem.layout.time_axes or not problem.has_gaps or not problem.is_direct:
         return False
     whole = _linked_rows(problem, problem.weights)
     return _linked_rows(problem, problem.sample_weights) < LINKED_SHARE * whole
@@ -110,10 +110,11 @@ def is_unlinked(problem: Problem) -> bool:
 
 def _linked_rows(problem: Problem, pattern: Array) -> float:
     """Return the share of the lifted pattern's non-empty rows that its entries link to the fullest one."""
-    matrix = problem.lift(pattern > 0)
+    rng = arguments.generator(None)  # Random values, since equal ones may cancel in the lift.
+    matrix = problem.lift((pattern > 0) * complex_normal(rng, pattern.shape))
 
     def operand(rows: Array) -> Operand:
-        return Operand._of(problem.conformed(rows))
+        return Operand._of(problem.conformed(rows * rng.uniform(1, 2, rows.shape)))
 
     sizes = np.abs(matrix.times_right(operand(np.ones((1, problem.operator.matrix_shape[1])))))
     floor = np.sqrt(np.finfo(float).eps) * sizes.max()

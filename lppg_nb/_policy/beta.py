@@ -6,7 +6,7 @@ from .._models.modal import has_significant_peak
 from .._solver import driver
 from .._solver.method import Method
 from .._solver.problem import Problem
-from .._solver.state import LowRankState, State
+from .._solver.state import Iterate, State
 
 # A misfit below this share of the samples is no noise worth slowing the method for.
 CLEAN = 1e-5
@@ -26,21 +26,22 @@ def choose_beta(method: Method, problem: Problem, rank: int, start: State | None
     """
     for multiple in method._beta_ladder:
         method = replace(method, beta=multiple * problem.balanced_beta)  # type: ignore[call-arg]
-        state = method._start(problem, rank, start)
+        state = method._begin(problem, rank, start)
         if multiple == method._beta_ladder[-1]:
             break
-        start = state = _settle(method, problem, state)
+        start = state = settled(method, problem, state)
         if problem.noise_share(state.matrix) < CLEAN or (multiple >= 1 and not _leaves_white(problem, state)):
             break
     return method, state
 
 
-def _settle(method: Method, problem: Problem, state: State) -> LowRankState:
-    assert isinstance(state, LowRankState)
+def settled(method: Method, problem: Problem, state: State) -> Iterate:
+    """Step until the misfit is negligible, or has stopped falling."""
+    assert isinstance(state, Iterate)
     noise = problem.noise_share(state.matrix)
     for _ in range(MOST_ROUNDS):
         state = driver.run(method, problem, state, SETTLED * noise, ROUND_STEPS).state
-        assert isinstance(state, LowRankState)
+        assert isinstance(state, Iterate)
         before = noise
         noise = problem.noise_share(state.matrix)
         if noise < CLEAN or noise > STILL_FALLING * before:
@@ -48,8 +49,8 @@ def _settle(method: Method, problem: Problem, state: State) -> LowRankState:
     return state
 
 
-def _leaves_white(problem: Problem, state: LowRankState) -> bool:
-    if not problem.operator.time_axes():
+def _leaves_white(problem: Problem, state: Iterate) -> bool:
+    if not problem.layout.time_axes:
         return True
     left_over = problem.samples - problem.average(state.matrix)
     problem = replace(problem, samples=problem.conformed(left_over.real) if problem.real else left_over)

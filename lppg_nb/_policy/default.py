@@ -7,7 +7,7 @@ from .._input.options import Options
 from .._models.autoregression.model import Autoregression
 from .._models.continuum.search import ModesAndContinuum
 from .._models.lowrank.polish import Polished
-from .._models.lowrank.search import LowRank, search
+from .._models.lowrank.search import LowRankEstimate
 from .._models.lowrank.stages import Setting
 from .._models.modal import Fit, SumOfModes, Tangent, fit_modes, strong_modes
 from .._models.patches import LowRankPatches
@@ -17,6 +17,7 @@ from .._solver.model import Model, Trial
 from .._solver.problem import Problem
 from .._solver.state import Guess, State
 from .holdout import split, split_beside_gaps
+from .measured import ThroughMeasurement
 
 # With fewer samples than this in a channel, a spectrum cannot be learnt. Given the rank, the low-rank
 # estimate stays the better one up to twice as many.
@@ -39,8 +40,10 @@ class Plan:
 
 def plan(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Plan:
     """Decide how to finish. An operator without time axes may bring a setting `pooled` over a batch."""
+    if not problem.is_direct:
+        return contest(problem, [ThroughMeasurement(options.rank, start)])
     if not problem.layout.time_axes:
-        return contest(problem, [LowRank(options.rank, 0, start, pooled)])
+        return contest(problem, [LowRankEstimate(options.rank, 0, start, pooled)])
     if options.model == LowRankPatches.name:
         LowRankPatches(options.window).require_room(problem)
     fit = fit_modes(problem, options.rank, None if start is None else start.signal, options.wants_pure_sum)
@@ -51,7 +54,7 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
     if problem.prior.near is not None and fit.overrules_the_prior:
         problem = replace(problem, prior=problem.prior.overruled())
     continuum = ModesAndContinuum(lambda: Tangent(strong_modes(fit)))
-    low_rank = LowRank(options.rank, fit.rank, _scaled(start, problem), None)
+    low_rank = LowRankEstimate(options.rank, fit.rank, _scaled(start, problem), None)
     if options.model == LowRankPatches.name:
         return contest(problem, [LowRankPatches(options.window)], fit, split_beside_gaps)
     if options.model is not None:
@@ -93,8 +96,8 @@ def choose_rank(problem: Problem) -> int:
     """Return a rank for a named method: the significant modes, or else the rank that predicts best."""
     if problem.layout.time_axes and (rank := fit_modes(problem, None).rank):
         return rank
-    folds = split(problem)
-    return search(folds, None, 0).setting.rank if folds else 1
+    model = LowRankEstimate(None, 0, None, None) if problem.is_direct else ThroughMeasurement(None, None)
+    return model.tried(problem, split(problem), None).continued()[1].rank
 
 
 def _scaled(start: State | None, problem: Problem) -> State | None:

@@ -84,7 +84,7 @@ def _sparse_channel(answers: Answers) -> Doubt:
     counts = answers.channel_counts
     fewest = counts.min(axis=1, where=counts > 0, initial=counts.max())
     return (
-        answers.has_gaps & (fewest < rank),
+        answers.has_gaps & (fewest < rank) & bool(answers.layout.time_axes),
         lambda at: (
             f"A channel has {fewest[at]} samples, too few for rank {rank[at]}. {_MORE} of it, or remove it."
         ),
@@ -118,7 +118,7 @@ def _undetermined_gaps(answers: Answers) -> Doubt:
     # A settled fit has been tested for this already.
     expected = answers.error_where(answers.knows_its_error & ~answers.is_settled)
     return (
-        (answers.held_error >= 1) | (np.isfinite(expected) & (expected >= 1)),
+        (answers.held_error >= 1 or answers.is_clueless) | (np.isfinite(expected) & (expected >= 1)),
         lambda _: (
             "The gaps are undetermined: the fit predicts held-out samples, or expects to predict the gaps, "
             f"no better than zero does. {_MORE}, or pass robust=True if there may be outliers."
@@ -133,8 +133,10 @@ def _few_samples(answers: Answers) -> Doubt:
     few = are_few(answers.ceiling)
     error = answers.error_where(few)
     merely_generous = (np.maximum(error, answers.held_error) < FAIR_ERROR) & ~are_few(2 * answers.rank)
+    # Where only held samples chose the rank, they have shown what the gaps are worth.
+    is_proven = answers.fit is None and 0 < answers.held_error < FAIR_ERROR
     return (
-        few & (error >= HARMLESS_ERROR) & ~merely_generous,
+        few & (error >= HARMLESS_ERROR) & ~merely_generous & (not is_proven),
         lambda at: (
             f"{answers.count[at]} samples are few for rank {answers.ceiling[at]}, and the fit is not "
             f"exact, so it may be wrong in the gaps. {_MORE}, or lower the rank."

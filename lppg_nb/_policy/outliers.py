@@ -9,11 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from .._linalg.svd import ROUNDING
-from .._models.lowrank.search import LowRank
+from .._models.lowrank.search import LowRankEstimate
 from .._models.modal import Fit, fit_modes, quick_fit
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
-from .._solver.state import LowRankState
+from .._solver.state import Iterate
 from .default import contest
 
 # In medians of the residual's size. Gaussian noise, complex or real, exceeds these once in 65000 samples.
@@ -104,9 +104,9 @@ def _judged(problem: Problem, outliers: Array, estimate: Estimate) -> tuple[Arra
 def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
     """Fit the samples once. Return a function for the estimate by the modes that last so many samples."""
     if not problem.operator.time_axes():
-        state = contest(problem, [LowRank(rank, 0, None, None)]).state
-        assert isinstance(state, LowRankState)
-        estimate = Estimate(problem.average(state.matrix), state.rank * problem.unknowns_per_mode, 1.0)
+        state = contest(problem, [LowRankEstimate(rank, 0, None, None)]).state
+        assert isinstance(state, Iterate)
+        estimate = Estimate(problem.average(state.matrix), problem.unknowns_at(state.matrix), 1.0)
         return lambda _: estimate
     fit = quick_fit(problem, rank)
     if fit.is_empty:  # Modes that hide each other would leave their tallest samples to pass for outliers.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
@@ -140,7 +141,7 @@ def _check(problem: Problem, options: Options) -> None:
     searches = options.method is None or options.rank is None or options.robust
     periodograms = PERIODOGRAMS_HELD * 2 ** len(problem.operator.time_axes()) if searches else 0
     memory.require(
-        (SIGNALS_HELD + periodograms) * problem.samples.size,
+        (SIGNALS_HELD + periodograms) * prod(problem.operator.signal_shape),
         f"samples of shape {problem.samples.shape}",
         "Recover a part of the signal, or use recover_batch if it holds independent slices.",
     )
@@ -159,7 +160,7 @@ def _named_plan(method: Method, problem: Problem, rank: int | None, start: State
     if method._beta_ladder and method._beta(problem) is None:
         method, state = choose_beta(method, problem, rank, start)
         return Plan(method, state, problem)
-    return Plan(method, method._start(problem, rank, start), problem)
+    return Plan(method, method._begin(problem, rank, start), problem)
 
 
 def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
@@ -170,6 +171,7 @@ def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
     error = held_error if np.isinf(report.error) and held_error is not None else report.error
     # Given a rank, another model may lead a fit of no modes without having found a signal.
     is_a_guess = options.rank is not None and options.model is None and (held_error or 0) > CLUELESS_ERROR
+    unknowns_per_rank = report.unknowns / report.fitted_rank if report.unknowns else problem.unknowns_per_mode
     # A named method prefers no alias. The problem has lost its sub-grid if the strays overruled it.
     prior = problem.prior.overruled() if plan.fit is None else plan.fit.prior
     return Answers(
@@ -178,7 +180,8 @@ def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
         observed=problem.observed[None],
         rank=np.array([report.fitted_rank]),
         ceiling=np.array([(options.rank or 0) if options.method is None else report.fitted_rank]),
-        unknowns=lambda rank: rank * problem.unknowns_per_mode,
+        has_gaps=np.array([problem.has_gaps]),
+        unknowns=lambda rank: np.rint(rank * unknowns_per_rank).astype(int),
         is_empty=np.array([fit is not None and fit.is_empty and (is_modal or is_a_guess)]),
         is_modal=np.array([is_modal]),
         error=lambda: np.array([error]),
@@ -186,6 +189,7 @@ def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
         # Holding out a line beside a gap makes a wider gap, which only the model's own variance allows for.
         held_error=0.0 if report.held_gaps_are_wider else held_error or 0.0,
         knows_its_error=report.variance is not None and bool(np.isfinite(report.error)),
+        is_clueless=not problem.layout.time_axes and plan.trial is not None and plan.trial.is_clueless,
         won_a_contest=plan.trial is not None,
         is_unlinked=is_unlinked(problem),
     )

@@ -44,6 +44,7 @@ def _answer(problem: Problem, fit: Fit, rank: int | None, steps: Array) -> Answe
         layout=problem.layout,
         prior=problem.prior,
         observed=problem.observed[None],
+        has_gaps=np.array([True]),
         rank=np.array([fit.rank]),
         ceiling=np.array([rank or fit.rank]),
         unknowns=lambda rank: rank * problem.unknowns_per_mode,

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 Class = TypeVar("Class", bound=type)
 Values: TypeAlias = dict[str, Any]
 
-FORMAT = 4
+FORMAT = 5
 # For each older format, what restates an object's values in the next one.
 MIGRATIONS: dict[int, Callable[[Any, Any], Values]] = {}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .method import PAPER_MAX_ITER, Method
+from .method import PAPER_MAX_ITER, BuiltIn, Method
 from .problem import Problem
 from .state import History, Run, State, Status
 
@@ -73,14 +73,17 @@ def solve(
     max_iter: int | None,
 ) -> Run:
     """Start a method, cold or from `previous`, and run it."""
-    return run(method, problem, method._start(problem, rank, previous), tol, max_iter)
+    return run(method, problem, method._begin(problem, rank, previous), tol, max_iter)
 
 
 def _sound_step(method: Method, problem: Problem, state: State, level: float) -> State | None:
     """Return the next state, or None if it is not finite or has blown up from `level`."""
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            stepped = method._step(problem, state)
+            stepped = method._advance(problem, state)
+            size = abs(stepped.objective)
+            if not isinstance(method, BuiltIn):  # Its objective may be absent, or blind to the signal.
+                size = problem.misfit(stepped.signal) + (0 if np.isnan(size) else size)
     except np.linalg.LinAlgError:
         return None
-    return stepped if abs(stepped.objective) < BLOW_UP * level * (problem.energy or 1) else None
+    return stepped if size < BLOW_UP * level * (problem.energy or 1) else None

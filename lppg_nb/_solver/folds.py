@@ -23,13 +23,17 @@ class Fold:
     run: int
     weight: float = 1.0
 
+    def predicted(self, signal: Array) -> Array:
+        """Return what a signal would give for the held samples."""
+        return self.problem.measurement.apply(signal)[self.held]
+
 
 def squared_misses(folds: Sequence[Fold], signals: Iterable[Array]) -> Array:
     """Return by how much one signal for each fold misses each run of held samples; zero would sum to 1."""
     misses = [np.zeros(0)]
     total = 0.0
     for fold, signal in zip(folds, signals, strict=True):
-        squares = fold.weight * fold.sample_weights * np.abs(signal[fold.held] - fold.values) ** 2
+        squares = fold.weight * fold.sample_weights * np.abs(fold.predicted(signal) - fold.values) ** 2
         misses.append(np.add.reduceat(squares, np.arange(0, len(squares), fold.run)))
         total += fold.weight * energy(fold.values, fold.sample_weights)
     return np.hstack(misses) / (total or 1)

@@ -9,12 +9,17 @@ import numpy as np
 
 from .._runtime.arrays import PERFECT, Array, relative
 from .._runtime.caching import cached_property
-from .folds import Fold, squared_misses
+from .folds import Fold, held_count, squared_misses
 from .method import Method
 from .problem import Problem
-from .state import State
+from .state import Guess, State
 
 Start: TypeAlias = tuple[Method, State]
+
+# A model with this error on held samples may have missed the signal's structure.
+FAR_OFF = 0.3
+# On fewer held samples than this, the best of several settings often beats zero by chance.
+FEWEST_FOR_A_TEST = 16
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,14 @@ class Trial:
     def error(self) -> float | None:
         """The relative error on the held samples; zero would score 1. None if none could be held."""
         return relative(self.misses.sum(), 1) if self.folds else None
+
+    @property
+    def is_clueless(self) -> bool:
+        """Whether it misses by much, and is not shown to predict the held samples better than zero does."""
+        if (self.error or 0) < FAR_OFF:
+            return False
+        zero = Trial(self.folds, [Guess(0 * state.signal) for state in self.states], self.continued, 2.0)
+        return held_count(self.folds) < FEWEST_FOR_A_TEST or zero.beats(self)
 
     def beats(self, other: "Trial") -> bool:
         """Say whether it takes the lead, by a paired t-test: ``sum(d) <= benefit * sqrt(n) * std(d)``.

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
+from .._linalg.low_rank import LowRank
 from .._runtime.arrays import Array
-from .state import History, State
+from .state import History, Iterate, State
 
 
 class Step:
@@ -22,16 +26,29 @@ class Step:
         The method's own objective, over the squared norm of the samples.
     """
 
-    def __init__(self, n_iter: int, residual: float, objective: float, signal: Callable[[], Array]) -> None:
+    def __init__(
+        self,
+        n_iter: int,
+        residual: float,
+        objective: float,
+        signal: Callable[[], Array],
+        matrix: Callable[[], LowRank | None] = lambda: None,
+    ) -> None:
         self.n_iter = n_iter
         self.residual = residual
         self.objective = objective
         self._signal = signal
+        self._matrix = matrix
 
     @property
     def signal(self) -> Array:
         """The current estimate, in the shape and units of the samples; computed when asked for."""
         return self._signal()
+
+    @property
+    def matrix(self) -> LowRank | None:
+        """The current low-rank matrix, in the units of the samples; None if the step has none."""
+        return self._matrix()
 
     def __repr__(self) -> str:
         return f"Step(n_iter={self.n_iter}, residual={self.residual:.3g}, objective={self.objective:.3g})"
@@ -72,12 +89,20 @@ class Monitor:
             self._bar.set_postfix_str(f"rank {state.rank}, residual {residual:.1e}", refresh=False)
             self._bar.update()
         if self._callback is not None:
-            self._callback(
-                Step(len(self._rows), residual, objective, lambda: self._restore(state.signal / gains))
-            )
+            signal = partial(self._signal, state, gains)
+            matrix = partial(self._matrix, state, gains)
+            self._callback(Step(len(self._rows), residual, objective, signal, matrix))
             self._origin += perf_counter() - now
         return self._rows[-1]
 
     def history(self) -> History:
         """Return every step so far."""
         return History._of(self._rows)
+
+    def _signal(self, state: State, gains: Array | float) -> Array:
+        return self._restore(state.signal / gains)
+
+    def _matrix(self, state: State, gains: Array | float) -> LowRank | None:
+        if not isinstance(state, Iterate) or np.ndim(gains):  # Channels with gains have no common unit.
+            return None
+        return state.matrix.scaled(float(self._restore(np.ones(1))[0].real))

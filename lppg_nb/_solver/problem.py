@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._linalg.dimension import dimension
 from .._linalg.factored import Factored, Lifted
 from .._operators.base import HankelOperator, Operand
 from .._runtime.arrays import Array, energy, relative, single
 from .._runtime.caching import cached_property
 from .channels import Group, Layout, grouped
+from .measurement import ENTRIES, Measurement
 from .monitor import Monitor
 from .prior import FLAT, Prior
 
@@ -41,7 +43,8 @@ class Problem:
     sample weights, at most 1. `real` says that the signal is known to be real; `samples` is complex all the
     same unless the operator takes real operands. `undamped` holds the modes' decay at zero. Each channel of
     `samples` has been multiplied by its entry of `gains`. The `prior` is that of all the samples, even if
-    some are held out.
+    some are held out. The `measurement` makes the samples of a signal; unless it takes its `ENTRIES`, they
+    are a list, with no time axes.
     """
 
     operator: HankelOperator
@@ -53,6 +56,7 @@ class Problem:
     undamped: bool = False
     gains: Array | float = 1.0
     prior: Prior = FLAT
+    measurement: Measurement = ENTRIES
     _views: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -71,9 +75,21 @@ class Problem:
         return np.flatnonzero(self.weights == 0)
 
     @property
+    def is_direct(self) -> bool:
+        """Whether the samples are entries of the signal."""
+        return self.measurement is ENTRIES
+
+    @property
+    def zero_filled(self) -> Array:
+        """The samples taken back to a signal of their own scale."""
+        return (
+            self.samples if self.is_direct else self.measurement.adjoint(self.samples) / self.measurement.gain
+        )
+
+    @property
     def unbiased_samples(self) -> Array:
-        """The samples scaled so that, over random gaps, they average to the signal."""
-        return self.sample_weights * self.samples / self.share
+        """The same, scaled so that over random gaps or rows they average to the signal."""
+        return self.measurement.adjoint(self.sample_weights * self.samples) / self.share
 
     @cached_property
     def observed(self) -> Array:
@@ -91,12 +107,12 @@ class Problem:
 
     @property
     def has_gaps(self) -> bool:
-        return self.count < self.samples.size
+        return self.count < self.samples.size or not self.is_direct
 
     @cached_property
     def share(self) -> float:
-        """The share observed, counting each sample by its weight."""
-        return float(self.sample_weights.mean())
+        """The share observed, counting each sample by its weight and by the measurement's gain."""
+        return self.measurement.mean_curvature(self.sample_weights)
 
     @cached_property
     def balanced_beta(self) -> float:
@@ -115,7 +131,8 @@ class Problem:
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.samples.shape, tuple(self.operator.time_axes()))
+        """The axes of the samples."""
+        return Layout(self.samples.shape, tuple(self.operator.time_axes()) if self.is_direct else ())
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -125,9 +142,18 @@ class Problem:
 
     @cached_property
     def unknowns_per_mode(self) -> int:
-        """What each unit of rank adds to the unknowns: its exponents, and an amplitude for each channel."""
-        axes = self.operator.time_axes()
-        return len(axes) + prod(self.layout.channel_shape) if axes else 2
+        """What each unit of rank adds to the unknowns: its exponents, and an amplitude for each channel.
+
+        Without time axes it is only a guess, for tolerances; `unknowns_at` counts them.
+        """
+        axes = tuple(self.operator.time_axes())
+        return len(axes) + prod(Layout(self.operator.signal_shape, axes).channel_shape) if axes else 2
+
+    def unknowns_at(self, matrix: Factored) -> int:
+        """Return the number of unknowns in the signals of this matrix's rank, near it."""
+        if self.operator.time_axes():
+            return matrix.rank * self.unknowns_per_mode
+        return dimension(self.operator, matrix, self.real)
 
     def conformed(self, signal: Array) -> Array:
         """Return a signal in the type of the samples."""
@@ -151,28 +177,31 @@ class Problem:
     def averaged(self, summed: Array) -> Array:
         """Return the signal nearest H, given ``A* H``. An entry outside the matrix keeps its sample."""
         signal = summed * self.inverse_weights
-        signal.flat[self.unlifted] = self.samples.flat[self.unlifted]
+        if len(self.unlifted):
+            signal.flat[self.unlifted] = self.samples.flat[self.unlifted]
         return signal
 
     def misfit(self, signal: Array) -> float:
         """Return the weighted sum of squares by which a signal misses the samples."""
-        return energy((signal.real if self.real else signal) - self.samples, self.sample_weights)
+        predicted = self.measurement.apply(signal.real if self.real else signal)
+        return energy(predicted - self.samples, self.sample_weights)
+
+    def gradient(self, signal: Array) -> Array:
+        """Return the gradient of half the misfit."""
+        misses = self.measurement.apply(signal) - self.samples
+        return self.measurement.adjoint(self.sample_weights * misses)
 
     def residual_dof(self, rank: int) -> int:
         """Return the number of samples beyond the unknowns of this rank."""
         return self.count - rank * self.unknowns_per_mode
 
-    def are_few(self, rank: int) -> bool:
-        """Say whether the samples are so few for this rank that only an exact fit can be trusted."""
-        return self.has_gaps and self.count < FEW_SAMPLES * self.unknowns_per_mode * rank
-
     def noise_share(self, matrix: Factored) -> float:
         """Return the noise's norm over the samples', judged by what a low-rank matrix leaves of them."""
-        return self.noise_share_of(self.misfit(self.average(matrix)), matrix.rank)
+        return self.noise_share_of(self.misfit(self.average(matrix)), self.residual_dof(matrix.rank))
 
-    def noise_share_of(self, misfit: float, rank: int) -> float:
-        """Return the noise's relative norm, ``sqrt(misfit * m / dof / energy)``, at this rank."""
-        inflation = self.count / max(self.residual_dof(rank), self.count / MOST_INFLATION)
+    def noise_share_of(self, misfit: float, residual_dof: int) -> float:
+        """Return the noise's relative norm, ``sqrt(misfit * m / dof / energy)``."""
+        inflation = self.count / max(residual_dof, self.count / MOST_INFLATION)
         return relative(inflation * misfit, self.energy)
 
     def with_capped_weights(self) -> "Problem":

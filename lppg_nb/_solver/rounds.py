@@ -8,7 +8,7 @@ from typing import Generic, TypeVar, cast
 import numpy as np
 
 from . import driver
-from .method import Method
+from .method import BuiltIn
 from .problem import Problem
 from .state import State
 
@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Rounds(Method, Generic[S]):
+class Rounds(BuiltIn, Generic[S]):
     """A method that goes on from a state of its own, and by default ends on a budget, not on a tolerance."""
 
     @abstractmethod

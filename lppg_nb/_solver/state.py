@@ -42,7 +42,7 @@ class Status(IntEnum):
 @public
 @dataclass(frozen=True)
 class History(Stored):
-    """One entry for each step of the final solve.
+    """One entry for each step.
 
     Attributes
     ----------
@@ -89,17 +89,31 @@ class Guess:
     residual: float = np.inf
 
 
+@public
 @dataclass(frozen=True)
-class LowRankState:
-    """A signal with the low-rank matrix behind it. A method that carries more subclasses it."""
+class Iterate:
+    """Where a `Method` stands after a step. It is frozen. A method that carries more subclasses it.
+
+    Attributes
+    ----------
+    signal : numpy.ndarray
+        The estimate, in the shape of the operator's signals.
+    matrix : LowRank
+        The low-rank matrix behind it.
+    objective : float, default nan
+        What the method lowers, for the history. A run diverges if it grows 1e8-fold. By keyword only.
+    residual : float, default inf
+        What `tol` bounds. By keyword only.
+    """
 
     signal: Array
-    matrix: Factored
+    matrix: Factored  # To users it is a `LowRank`. The driver brings any of their own into this form.
     objective: float = field(default=np.nan, kw_only=True)
     residual: float = field(default=np.inf, kw_only=True)
 
     @property
     def rank(self) -> int:
+        """The rank of `matrix`."""
         return self.matrix.rank
 
 

@@ -1,15 +1,17 @@
 """Choosing the rank of the low-rank estimate on held-out samples."""
 
 from collections.abc import Iterator, Sequence
+from math import prod
 
 import numpy as np
 
 from ..._linalg.svd import footprint
 from ..._methods.reweighted import ReweightedState
 from ..._runtime import memory
-from ..._runtime.arrays import NEARLY_EXACT, PERFECT, Array
+from ..._runtime.arrays import EXACT, NEARLY_EXACT, PERFECT, Array
 from ..._solver.folds import Fold
 from ..._solver.problem import MOST_RANK, Problem
+from ..._solver.state import Iterate, State
 from .stages import Stage
 
 # Unasked, the rank stops at this many samples for each unknown: beyond it the gain is slight and the cost
@@ -32,6 +34,10 @@ CLUELESS_ERROR = 0.7
 TIE = 0.004
 # Singular values that fall by this factor from one to the next suggest the true rank.
 CLEAR_GAP = 3.0
+# A gap near the last singular value must also be one that noise gives less often than this.
+CHANCE_GAP = 0.005
+# All the singular values of a matrix of up to so many entries take under a second.
+MOST_DENSE_ENTRIES = 2**20
 
 
 def rising_ranks(most: int) -> Iterator[int]:
@@ -45,19 +51,49 @@ def rising_ranks(most: int) -> Iterator[int]:
 
 def default_ceiling(folds: Sequence[Fold]) -> int:
     """Return the highest rank to try when the user gave none."""
-    room = np.median([fold.problem.count for fold in folds]) / folds[0].problem.unknowns_per_mode
+    problem = folds[0].problem
+    room = np.median([fold.problem.count for fold in folds]) / _least_unknowns_per_rank(problem)
     cheap = min(CHEAP_RANK, room / SAMPLES_PER_CHEAP_UNKNOWN)
-    affordable = max(LONG_RECORD_RANK, np.sqrt(MOST_WORK / folds[0].problem.samples.size))
+    affordable = max(LONG_RECORD_RANK, np.sqrt(MOST_WORK / problem.weights.size))
     return int(min(MOST_RANK, affordable, max(cheap, room / SAMPLES_PER_UNKNOWN)))
 
 
 def most_rank(problem: Problem, ceiling: int) -> int:
     """Return the highest rank that fits in memory and, by the matrix and the samples, still constrains."""
     side = min(problem.operator.matrix_shape)
-    most = min(ceiling, side - max(1, side // 4), problem.count // problem.unknowns_per_mode)
+    most = min(ceiling, side - max(1, side // 4), problem.count // _least_unknowns_per_rank(problem))
     while most > 1 and not memory.fits(2 * footprint(problem.operator, most)):
         most //= 2
     return max(most, 1)
+
+
+def _least_unknowns_per_rank(problem: Problem) -> int:
+    """Without time axes they are known only at a matrix, so `has_room` counts them at each stage."""
+    return problem.unknowns_per_mode if problem.operator.time_axes() else 1
+
+
+def has_room(problem: Problem, state: State | None) -> bool:
+    """Say whether the samples would outnumber the unknowns at a higher rank than a state's."""
+    if not isinstance(state, Iterate) or problem.operator.time_axes():
+        return True
+    return problem.unknowns_at(state.matrix) * (state.rank + 1) / state.rank < problem.count
+
+
+def rank_at_gap(problem: Problem, ceiling: int | None) -> int:
+    """Return the rank at the widest gap in the singular values of complete samples; 0 if there is none.
+
+    The matrices that lack k of the full rank meet at least k conditions. So noise gives a fall by f before
+    its last k values with a chance of ``f**-k`` or less.
+    """
+    if problem.has_gaps or prod(problem.operator.matrix_shape) > MOST_DENSE_ENTRIES:
+        return 0
+    values = np.linalg.svd(problem.operator.apply(problem.samples), compute_uv=False)
+    values = np.maximum(values, EXACT * values[0])
+    falls = (values[:-1] / values[1:])[:ceiling]
+    if len(falls) == 0:
+        return 0
+    rank = 1 + int(falls.argmax())
+    return rank if falls.max() > max(CLEAR_GAP, CHANCE_GAP ** (-1 / (len(values) - rank))) else 0
 
 
 def best_rank(start: Stage, most: int, at_least: int) -> Stage:
@@ -71,7 +107,11 @@ def best_rank(start: Stage, most: int, at_least: int) -> Stage:
         stalls = 0 if gained or too_soon else stalls + 1
         if trial.error < (1 - TIE) * best.error or best is start:
             best = trial
-        if stalls >= PATIENCE or best.error < PERFECT:
+        if (
+            stalls >= PATIENCE
+            or best.error < PERFECT
+            or not has_room(trial.folds[0].problem, trial.states[0])
+        ):
             break
     return best
 
@@ -93,7 +133,8 @@ def at_clear_gap(best: Stage) -> Stage:
     if not (falls > CLEAR_GAP).any():
         return best
     gaps = (1 + np.flatnonzero(falls > CLEAR_GAP)).tolist()
-    if best.error > NEARLY_EXACT:  # With noise, only the widest and the last are likely.
+    # In a noisy sum of exponentials, only the widest and the last are likely.
+    if best.error > NEARLY_EXACT and best.folds[0].problem.operator.time_axes():
         gaps = [1 + int(falls.argmax()), gaps[-1]]
     for rank in sorted(set(gaps) - {best.setting.rank}):
         trial = best.then(rank=rank)

@@ -1,15 +1,15 @@
 """Tuning the low-rank estimate on held-out samples: its rank, then its beta."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._methods.reweighted import Reweighted
 from ..._runtime.arrays import PERFECT
 from ..._solver.folds import Fold
 from ..._solver.method import Method
-from ..._solver.model import Model, Trial
+from ..._solver.model import FAR_OFF, Model, Trial
 from ..._solver.problem import Problem
-from ..._solver.state import State
+from ..._solver.state import Guess, State
 from .rank import (
     CHEAP_RANK,
     CLEAR_GAP,
@@ -18,6 +18,7 @@ from .rank import (
     best_rank,
     default_ceiling,
     most_rank,
+    rank_at_gap,
     rising_ranks,
     singular_falls,
 )
@@ -32,7 +33,7 @@ AMPLE_FREEDOM = 0.84
 
 
 @dataclass(frozen=True)
-class LowRank(Model):
+class LowRankEstimate(Model):
     """The low-rank estimate up to the user's `rank`, and at least to that of the modes `found`.
 
     It starts from the user's `start`, if any. A setting `pooled` over a batch spares it the search.
@@ -49,11 +50,32 @@ class LowRank(Model):
         return True
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial:
-        if self.pooled or not folds:
-            return Trial([], [], lambda: prepared(problem, self.pooled or Setting(rank=1), self.start))
-        best = search(folds, self.rank, self.found)
+        if self.pooled:
+            return self._untested(problem, self.pooled)
+        best = search(folds, self.rank, self.found) if folds else None
+        trial = self._tested(problem, best) if best else self._untested(problem, Setting(rank=1))
+        if problem.operator.time_axes():
+            return trial
+        # A matrix such as Sylvester's is nothing like those of lower rank, so a rising search cannot find it.
+        found = best.setting.rank if best and best.error < FAR_OFF else 0
+        if (rank := rank_at_gap(problem, self.rank)) > found:
+            return self._untested(problem, Setting(rank), Guess(problem.samples))
+        if self.rank is None or found:
+            return trial
+        if not best or (trial.is_clueless and not problem.has_gaps):
+            return self._untested(problem, Setting(self.rank), Guess(problem.samples))
+        at_once = Stage(Setting(0), folds, [Guess(fold.problem.samples) for fold in folds])
+        given = self._tested(problem, at_once.then(rank=self.rank))
+        return trial if replace(trial, benefit=1.0).beats(given) and not trial.is_clueless else given
+
+    def _tested(self, problem: Problem, best: Stage) -> Trial:
         states = [state for state in best.states if state]
-        return Trial(folds, states, lambda: prepared(problem, best.setting, self.start or states[0]))
+        # Complete samples are a better start than an estimate that lacked some of them.
+        start = states[0] if problem.has_gaps or problem.operator.time_axes() else Guess(problem.samples)
+        return Trial(best.folds, states, lambda: prepared(problem, best.setting, self.start or start))
+
+    def _untested(self, problem: Problem, setting: Setting, start: State | None = None) -> Trial:
+        return Trial([], [], lambda: prepared(problem, setting, self.start or start))
 
 
 def search(folds: Sequence[Fold], ceiling: int | None, at_least: int) -> Stage:

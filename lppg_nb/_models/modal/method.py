@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..._runtime.arrays import Array, relative
-from ..._solver.method import Method, Report
+from ..._solver.method import BuiltIn, Report
 from ..._solver.problem import Problem
 from ..._solver.state import State
 from .core.fits import stepped
@@ -44,7 +44,7 @@ class ModalState:
 
 
 @dataclass(frozen=True)
-class ModalSteps(Method):
+class ModalSteps(BuiltIn):
     """Levenberg-Marquardt steps on the exponents."""
 
     _model: ClassVar[str] = "modes"
