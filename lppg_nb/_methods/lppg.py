@@ -13,6 +13,9 @@ from .relaxed import RelaxedState
 
 # CG ends within r^2 steps in exact arithmetic; rounding can make it take a few times that.
 CG_STEPS_PER_UNKNOWN = 3
+# While accelerated steps cut the residual by this factor, the projection saves a tenth of them at a third
+# more time for each, and so is left out.
+RAPID_CONTRACTION = 0.6
 
 
 @public
@@ -40,12 +43,15 @@ class LPPG(ProximalMethod):
         1e-12 gives the paper's exact iterates.
     anderson : int, default 0
         How many earlier steps Anderson acceleration mixes in; 5 is a good choice. It also lengthens the step
-        toward the samples while that pays. The answer is the same and the objective still never rises.
-        0 is the paper's method.
+        toward the samples while that pays, and leaves out the projection while convergence is rapid without
+        it. The answer is the same and the objective still never rises. 0 is the paper's method.
     """
 
     def _project(self, problem: Problem, state: RelaxedState) -> RelaxedState:
         """Solve ``S = U^H A(x(U S V^H)) V`` for the core, from the current one."""
+        is_lengthened = state.memory is not None and state.memory.stride > 1 and state.source is not None
+        if is_lengthened and self.inner_tol >= LOOSE and state.contraction < RAPID_CONTRACTION:
+            return state
         operator = problem.operator
         relaxed = state.relaxed
         matrix = state.matrix

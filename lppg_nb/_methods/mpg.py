@@ -11,7 +11,7 @@ from .._solver.method import first_matrix
 from .._solver.problem import Problem
 from .._solver.state import State
 from .anderson import Anderson
-from .precision import suits_single
+from .precision import LEAST_SINGLE_RESIDUAL, is_lost_in_rounding, suits_single
 from .relaxed import RelaxedMethod, RelaxedState
 
 
@@ -105,9 +105,13 @@ class ProximalMethod(RelaxedMethod):
             if state.memory is not None:  # An accelerated step can be short far from the answer.
                 residual = max(residual, slope)
         objective = relaxed.value(matrix, summed, signal, misfit)
-        # Single precision halves the cost, for as long as a step gains more than its rounding.
-        rough = state.rough and not state.objective - objective < relaxed.rounding(matrix)
         contraction = residual / state.residual if state.residual else 0.0
+        # Single precision halves the cost, for as long as a step gains more than its rounding.
+        rounding = relaxed.rounding(matrix)
+        rough = state.rough and not state.objective - objective < rounding
+        if state.rough and state.memory is not None and is_lost_in_rounding(objective, rounding, contraction):
+            objective = min(objective, state.objective)
+            rough = residual * contraction > LEAST_SINGLE_RESIDUAL * state.memory.stride
         return RelaxedState(
             signal,
             matrix,

@@ -9,6 +9,11 @@ from .._solver.problem import Problem
 SINGLE_ROUNDING = 4e-6
 # With a larger share observed, a step or two can take the error below that rounding.
 MOST_OBSERVED = 0.9
+# The residual has no cancellation, and single precision shows it to well below this, times the factor by
+# which the step toward the samples is lengthened.
+LEAST_SINGLE_RESIDUAL = 4e-6
+# A step that cuts the residual by this factor has surely lowered an objective that is about its square.
+SURE_CONTRACTION = 0.7
 
 
 def suits_single(problem: Problem, beta: float) -> bool:
@@ -25,3 +30,11 @@ def suits_single(problem: Problem, beta: float) -> bool:
         and observed_share <= MOST_OBSERVED
         and beta * problem.weights.max() <= mean_sample_weight
     )
+
+
+def is_lost_in_rounding(bound: float, rounding: float, contraction: float) -> bool:
+    """Say whether a step on clean samples has taken the objective below its rounding, and still gains.
+
+    The residual then vouches for the step, and the last `bound` on the objective still holds.
+    """
+    return bound < 2 * rounding and contraction < SURE_CONTRACTION
