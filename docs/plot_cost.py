@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib import pyplot
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "asv_bench"))
-from benchmarks.common import Stepper
 from benchmarks.step import RANK, RANKS, SIZE, SIZES, own_bound, paper_bound
+from benchmarks.stepper import Stepper
 
 figure, panels = pyplot.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
 sweeps = {

@@ -25,7 +25,9 @@ def prose(text):
 
 def call(name, value):
     """Return a name with its parameters and their defaults, if users call it."""
-    built = inspect.isclass(value) and issubclass(value, lp.Method | lp.HankelOperator | lp.Operand)
+    built = inspect.isclass(value) and issubclass(
+        value, lp.Method | lp.HankelOperator | lp.Operand | lp.Iterate | lp.LowRank
+    )
     if not (built or inspect.isfunction(value)):
         return f"`{name}`"
     listed = [each.replace(annotation=each.empty) for each in inspect.signature(value).parameters.values()]
@@ -49,8 +51,10 @@ def parse(value):
 
 
 def members(value):
-    """Yield the bullets of a class's methods and properties. An operator's are listed once, on its base."""
-    inherited = dir(lp.HankelOperator) if lp.HankelOperator in value.__mro__[1:] else ()
+    """Yield the bullets of a class's methods and properties. Those of a base class are listed only there."""
+    inherited = [
+        name for base in (lp.HankelOperator, lp.Method) if base in value.__mro__[1:] for name in dir(base)
+    ]
     for name, member in vars(value).items():
         described = inspect.isfunction(member) or isinstance(member, property | cached_property)
         if described and not name.startswith("_") and name not in inherited:

@@ -1,12 +1,14 @@
-"""Checks for authors of operators. The built-in operators pass the same ones."""
+"""Checks for authors of operators and methods. The built-in ones pass the same ones."""
 
 from collections.abc import Iterable
 from typing import Any
 
+from ._entry import method_checks
 from ._operators.base import HankelOperator
 from ._operators.contract import CHECKS
+from ._solver.method import Method
 
-__all__ = ["check_operator", "parametrize_with_checks"]
+__all__ = ["check_method", "check_operator", "parametrize_with_checks"]
 
 
 def check_operator(operator: HankelOperator) -> None:
@@ -29,6 +31,28 @@ def check_operator(operator: HankelOperator) -> None:
         raise TypeError(f"operator must be a HankelOperator instance, not {operator!r}.")
     for check in CHECKS:
         check(operator)
+
+
+def check_method(method: Method) -> None:
+    """Check a method against the protocol of `~lppg_nb.Method`, on a few small signals.
+
+    Its iterates must keep their shape and rank, carry a residual, and stay unchanged. Two runs must agree.
+    It must stay at the truth, move toward it on real and complex signals of one and two dimensions and
+    through a measurement, and meet `tol` only there.
+
+    Parameters
+    ----------
+    method : Method
+
+    Raises
+    ------
+    AssertionError
+        Naming the first broken rule.
+    """
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be a Method instance, not {method!r}.")
+    for check in method_checks.CHECKS:
+        check(method)
 
 
 def parametrize_with_checks(operators: Iterable[HankelOperator]) -> Any:

@@ -45,6 +45,9 @@ def run(folder, script, *arguments):
         ("coils.py", "Error of the image", 0.04, "coils.png"),
         ("pilots.py", "Error of the channel", 0.03, "pilots.png"),
         ("lifetimes.py", "Median relative error", 0.04, "lifetimes.png"),
+        ("common_factor.py", "Largest miss", 0.02, "common_factor.png"),
+        ("own_method.py", "Error of momentum", 1e-7, "own_method.png"),
+        ("demodulator.py", "Error of the signal", 0.05, "demodulator.png"),
         ("radar.py", "Miss in frequency", 0.02, "radar.png"),
     ],
 )
@@ -80,7 +83,8 @@ def test_the_experiments_in_quick_mode(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/guide.md", "docs/nmr.md", "docs/times.md", "docs/operators.md"]
+    "page",
+    ["README.md", "docs/guide.md", "docs/nmr.md", "docs/times.md", "docs/operators.md", "docs/solver.md"],
 )
 def test_the_code_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -115,8 +119,8 @@ def test_the_reference_describes_every_parameter_and_attribute(name):
     value = attrgetter(name)(lp)
     if inspect.isfunction(value):
         expected = parameters(value)
-    elif issubclass(value, lp.HankelOperator) and value is not lp.HankelOperator:
-        expected = parameters(value) | (set(vars(value)) - set(dir(lp.HankelOperator)))
+    elif bases := {lp.HankelOperator, lp.Method} & set(value.__mro__[1:]):
+        expected = parameters(value) | (set(vars(value)) - set(dir(*bases)))
     else:
         expected = {*vars(value), *getattr(value, "__dataclass_fields__", ())}
         expected |= parameters(value) if "__init__" in vars(value) else set()

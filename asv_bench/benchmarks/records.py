@@ -6,9 +6,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 import lppg_nb as lp
-from lppg_nb._runtime.arrays import complex_normal
 
-from .common import require, sizes
+from .common import complex_normal, require, sizes
 
 
 def tones_in_red_noise(rng, n):

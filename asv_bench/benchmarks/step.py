@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .common import INNER_TOLS, STRUCTURES, Stepper, Timed, counting, sizes
+from .common import INNER_TOLS, STRUCTURES, Timed, paper_bound, sizes, skip_unless, slope
+from .stepper import HAS_PRIVATE_NAMES, Stepper, counting
 
 SIZES = (2**8, 2**10, 2**12, 2**14, 2**16, 2**18)
 RANKS = (2, 4, 8, 16, 32, 64)
@@ -12,8 +13,8 @@ RANK, SIZE = 8, 2**12
 _steppers = {}
 
 
-def paper_bound(n, r):
-    return r**4 * n + r**3 * n * np.log2(n)
+def setup(*_):
+    skip_unless(HAS_PRIVATE_NAMES)
 
 
 def own_bound(n, r):
@@ -79,7 +80,7 @@ class Workers(_Step):
 
 
 class Counts:
-    """Free of timing noise, so the alarm to trust on a shared machine."""
+    """Free of timing noise, but blind to a loop that has become slower; `Guard` sees that."""
 
     params = (sizes(2, 16), sizes(1, 3), list(INNER_TOLS))
     param_names = ("r", "levels", "accuracy")
@@ -138,11 +139,11 @@ class Exponents:
 
     def track_in_n_over_log_n(self, accuracy):
         ns = [2**10, *sizes(2**12, 2**14, 2**16)][: 3 if accuracy == "exact" else None]
-        return _slope(ns, [Stepper(n, RANK, 1, accuracy).seconds() / np.log(n) for n in ns])
+        return slope(ns, [Stepper(n, RANK, 1, accuracy).seconds() / np.log(n) for n in ns])
 
     def track_in_r(self, accuracy):
         ranks = [4, *sizes(8, 16, 32, 64)]
-        return _slope(ranks, [Stepper(SIZE, r, 1, accuracy).seconds() for r in ranks])
+        return slope(ranks, [Stepper(SIZE, r, 1, accuracy).seconds() for r in ranks])
 
 
 class Threads:
@@ -164,7 +165,3 @@ def _ratio(*steppers):
     # Alternating the two exposes both to the same noise.
     first, second = np.min([[stepper.seconds() for stepper in steppers] for _ in range(3)], axis=0)
     return float(first / second)
-
-
-def _slope(x, y):
-    return float(np.polyfit(np.log(x), np.log(y), 1)[0])

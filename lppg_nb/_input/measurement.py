@@ -75,7 +75,7 @@ class Products:
         except NotImplementedError:
             raise ValueError("measurement has no adjoint. Give the linear operator an rmatvec.") from None
         scale = np.abs(image).max() or 1
-        miss = abs(np.vdot(values, image) - np.vdot(back, signal)) / scale
+        miss = abs(complex(np.vdot(values, image)) - complex(np.vdot(back, signal))) / scale
         if not miss <= ADJOINT_TOLERANCE * np.sqrt(energy(image / scale)):
             raise ValueError(
                 "measurement has a wrong adjoint: vdot(y, matvec(x)) must equal vdot(rmatvec(y), x) for "

@@ -72,6 +72,11 @@ def test_results(stored, name):
     np.testing.assert_allclose(result.singular_values, expected, rtol=1e-3)
 
 
+def test_an_old_result_has_its_full_history_and_no_matrix():
+    old = pickle.loads(gzip.decompress((FOLDER / "format_4.pickle.gz").read_bytes()))["low-rank"]
+    assert (old.matrix, len(old.full_history.residual)) == (None, old.n_iter)
+
+
 def test_modes_and_batches(stored):
     assert lp.nmse(stored["modes"].evaluate(0.5 * TIME), TRUTH) < 1e-3
     np.testing.assert_allclose(stored["real modes"].evaluate(TIME), TRUTH.real, atol=1e-8)

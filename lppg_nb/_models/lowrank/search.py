@@ -58,8 +58,8 @@ class LowRankEstimate(Model):
             return trial
         # A matrix such as Sylvester's is nothing like those of lower rank, so a rising search cannot find it.
         found = best.setting.rank if best and best.error < FAR_OFF else 0
-        if (rank := rank_at_gap(problem, self.rank)) > found:
-            return self._untested(problem, Setting(rank), Guess(problem.samples))
+        if (rank := rank_at_gap(problem, self.rank)) >= max(found, 1):
+            return self._untested(problem, Setting(rank, BETAS[-1]), Guess(problem.samples))
         if self.rank is None or found:
             return trial
         if not best or (trial.is_clueless and not problem.has_gaps):

@@ -189,6 +189,7 @@ def _solved(volume: Volume, filter_: Filter, residual: Array, start: Array, step
 
     residual = volume.free * residual
     record = start.copy()
-    for length, direction in conjugate_gradients(probe, residual, 0.0, steps, 1 / (filter_.diagonal + pull)):
+    inverse = 1 / (filter_.diagonal + pull)
+    for length, direction in conjugate_gradients(probe, residual, 0.0, steps, lambda each: inverse * each):
         record += length * direction
     return record
