@@ -2,6 +2,7 @@
 
 from . import _legacy, synthetic, testing
 from ._entry.find_modes import find_modes
+from ._entry.fit_modes import fit_modes
 from ._entry.nmse import nmse
 from ._entry.recover import recover
 from ._entry.recover_batch import recover_batch
@@ -30,6 +31,8 @@ from ._solver.method import Method
 from ._solver.protocol import Problem
 from ._solver.state import History as History  # For pickle, which finds classes by name.
 from ._solver.state import Iterate, Status
+from ._stated.result import ModeFit
+from ._stated.terms import Decay, Offset, Tone
 
 _legacy.install()
 
@@ -44,6 +47,7 @@ __all__ = [
     "BlockHankel2D",
     "Cadzow",
     "ConvergenceWarning",
+    "Decay",
     "EMaC",
     "Hankel1D",
     "HankelOperator",
@@ -51,8 +55,10 @@ __all__ = [
     "LowRank",
     "MappedHankel",
     "Method",
+    "ModeFit",
     "Modes",
     "MultilevelHankel",
+    "Offset",
     "Operand",
     "Problem",
     "Result",
@@ -60,7 +66,9 @@ __all__ = [
     "StackedHankel",
     "StandardPG",
     "Status",
+    "Tone",
     "find_modes",
+    "fit_modes",
     "from_samples",
     "nmse",
     "recover",

@@ -31,10 +31,9 @@ class Times:
 
     @classmethod
     def checked(cls, times: Any, count: int) -> "Times":
-        require_room("times", times, "Pass a part of the record.")
-        times = bare("times", counted(times, clock := clock_of(times)))
-        numbers = as_numbers("times", times)
-        exact = np.asarray(times, np.int64) if np.asarray(times).dtype.kind in "iu" else None
+        given, clock = _counted(times)
+        numbers = _finite(given)
+        exact = np.asarray(given, np.int64) if np.asarray(given).dtype.kind in "iu" else None
         if (
             numbers.shape[:1] != (count,)
             or numbers.ndim > 2
@@ -43,12 +42,6 @@ class Times:
             raise ValueError(
                 f"times has shape {numbers.shape}, and there are {count} samples. "
                 f"Pass shape ({count},), or ({count}, d) with d up to {MOST_AXES}."
-            )
-        bad = ~(np.isfinite(numbers) & np.isreal(numbers))
-        if np.iscomplexobj(numbers) or bad.any():
-            raise ValueError(
-                f"times has missing, infinite or complex entries, first {first_entry(numbers, bad)}. "
-                "Drop those samples."
             )
         # Whole numbers, such as nanoseconds, may need more digits than a float has until the earliest is off.
         points = (numbers if exact is None else exact).reshape(count, -1).T
@@ -75,6 +68,29 @@ class Times:
                 "have digits for. Pass lower frequencies, in cycles per unit of time."
             )
         return as_band(2 * np.pi * edges * self.steps[:, None])
+
+
+def read_times(times: Any) -> tuple[Array, Clock | None]:
+    """Return times in any form as numbers, and the clock that has counted them if they are dates."""
+    given, clock = _counted(times)
+    return _finite(given), clock
+
+
+def _counted(times: Any) -> tuple[Any, Clock | None]:
+    require_room("times", times, "Pass a part of the record.")
+    clock = clock_of(times)
+    return bare("times", counted(times, clock)), clock
+
+
+def _finite(times: Any) -> Array:
+    numbers = as_numbers("times", times)
+    if np.iscomplexobj(numbers) or not np.isfinite(numbers).all():
+        bad = ~(np.isfinite(numbers) & np.isreal(numbers))
+        raise ValueError(
+            f"times has missing, infinite or complex entries, first {first_entry(numbers, bad)}. "
+            "Drop those samples."
+        )
+    return numbers
 
 
 def _typical_steps(elapsed: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._input.labelled.clock import Clock
 from .._input.scaling import Observations, scaled_stack
-from .._models.modal import Records, fit_modes, modes_of
+from .._models.modal import Records, modes_of, search_modes
 from .._runtime.arrays import Array
 from .._runtime.threads import using_workers
 from .._solver.channels import Layout
@@ -76,6 +76,6 @@ class BatchTables:
         if rank and not (self.chooses_modes and np.isfinite(beta)):
             fit = modes_of(problem, observations.start(np.nan_to_num(signal)), int(rank))
         else:
-            fit = fit_modes(problem, None)
+            fit = search_modes(problem, None)
             fit = fit.listed() if self.chooses_modes else fit
         return describe(fit, observations.scale, self.steps, self.chooses_modes, self.clocks)

@@ -15,7 +15,7 @@ try:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
-    raise ImportError("Result.plot needs Matplotlib. Install lppg_nb with its plot extra.") from error
+    raise ImportError("plot needs Matplotlib. Install lppg_nb with its plot extra.") from error
 
 # Spectra are drawn this many times finer than the record resolves, down to this far below their top.
 OVERSAMPLING = 4
@@ -26,6 +26,8 @@ CLOSE_UP = 400
 STRIP_HEIGHT = 0.04
 # More channels than this are shown as an image.
 MOST_PANELS = 8
+# Uneven times are rounded to a grid for their spectrum, and those beyond so many of its points are left out.
+MOST_SPECTRUM = 2**22
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,48 @@ def draw(picture: Picture, modes: Modes | None, history: History) -> Figure:
     _draw_spectrum(panels["spectrum"], picture, [axis for axis in shown if axis in time_axes] or shown, modes)
     _draw_steps(panels["steps"], history)
     return figure
+
+
+def draw_fit(times: Array, samples: Array, fitted: Array, counts: bool) -> Figure:
+    """Return a figure of a record's channels, shape (channels, m), with their fit and what it leaves."""
+    figure, (top, bottom) = pyplot.subplots(2, sharex=True, height_ratios=(3, 1), layout="constrained")
+    observed = np.isfinite(samples)
+    samples, shown = (np.where(observed, each, 0) for each in (samples, fitted))
+    if np.isrealobj(samples):
+        seen = observed.any(axis=0)
+        along, data, model = times[seen], samples.sum(axis=0)[seen], shown.sum(axis=0)[seen]
+        top.set(ylabel="counts" if counts else "value", yscale="symlog" if counts else "linear")
+        bottom.set(xlabel="time")
+    else:
+        channel = np.linalg.norm(samples, axis=1).argmax()
+        along, data, model = _turned_spectra(times, samples[channel], shown[channel])
+        top.set(ylabel="spectrum, real part")
+        bottom.set(xlabel="cycles per unit of time")
+    style = "." if np.isrealobj(samples) else "-"
+    top.plot(along, data, style, color="0.6", label="samples")
+    top.plot(along, model, label="fit")
+    top.legend()
+    bottom.axhline(0, color="0.8")
+    bottom.plot(along, (data - model) / (np.sqrt(np.maximum(model, 1)) if counts else 1), style)
+    bottom.set(ylabel="residual / noise" if counts else "residual")
+    return figure
+
+
+def _turned_spectra(times: Array, samples: Array, fitted: Array) -> tuple[Array, Array, Array]:
+    """Return frequencies, and the real parts of both spectra, in the phase of the fit's tallest peak."""
+    gaps = np.diff(np.unique(times))
+    step = np.median(gaps) if len(gaps) else 1.0
+    places = np.rint((times - times[0]) / step * OVERSAMPLING).astype(int)
+    places = places[places < MOST_SPECTRUM]
+    gridded = np.zeros((2, max(OVERSAMPLING * 2 * (places[-1] // OVERSAMPLING + 1), 2)), complex)
+    np.add.at(gridded.T, places, np.transpose([samples, fitted])[: len(places)])
+    frequencies = np.fft.fftshift(np.fft.fftfreq(gridded.shape[1], step / OVERSAMPLING))
+    shown = np.abs(frequencies) <= 1 / (2 * step)
+    spectra = np.fft.fftshift(np.fft.fft(gridded), axes=1)[:, shown]
+    if 0 < times[0] < times[-1] - times[0]:  # After a dead time, the lines are in phase at time 0.
+        spectra *= np.exp(-2j * np.pi * frequencies[shown] * times[0])
+    spectra *= np.exp(-1j * np.angle(spectra[1, np.abs(spectra[1]).argmax()]))
+    return frequencies[shown], spectra[0].real, spectra[1].real
 
 
 def _draw_channels(panels: Any, lines: list[Picture], axis: int) -> None:

@@ -1,6 +1,8 @@
 """A table of modes as text that fits a terminal, and as HTML."""
 
+import html
 import shutil
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,10 +15,10 @@ MOST_HTML_COLUMNS = 40
 MOST_HTML_ROWS = 200
 
 
-def as_text(columns: dict[str, Array], trend: Array) -> str:
+def as_text(columns: dict[str, Array], trend: Array, names: Sequence[str] = ()) -> str:
     """Return the table. Where it is too wide, further channels go first, and then the errors."""
     width = min(shutil.get_terminal_size().columns, MOST_WIDTH)
-    groups = _groups(columns, MOST_ROWS)
+    groups = _groups(columns, MOST_ROWS, names)
 
     def padded(groups: list[list[list[str]]]) -> list[str]:
         cells = [[cell.rjust(max(map(len, each))) for cell in each] for group in groups for each in group]
@@ -34,9 +36,9 @@ def as_text(columns: dict[str, Array], trend: Array) -> str:
     return "\n".join(padded(shown) + [note[:width] for note in notes])
 
 
-def as_html(columns: dict[str, Array], trend: Array) -> str:
+def as_html(columns: dict[str, Array], trend: Array, names: Sequence[str] = ()) -> str:
     """Return the table for a notebook."""
-    cells = [each for group in _groups(columns, MOST_HTML_ROWS) for each in group]
+    cells = [each for group in _groups(columns, MOST_HTML_ROWS, [*map(html.escape, names)]) for each in group]
     rows = [
         "".join(f"<{tag}>{cell.replace('+-', '&plusmn;')}</{tag}>" for cell in row)
         for index, row in enumerate(zip(*cells[:MOST_HTML_COLUMNS], strict=True))
@@ -46,9 +48,10 @@ def as_html(columns: dict[str, Array], trend: Array) -> str:
     return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>" + "".join(f"<p>{note}</p>" for note in notes)
 
 
-def _groups(columns: dict[str, Array], rows: int) -> list[list[list[str]]]:
+def _groups(columns: dict[str, Array], rows: int, names: Sequence[str]) -> list[list[list[str]]]:
     """Return the cells by column, with each quantity's columns in a group."""
-    groups = [[["mode", *map(str, range(len(next(iter(columns.values()))[:rows])))]]]
+    numbers = [str(row) for row in range(len(next(iter(columns.values()))))]
+    groups = [[["mode", *(names or numbers)[:rows]]]]
     for key, whole in columns.items():
         values = whole[:rows]
         if "_std" in key:

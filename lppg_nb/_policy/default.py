@@ -9,7 +9,7 @@ from .._models.continuum.search import ModesAndContinuum
 from .._models.lowrank.polish import Polished
 from .._models.lowrank.search import LowRankEstimate
 from .._models.lowrank.stages import Setting
-from .._models.modal import Fit, SumOfModes, Tangent, fit_modes, strong_modes
+from .._models.modal import Fit, SumOfModes, Tangent, search_modes, strong_modes
 from .._models.patches import LowRankPatches
 from .._solver.folds import Fold
 from .._solver.method import Method
@@ -46,7 +46,7 @@ def plan(problem: Problem, options: Options, start: State | None, pooled: Settin
         return contest(problem, [LowRankEstimate(options.rank, 0, start, pooled)])
     if options.model == LowRankPatches.name:
         LowRankPatches(options.window).require_room(problem)
-    fit = fit_modes(problem, options.rank, None if start is None else start.signal, options.wants_pure_sum)
+    fit = search_modes(problem, options.rank, None if start is None else start.signal, options.wants_pure_sum)
     problem = problem.scaled(fit.gains)
     modes = SumOfModes(fit, options.rank)
     if options.model == modes.name or (options.model is None and fit.settled):
@@ -94,7 +94,7 @@ def contest(
 
 def choose_rank(problem: Problem) -> int:
     """Return a rank for a named method: the significant modes, or else the rank that predicts best."""
-    if problem.layout.time_axes and (rank := fit_modes(problem, None).rank):
+    if problem.layout.time_axes and (rank := search_modes(problem, None).rank):
         return rank
     model = LowRankEstimate(None, 0, None, None) if problem.is_direct else ThroughMeasurement(None, None)
     return model.tried(problem, split(problem), None).continued()[1].rank

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from .._linalg.svd import ROUNDING
 from .._models.lowrank.search import LowRankEstimate
-from .._models.modal import Fit, fit_modes, quick_fit
+from .._models.modal import Fit, quick_fit, search_modes
 from .._runtime.arrays import Array
 from .._solver.problem import Problem
 from .._solver.state import Iterate
@@ -110,7 +110,7 @@ def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
         return lambda _: estimate
     fit = quick_fit(problem, rank)
     if fit.is_empty:  # Modes that hide each other would leave their tallest samples to pass for outliers.
-        fit = fit_modes(problem, rank)
+        fit = search_modes(problem, rank)
     return partial(_lasting, problem, fit)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._fft.uneven import NUMBERS_PER_BIN
-from .._models.modal import BatchFit, Fit, ModalState, ModalSteps, fit_modes, frequencies_to_try
+from .._models.modal import BatchFit, Fit, ModalState, ModalSteps, frequencies_to_try, search_modes
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver.problem import Problem, UnevenProblem
@@ -21,7 +21,7 @@ def solve_uneven(
     """Return the fit and any doubt, which `steps` puts in the user's units."""
     _require_room(problem)
     kept = problem.without(find_outliers(problem, rank)) if robust and problem.energy > 0 else problem
-    fit = fit_modes(kept, rank)
+    fit = search_modes(kept, rank)
     fit = fit.refined() if rank else fit.listed()
     return fit, doubts.judge(_answer(kept, fit, rank, steps))[1] or mention_of_empty_channels(kept)
 

@@ -15,7 +15,7 @@ from .fit import Fit
 from .method import ModalState, ModalSteps
 from .model import SumOfModes
 from .packing import packed_row
-from .single import fit_modes, frequencies_to_try, has_significant_peak, modes_of, quick_fit
+from .single import frequencies_to_try, has_significant_peak, modes_of, quick_fit, search_modes
 from .table.doubts import EMPTY_TABLE, HARMFUL_SHARE
 from .table.figures import Figures
 from .tangent import Tangent, strong_modes
@@ -31,11 +31,11 @@ __all__ = [
     "Records",
     "SumOfModes",
     "Tangent",
-    "fit_modes",
     "frequencies_to_try",
     "has_significant_peak",
     "modes_of",
     "packed_row",
     "quick_fit",
+    "search_modes",
     "strong_modes",
 ]

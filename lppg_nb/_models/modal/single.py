@@ -33,7 +33,7 @@ BURSTS = (4, 8, 16, 32)
 BLIND_BURSTS = (4, 8)
 
 
-def fit_modes(problem: Problem, rank: int | None, start: Array | None = None, pure: bool = False) -> Fit:
+def search_modes(problem: Problem, rank: int | None, start: Array | None = None, pure: bool = False) -> Fit:
     """Return the best fit up to the user's `rank`, searching on from the modes of a complete `start`.
 
     The signal of a `pure` fit is its modes and trend alone, with no wander.
