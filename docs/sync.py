@@ -13,6 +13,7 @@ from pathlib import Path
 import lppg_nb as lp
 
 DOCS = Path(__file__).parent
+MODES = lp.Tone | lp.Decay | lp.Offset
 BLOCK = re.compile(r"(<!-- from (.+?) -->\n).*?(<!-- end -->)", re.DOTALL)
 SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.MULTILINE)
 FIELD = re.compile(r"^(\S.*?)(?: : (.*))?$((?:\n+ .*)*)", re.MULTILINE)
@@ -26,7 +27,7 @@ def prose(text):
 def call(name, value):
     """Return a name with its parameters and their defaults, if users call it."""
     built = inspect.isclass(value) and issubclass(
-        value, lp.Method | lp.HankelOperator | lp.Operand | lp.Iterate | lp.LowRank
+        value, lp.Method | lp.HankelOperator | lp.Operand | lp.Iterate | lp.LowRank | MODES
     )
     if not (built or inspect.isfunction(value)):
         return f"`{name}`"

@@ -48,6 +48,8 @@ def run(folder, script, *arguments):
         ("common_factor.py", "Largest miss", 0.02, "common_factor.png"),
         ("own_method.py", "Error of momentum", 1e-7, "own_method.png"),
         ("demodulator.py", "Error of the signal", 0.05, "demodulator.png"),
+        ("t1_map.py", "Median relative error from magnitudes", 0.03, "t1_map.png"),
+        ("multiplets.py", "Miss of that ratio", 0.1, "multiplets.png"),
         ("radar.py", "Miss in frequency", 0.02, "radar.png"),
     ],
 )

@@ -16,6 +16,8 @@ class InfiniteSamplesError(ValueError):
 
 def as_numbers(name: str, given: Any) -> Array:
     """Return any array-like as float64 or complex128, with NaN for what it marks as missing."""
+    if type(given) is np.ndarray and given.dtype in (float, complex) and given.flags.c_contiguous:
+        return given
     require_room(name, given, "Pass a part of it, or pass a dask array to recover_batch.")
     given = bare(name, given)
     given = given.compute() if is_dask(given) else given  # NumPy's own conversion would drop a mask.

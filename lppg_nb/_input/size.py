@@ -1,10 +1,8 @@
 """Refusing input that is too large for memory from its shape alone, before any pass copies it."""
 
-from math import prod
+from math import isnan, prod
 from operator import length_hint
 from typing import Any
-
-import numpy as np
 
 from .._runtime import memory
 from .._runtime.arrays import Shape
@@ -28,7 +26,7 @@ def shape_of(name: str, given: Any) -> Shape:
 
 def require_known_shape(name: str, shape: Shape) -> None:
     """Refuse a dask array whose chunks have no sizes yet."""
-    if np.isnan(np.array(shape, float)).any():
+    if any(map(isnan, shape)):
         raise ValueError(f"{name} is a dask array of unknown shape. Call its compute_chunk_sizes() first.")
 
 

@@ -161,13 +161,7 @@ def factorise(matrix: Array) -> bool:
         failure = np.zeros(1, np.int64)
         _dpotrf((_UPPER, size, matrix, _pitch(matrix), failure))
         return bool(failure[0] == 0)
-    return factorise_by_loops(matrix)
-
-
-@leaf
-def factorise_by_loops(matrix: Array) -> bool:
-    """Do what `factorise` does, for a small matrix."""
-    for i in range(len(matrix)):
+    for i in range(size):
         for j in range(i + 1):
             rest = matrix[i, j] - _dot(_row(matrix, i), _row(matrix, j), j)
             if j == i and rest <= 0:

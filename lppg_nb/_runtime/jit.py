@@ -33,6 +33,9 @@ _OPTIONS: dict[str, Any] = {
 # Leaving out the wrappers by which Python would call a subroutine saves seconds of compiling.
 _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
 
+# Counters start from this. A literal 0 has a type of its own, for which numba would compile callees again.
+ZERO: Any = np.int64(0)
+
 if hasattr(os, "register_at_fork"):  # A child would wait for ever on a compilation that it does not run.
     os.register_at_fork(
         before=global_compiler_lock.acquire,
@@ -41,11 +44,11 @@ if hasattr(os, "register_at_fork"):  # A child would wait for ever on a compilat
     )
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile a loop on first use, caching it on disk where a folder is writable."""
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
-    compiled = _Kernel(function, targetoptions=dict(_OPTIONS))
+    compiled = _Kernel(function, targetoptions=_OPTIONS | options)
     # Bounds checks are no part of the cache's key, so a checked run must neither read nor write it.
     if not numba.config.BOUNDSCHECK:
         with suppress(RuntimeError):  # No folder is writable.
@@ -63,6 +66,11 @@ def kernel(function: Function) -> Function:
             raise cause from None
 
     return cast(Function, call)
+
+
+def leaf_kernel(function: Function) -> Function:
+    """Compile a kernel that neither makes nor returns an array, and so need not count references."""
+    return kernel(function, _nrt=False)
 
 
 def subroutine(function: Function, **options: Any) -> Function:

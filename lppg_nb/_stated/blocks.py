@@ -1,6 +1,7 @@
 """Fitting all the records, a block at a time, and putting their figures in the user's units."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from .solve import poisson_weights, solved
 from .verdict import SOUND, verdicts
 
 # A block has about so many samples, so that its columns stay in the cache.
-BLOCK_SAMPLES = 2**14
+BLOCK_SAMPLES = 2**15
+# BLAS starts no threads for so few samples, and holding it to one would take a tenth of the time.
+TINY_SAMPLES = 64
 # Each thread takes so many blocks at a time. Between them Ctrl-C ends all the work.
 BLOCKS_IN_A_WAVE = 4
 # A fit that ran out of steps has not converged if one more would move it by this many standard errors.
@@ -25,13 +28,14 @@ UNFINISHED = 0.1
 
 
 class Outputs(NamedTuple):
-    """Arrays with a first axis of records. Those of amplitudes have shape (records, channels, k)."""
+    """Arrays with a first axis of records. `amplitude` has shape (records, channels, k).
+
+    `errors`, shape (records, channels, 4k), has the standard errors in the order of the covariance.
+    """
 
     figures: Array
-    figure_std: Array
     amplitude: Array
-    amplitude_std: Array
-    phase_std: Array
+    errors: Array
     noise_std: Array
     fitted: Array
     status: Array
@@ -55,14 +59,10 @@ def covariances(model: Model, samples: Samples, outputs: Outputs) -> Array:
             )
         figures = np.nan_to_num(outputs.figures[block]) / _units(model)
         fits = fitted(model, model.form_of(range(len(model)), tied=True), records, figures)
-        errors = errors_of(model, fits)
-        of_figures = np.where(errors.at_bound[:, :, None], np.nan, errors.figures)[:, None, : 2 * len(model)]
-        roots = np.zeros((*errors.moduli.shape[:2], 4 * len(model), errors.moduli.shape[3]))
-        roots[:, :, : 2 * len(model), : fits.free] = of_figures / model.unit
-        roots[:, :, 2 * len(model) :] = np.concatenate(
-            [errors.moduli * scales[:, None, None, None], errors.angles], 2
+        deviations = np.where(
+            records.counts > 0, 1 if model.counts else np.sqrt(_variance(fits))[:, None], np.nan
         )
-        roots *= np.where(records.counts > 0, _deviation(model, fits)[:, None], np.nan)[:, :, None, None]
+        roots = errors_of(model, fits).roots * (deviations[:, :, None] * _row_units(model, scales))[..., None]
         return (roots @ roots.swapaxes(2, 3),)
 
     return _gathered(samples, None, None, of_block)[0]
@@ -72,28 +72,29 @@ def _gathered(samples: Samples, workers: int | None, bar: Any, task: Callable[[s
     """Return the arrays that a task gives for blocks of records, joined."""
     count = len(samples.values)
     size = max(1, BLOCK_SAMPLES // samples.values[0].size)
-    wholes: list[Array] = []
 
-    def run(start: int, stop: int) -> None:
+    def of_block(start: int, stop: int) -> tuple:
         # An empty record gives NaN and infinities as a matter of course, and gets its status.
         with np.errstate(all="ignore"):
             parts = task(slice(start, stop))
-        if not wholes:
-            wholes.extend(
-                parts if stop == count else (np.empty((count, *each.shape[1:]), each.dtype) for each in parts)
-            )
-        for whole, part in zip(wholes, parts, strict=True):
-            whole[start:stop] = part
         if bar is not None:
             bar.update(stop - start)
+        return parts
 
+    def store(first: int, start: int, stop: int) -> None:
+        for whole, part in zip(wholes, of_block(first + start, first + stop), strict=True):
+            whole[first + start : first + stop] = part
+
+    if samples.values.size <= TINY_SAMPLES:
+        return list(of_block(0, count))
     with using_workers(workers, samples.values.size):
-        run(0, min(size, count))
+        parts = of_block(0, min(size, count))
+        wholes = [np.empty((count, *part.shape[1:]), part.dtype) for part in parts]
+        for whole, part in zip(wholes, parts, strict=True):
+            whole[:size] = part
         wave = BLOCKS_IN_A_WAVE * workers_in_use() * size
         for first in range(size, count, wave):
-            over_blocks(
-                lambda start, stop, at=first: run(at + start, at + stop), min(wave, count - first), size
-            )
+            over_blocks(partial(store, first), min(wave, count - first), size)
     return wholes
 
 
@@ -102,43 +103,51 @@ def _fit_block(model: Model, samples: Samples, block: slice) -> Outputs:
     fits = solved(model, records)
     errors = errors_of(model, fits)
     verdict = verdicts(model, fits)
-    deviation = _deviation(model, fits)
-    variance = fits.misfit / np.where(fits.residual_dof > 0, fits.residual_dof, np.nan)
-
-    status = np.where(verdict == SOUND, Status.CONVERGED.value, Status.UNRELIABLE.value).astype(np.int8)
-    status[(verdict == SOUND) & (fits.gain > np.maximum(UNFINISHED**2 * variance, EXACT**2))] = (
-        Status.MAX_ITER
-    )
-    # Factors of 1, or of NaN for a channel or a record that has no samples.
-    channels = np.where(records.counts > 0, 1, np.nan)[:, :, None]
-    present = np.fmax.reduce(channels, axis=1)
-    if (empty := np.isnan(present[:, 0])).any():
-        status[empty] = Status.NO_DATA
-        status[np.isinf(samples.values[block]).any(axis=(1, 2))] = Status.DIVERGED
-        verdict[empty] = SOUND
-
-    def standard(roots: Array) -> Array:
-        return np.sqrt(np.einsum("...i,...i", roots, roots))
-
-    sizes = channels * scales[:, None, None]
-    figure_std = np.where(fits.form.slots < 0, 0, standard(errors.figures) * deviation[:, None])
-    return Outputs(
-        figures=fits.figures * _units(model) * present,
-        figure_std=np.where(errors.at_bound, np.nan, figure_std * _units(model) * present),
-        amplitude=errors.amplitudes * sizes,
-        amplitude_std=standard(errors.moduli) * (sizes * deviation[:, None, None]),
-        phase_std=standard(errors.angles) * (channels * deviation[:, None, None]),
+    variance = _variance(fits)
+    status = np.where(verdict, Status.UNRELIABLE.value, Status.CONVERGED.value)
+    if fits.found.gain.any():
+        status[(verdict == SOUND) & (fits.found.gain > np.fmax(UNFINISHED**2 * variance, EXACT**2))] = (
+            Status.MAX_ITER
+        )
+    deviation = np.ones((len(status), 1, 1)) if model.counts else np.sqrt(variance)[:, None, None]
+    amplitude = errors.amplitudes if model.tones.any() or not model.real else errors.amplitudes.real
+    outputs = Outputs(
+        figures=fits.figures * _units(model),
+        amplitude=amplitude * scales[:, None, None],
+        errors=np.where(errors.norms == 0, 0, errors.norms * _row_units(model, scales) * deviation),
         noise_std=np.sqrt(variance * weight_scales * (1 if model.real else 2)) * scales,
-        fitted=as_complex(model, fits.found.fitted) * sizes,
-        status=status,
+        fitted=as_complex(model, fits.found.fitted) * scales[:, None, None],
+        status=status.astype(np.int8),
         verdict=verdict.astype(np.int8),
     )
+    if not records.counts.all():
+        _mark_empty(outputs, records.counts == 0, np.isinf(samples.values[block]).any(axis=(1, 2)))
+    return outputs
 
 
-def _deviation(model: Model, fits: Fits) -> Array:
-    """Return that of a real, weighted sample: known for counts, and otherwise shown by the residual."""
-    dof = fits.residual_dof
-    return np.ones(len(dof)) if model.counts else np.sqrt(fits.misfit / np.where(dof > 0, dof, np.nan))
+def _mark_empty(outputs: Outputs, channels: Array, infinite: Any) -> None:
+    """Put NaN in the channels and the records that have no samples."""
+    outputs.amplitude[channels] = outputs.fitted[channels] = np.nan
+    outputs.errors[channels, outputs.errors.shape[2] // 2 :] = np.nan
+    records = channels.all(axis=1)
+    outputs.figures[records] = outputs.errors[records] = np.nan
+    outputs.status[records] = Status.NO_DATA
+    outputs.status[infinite] = Status.DIVERGED
+    outputs.verdict[records] = SOUND
+
+
+def _variance(fits: Fits) -> Array:
+    """Return that of a real, weighted sample, as the residual shows it."""
+    return fits.misfit / np.where(fits.residual_dof > 0, fits.residual_dof, np.nan)
+
+
+def _row_units(model: Model, scales: Array) -> Array:
+    """Return the factors that take the rows of the roots to the user's units; shape (records, 1, 4k)."""
+    count = len(model)
+    units = np.ones((len(scales), 1, 4 * count))
+    units[:, :, : 2 * count] = 1 / model.unit
+    units[:, 0, 2 * count : 3 * count] = scales[:, None]
+    return units
 
 
 def _units(model: Model) -> Array:

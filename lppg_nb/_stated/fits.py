@@ -1,11 +1,13 @@
 """Records, and their fits under one form of the model."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.arrays import Array
-from .kernel import Form, Projection, refine
+from .._runtime.caching import cached_property
+from .kernel import Form, Projection, Room, refine
 from .model import Model
 
 # So many channels, the strongest, give the starts and test the residual. More would only cost memory.
@@ -24,7 +26,8 @@ class Records(NamedTuple):
     counts: Array
 
     def only(self, records: Array | slice) -> "Records":
-        return Records(*(each if len(each) == 1 else each[records] for each in self))
+        root_weights = self.root_weights if len(self.root_weights) == 1 else self.root_weights[records]
+        return Records(self.samples[records], root_weights, self.counts[records])
 
     def strongest(self) -> "Records":
         """Return the `MOST_CHANNELS` of each record that have the most energy."""
@@ -36,15 +39,18 @@ class Records(NamedTuple):
         return Records(self.samples[at], root_weights[at], self.counts[at])
 
 
-class Fits(NamedTuple):
-    """The best `figures` of a `form`, with their `misfit` and the `gain` that one more step would make."""
+@dataclass(frozen=True)
+class Fits:
+    """The best `figures` of a `form`, and what the kernel `found` at them."""
 
     records: Records
     form: Form
     figures: Array
-    misfit: Array
-    gain: Array
     found: Projection
+
+    @property
+    def misfit(self) -> Array:
+        return self.found.misfit
 
     @property
     def linear(self) -> int:
@@ -56,7 +62,7 @@ class Fits(NamedTuple):
         """The number of unknowns that move the figures."""
         return self.found.root.shape[1]
 
-    @property
+    @cached_property
     def residual_dof(self) -> Array:
         return np.maximum(self.records.counts - self.linear, 0).sum(axis=1) - self.free
 
@@ -74,8 +80,12 @@ def fitted(
         fitted=np.empty(records.samples.shape),
         root=np.empty((count, free, free)),
         held=np.empty((count, free), bool),
+        misfit=np.empty(count),
+        gain=np.empty(count),
     )
+    waves = np.zeros((len(model), 3, len(model.timing.times)), complex)
+    room = Room(waves, np.empty((2, free + 2, free)), np.empty((1, free)), np.empty(starts.shape[1]))
     figures = starts.copy()
     tolerances = accuracy**2 / np.maximum(records.counts.sum(axis=1), 1)
-    misfit, gain = refine(model.timing, form, *records[:2], figures, tolerances, steps, found)
-    return Fits(records, form, figures, misfit, gain, found)
+    refine(model.timing, form, records.samples, records.root_weights, figures, tolerances, steps, found, room)
+    return Fits(records, form, figures, found)

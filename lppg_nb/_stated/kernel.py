@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime import blas
 from .._runtime.arrays import Array
-from .._runtime.jit import kernel, leaf
+from .._runtime.jit import ZERO, inlined, leaf, leaf_kernel
 from .waves import BY_DELAY, BY_EXPONENT, VALUE, Timing, fill_wave
 
 DELAY, PHASE = -2, -1
@@ -20,8 +19,8 @@ RIDGE = 1e-11
 # The same for the squares in the normal equations, and for what is zero outright.
 SQUARED_RIDGE = 1e-14
 NOTHING = 1e-200
-# Marquardt's parameter starts near a Gauss-Newton step. Beyond the last, no step can gain above rounding.
-FIRST_MARQUARDT = 1e-4
+# Steps are Gauss-Newton's until one fails. Beyond the last parameter, no step can gain above rounding.
+FIRST_MARQUARDT = 1e-5
 MARQUARDT_FACTOR = 10.0
 MOST_MARQUARDT = 1e6
 # One step moves an exponent by at most so many radians over the record, plus this share of its decay.
@@ -46,13 +45,14 @@ class Form(NamedTuple):
 
 
 class Projection(NamedTuple):
-    """What the kernel leaves for a batch of records, or for one without the first axis.
+    """What the kernel leaves for a batch of records.
 
     For each channel, `vectors` has weighted rows: an orthonormal basis of the columns, the residual, and the
     derivatives by the free unknowns less their part in that basis. Channels beyond its length share the
     last place. The rows of `factors` are the columns' lower triangle in that basis, the linear unknowns, and
     their regression on each derivative. `root` is the Cholesky factor of the free unknowns' normal matrix,
-    in which those that are `held` on a bound have a unit row.
+    in which those that are `held` on a bound have a unit row. If the steps ran out, `gain` is what one more
+    would take off the `misfit`.
     """
 
     vectors: Array
@@ -60,9 +60,20 @@ class Projection(NamedTuple):
     fitted: Array
     root: Array
     held: Array
+    misfit: Array
+    gain: Array
 
 
-@kernel
+class Room(NamedTuple):
+    """Room to work in: for the modes' `waves`, the best and the latest normal `systems`, and a `step`."""
+
+    waves: Array
+    systems: Array
+    step: Array
+    trial: Array
+
+
+@leaf_kernel
 def refine(
     timing: Timing,
     form: Form,
@@ -72,89 +83,63 @@ def refine(
     tolerances: Array,
     most_steps: int,
     found: Projection,
-) -> tuple[Array, Array]:
-    """Move each record's `figures` until a step would gain under its tolerance, as a share of the misfit.
-
-    Return the misfits, and what one more step would gain.
-    """
-    free = found.root.shape[1]
-    misfits = np.empty(len(samples))
-    gains = np.empty(len(samples))
-    waves = np.zeros((len(form.widths), 3, len(timing.times)), np.complex128)
-    systems = np.empty((2, free + 2, free))
-    step = np.empty((1, free))
-    trial = np.empty(figures.shape[1])
+    room: Room,
+) -> None:
+    """Move each record's `figures` until a step would gain under its tolerance, as a share of the misfit."""
     for record in range(len(samples)):
-        own = Projection(
-            found.vectors[record],
-            found.factors[record],
-            found.fitted[record],
-            found.root[record],
-            found.held[record],
-        )
+        own, trial = figures[record], room.trial
         weights = root_weights[min(record, len(root_weights) - 1)]
-        misfits[record], gains[record] = _descend(
-            timing, form, samples[record], weights, figures[record], tolerances[record], most_steps,
-            own, waves, systems, step, trial,
-        )  # fmt: skip
-    return misfits, gains
+        vectors, factors = found.vectors[record], found.factors[record]
+        root, held = found.root[record], found.held[record]
+        marquardt = gain = least = 0.0
+        best = 0
+        is_last = False
+        _copy(own, trial)
+        for steps in range(most_steps + 2):
+            latest = room.systems[1 - best]
+            misfit = _project(
+                timing, form, samples[record], weights, trial, room.waves, vectors, factors, latest
+            )
+            is_better = misfit < least or steps == 0 or is_last
+            if is_better:
+                least = misfit
+                best = 1 - best
+                marquardt = marquardt / MARQUARDT_FACTOR if marquardt > FIRST_MARQUARDT else 0.0
+                _copy(trial, own)
+                gain = _solve(form, own, room.systems[best], 0.0, root, held, room.step)
+            else:
+                marquardt = max(marquardt * MARQUARDT_FACTOR, FIRST_MARQUARDT)
+            is_last |= (
+                not gain > tolerances[record] * least or steps >= most_steps or marquardt > MOST_MARQUARDT
+            )
+            if is_last and is_better:
+                break
+            if is_last:  # Go back, so that the last projection is that of the best figures.
+                _copy(own, trial)
+                continue
+            if marquardt > 0:
+                _solve(form, own, room.systems[best], marquardt, root, held, room.step)
+            _move(form, own, room.step[0], trial)
+        _finish(timing, form, own, room.waves, factors, found.fitted[record])
+        found.misfit[record] = least
+        found.gain[record] = gain if steps >= most_steps else 0.0
 
 
-@leaf
-def _descend(
-    timing: Timing,
-    form: Form,
-    samples: Array,
-    root_weights: Array,
-    figures: Array,
-    tolerance: float,
-    most_steps: int,
-    found: Projection,
-    waves: Array,
-    systems: Array,
-    step: Array,
-    trial: Array,
-) -> tuple[float, float]:
-    """Refine one record. The last projection is always that of the best figures."""
-    marquardt = FIRST_MARQUARDT
-    least = np.inf
-    best = 0
-    is_last = False
-    for i in range(len(figures)):
-        trial[i] = figures[i]
-    for steps in range(most_steps + 2):
-        misfit = _project(timing, form, samples, root_weights, trial, found, waves, systems[1 - best])
-        is_best = misfit < least or steps == 0 or is_last
-        if is_best:
-            least = misfit
-            best = 1 - best
-            for i in range(len(figures)):
-                figures[i] = trial[i]
-        marquardt *= 1 / MARQUARDT_FACTOR if is_best else MARQUARDT_FACTOR
-        gain = _solve(form, figures, systems[best], 0.0, found, step)
-        is_last |= not gain > tolerance * least or steps >= most_steps or marquardt > MOST_MARQUARDT
-        if is_last and is_best:
-            break
-        _solve(form, figures, systems[best], marquardt, found, step)
-        _move(form, figures, step[0], 0.0 if is_last else 1.0, trial)
-    _fill_fitted(timing, form, figures, waves, found)
-    return least, gain if marquardt <= MOST_MARQUARDT else 0.0
-
-
-@leaf
+@inlined
 def _project(
     timing: Timing,
     form: Form,
     samples: Array,
     root_weights: Array,
     figures: Array,
-    found: Projection,
     waves: Array,
+    channel_vectors: Array,
+    channel_factors: Array,
     system: Array,
 ) -> float:
     """Return the misfit. Fill `system` with the normal matrix, the gradient, and the derivatives' squares."""
     modes = len(form.widths)
-    linear = found.factors.shape[2]
+    linear = channel_factors.shape[2]
     free = system.shape[1]
     for mode in range(modes):
         if form.widths[mode]:
@@ -163,26 +148,24 @@ def _project(
     _clear(system)
     misfit = 0.0
     for channel in range(len(samples)):
-        vectors = found.vectors[min(channel, len(found.vectors) - 1)]
-        factors = found.factors[channel]
+        vectors = channel_vectors[min(channel, len(channel_vectors) - 1)]
+        factors = channel_factors[channel]
         weights = root_weights[min(channel, len(root_weights) - 1)]
         _clear(vectors)
-        _clear(factors)
-        column = 0
+        column = ZERO
         for mode in range(modes):
             turn = _turn(timing, form, figures, mode)
             for part in range(form.widths[mode]):
                 _add(1j * turn if part else turn, waves[mode, VALUE], vectors[column])
                 column += 1
-        for i in range(len(weights)):
-            vectors[linear, i] = samples[channel, i]
+        _copy(samples[channel], vectors[linear])
         for row in range(linear + 1):
             size = _orthogonalise(vectors, row, weights, factors[row, :row])
             if row < linear:
                 factors[row, row] = np.sqrt(_dot(vectors[row], vectors[row]) + RIDGE**2 * size + NOTHING)
                 _scale(1 / factors[row, row], vectors[row])
         misfit += _dot(vectors[linear], vectors[linear])
-        blas.solve_upper(factors[:linear], factors[linear : linear + 1])
+        _substitute(factors, factors[linear])
 
         _add_derivatives(timing, form, figures, waves, factors[linear], vectors[linear + 1 :])
         for i in range(free):
@@ -200,7 +183,7 @@ def _add_derivatives(
 ) -> None:
     """Add the derivative of each mode, at its amplitude, to the row of each unknown that moves it."""
     modes = len(form.widths)
-    column = 0
+    column = ZERO
     for mode in range(modes):
         if form.widths[mode] == 0:
             continue
@@ -220,7 +203,7 @@ def _add_derivatives(
 
 @leaf
 def _solve(
-    form: Form, figures: Array, system: Array, marquardt: float, found: Projection, step: Array
+    form: Form, figures: Array, system: Array, marquardt: float, root: Array, held: Array, step: Array
 ) -> float:
     """Fill in the damped Gauss-Newton step, and return the fall in the misfit that it expects."""
     free = system.shape[1]
@@ -229,28 +212,31 @@ def _solve(
         if slot >= 0:
             rises = system[free, slot] > 0
             at = figures[figure]
-            found.held[slot] = at >= form.highs[figure] if rises else at <= form.lows[figure]
-    root = found.root
+            held[slot] = at >= form.highs[figure] if rises else at <= form.lows[figure]
     for i in range(free):
         for j in range(free):
-            root[i, j] = system[i, j] if j <= i and not (found.held[i] or found.held[j]) else 0.0
+            root[i, j] = system[i, j] if j <= i and not (held[i] or held[j]) else 0.0
         root[i, i] += marquardt * root[i, i] + SQUARED_RIDGE * system[free + 1, i] + NOTHING
-        root[i, i] += 1.0 if found.held[i] else 0.0
-        step[0, i] = 0.0 if found.held[i] else system[free, i]
-    blas.factorise_by_loops(root)
-    blas.solve_lower(root, step)
+        root[i, i] += 1.0 if held[i] else 0.0
+        step[0, i] = 0.0 if held[i] else system[free, i]
+    # Cholesky's factorisation, with the gradient as a last row, which that solves for.
+    for i in range(free + 1):
+        row = root[i] if i < free else step[0]
+        for j in range(min(i + 1, free)):
+            rest = row[j] - _dot(row[:j], root[j])
+            row[j] = np.sqrt(max(rest, SQUARED_RIDGE * row[j])) if j == i else rest / root[j, j]
     gain = _dot(step[0], step[0])
-    blas.solve_upper(root, step)
+    _substitute(root, step[0])
     return gain
 
 
 @leaf
-def _move(form: Form, figures: Array, step: Array, length: float, trial: Array) -> None:
+def _move(form: Form, figures: Array, step: Array, trial: Array) -> None:
     """Fill `trial` with the figures after a step, held to their reach and their bounds."""
     modes = len(form.widths)
     for figure in range(len(figures)):
         trial[figure] = figures[figure]
-        if form.slots[figure] >= 0 and length > 0:
+        if form.slots[figure] >= 0:
             reach = REACH + (
                 REACH_OF_RATE * abs(figures[modes + figure % modes]) if figure < 2 * modes else 0.0
             )
@@ -260,20 +246,33 @@ def _move(form: Form, figures: Array, step: Array, length: float, trial: Array) 
 
 
 @leaf
-def _fill_fitted(timing: Timing, form: Form, figures: Array, waves: Array, found: Projection) -> None:
-    linear = found.factors.shape[2]
-    _clear(found.fitted)
-    for channel in range(len(found.fitted)):
-        factors = found.factors[channel]
-        blas.solve_upper(factors[:linear], factors[linear + 1 :])
-        column = 0
+def _finish(
+    timing: Timing, form: Form, figures: Array, waves: Array, channel_factors: Array, fitted: Array
+) -> None:
+    """Fill in the fitted values, and turn the derivatives' shares of the basis into their regressions."""
+    linear = channel_factors.shape[2]
+    _clear(fitted)
+    for channel in range(len(fitted)):
+        factors = channel_factors[channel]
+        for row in range(linear + 1, len(factors)):
+            _substitute(factors, factors[row])
+        column = ZERO
         for mode in range(len(form.widths)):
             if form.widths[mode]:
-                amplitude = _amplitude(form, factors[linear], mode, column)
-                _add(
-                    amplitude * _turn(timing, form, figures, mode), waves[mode, VALUE], found.fitted[channel]
+                amplitude = _amplitude(form, factors[linear], mode, column) * _turn(
+                    timing, form, figures, mode
                 )
+                _add(amplitude, waves[mode, VALUE], fitted[channel])
                 column += form.widths[mode]
+
+
+@leaf
+def _substitute(lower: Array, vector: Array) -> None:
+    """Replace b by the solution of ``L' x = b``, for the triangle L in the first rows of `lower`."""
+    for i in range(len(vector) - 1, -1, -1):
+        vector[i] /= lower[i, i]
+        for j in range(i):
+            vector[j] -= vector[i] * lower[i, j]
 
 
 @leaf
@@ -323,6 +322,12 @@ def _dot(first: Array, second: Array) -> float:
     for i in range(len(first)):
         total += first[i] * second[i]
     return total
+
+
+@leaf
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
 @leaf

@@ -88,7 +88,7 @@ class Model:
             raise ValueError(f'noise is {noise!r}. Pass "white" or "counts".')
         modes = _checked_modes(modes, len(times))
         tones = np.array([isinstance(mode, Tone) for mode in modes])
-        shared = _checked_shared(shared, tones.any())
+        shared = _checked_shared(shared, bool(tones.any()))
         unit = 2.0 ** (frexp(times[order[-1]] - times[order[0]])[1] - 1)  # A power of two changes no digit.
         timing, delay = _timing(times[order], order, unit, **instrument)
         excited = np.array([len(timing.response) > 0 and not isinstance(mode, Offset) for mode in modes])

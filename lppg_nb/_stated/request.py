@@ -68,7 +68,7 @@ class Samples:
             values = np.where(weights > 0, values, np.nan)
         others = tuple(each for each in range(values.ndim) if each not in (*along, *channels))
         axes = (*others, *channels, *along)
-        order = np.argsort(numbers, kind="stable")
+        order = numbers.argsort(kind="stable")
         record_shape, channel_shape = (
             tuple(values.shape[each] for each in part) for part in (others, channels)
         )
@@ -133,5 +133,6 @@ class Samples:
     def as_given(self, values: Array) -> Array:
         """Return an array like `values` with the axes and the order of the user's samples."""
         if (self.order[1:] < self.order[:-1]).any():
-            values = values.take(np.argsort(self.order), axis=-1)
-        return values.reshape(*self.record_shape, *self.channel_shape, -1).transpose(np.argsort(self.axes))
+            values = values.take(self.order.argsort(), axis=-1)
+        places = [self.axes.index(axis) for axis in range(len(self.axes))]
+        return values.reshape(*self.record_shape, *self.channel_shape, -1).transpose(places)

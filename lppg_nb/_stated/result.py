@@ -81,12 +81,12 @@ class ModeFit(Stored):
 
         return cls(
             frequency=by_mode(outputs.figures, 0),
-            frequency_std=by_mode(outputs.figure_std, 0),
+            frequency_std=by_mode(outputs.errors[:, 0], 0),
             damping=by_mode(outputs.figures, count),
-            damping_std=by_mode(outputs.figure_std, count),
+            damping_std=by_mode(outputs.errors[:, 0], count),
             amplitude=by_channel(outputs.amplitude),
-            amplitude_std=by_channel(outputs.amplitude_std),
-            phase_std=by_channel(outputs.phase_std),
+            amplitude_std=by_channel(outputs.errors[:, :, 2 * count : 3 * count]),
+            phase_std=by_channel(outputs.errors[:, :, 3 * count :]),
             delay=outputs.figures[:, DELAY].reshape(records)[()],
             noise_std=outputs.noise_std.reshape(records)[()],
             status=outputs.status.reshape(records) if records else Status(outputs.status[0]),

@@ -1,5 +1,6 @@
 """Where to start one more mode: the point of a grid within its bounds that most cuts the misfit."""
 
+from itertools import product
 from math import ceil, log
 
 import numpy as np
@@ -39,10 +40,9 @@ def best_start(model: Model, fits: Fits, mode: int) -> Array:
     frequencies = low + spacing * np.arange(count)
     places = [mode, len(model) + mode, DELAY]
     for records, delays in _delays(model, fits, mode):
-        grid = np.empty((count, len(rates), len(delays), 3))
-        grid[..., 0], grid[..., 1], grid[..., 2] = frequencies[:, None, None], rates[:, None], delays
-        grid = grid.reshape(-1, 3)
-        best = grid[_gains(fits, records, _columns(model, mode, grid)).argmax(axis=1)]
+        grid = np.array(list(product(frequencies.tolist(), rates.tolist(), delays.tolist())))
+        gains = _gains(fits, records, _columns(model, mode, grid))
+        best = grid[gains.argmax(axis=1)]
         for place, values in zip(places[: 2 + (len(delays) > 1)], best.T, strict=False):
             figures[records, place] = values
     return figures
@@ -93,12 +93,14 @@ def _rates(model: Model, mode: int) -> Array:
     times = model.timing.times
     if not model.is_free(figure) or not times[-1]:
         return np.clip([0.0], model.form.lows[figure], model.form.highs[figure])
-    ratio = DAMPING_RATIO if model.is_free(mode) else RATE_RATIO
-    first_gap = model.spacing if model.is_free(mode) else times[times.searchsorted(0, "right")]
-    count = ceil(log(FASTEST / SLOWEST * times[-1] / first_gap, ratio))
-    e_folds = [0.0 if model.is_free(mode) else -FASTEST, *(SLOWEST * ratio**power for power in range(count))]
-    low, high = model.form.lows[figure], model.form.highs[figure]
-    return np.array(sorted({min(max(each / times[-1], low), high) for each in e_folds}))
+    is_tone = model.is_free(mode)
+    span = float(times[-1])
+    ratio = DAMPING_RATIO if is_tone else RATE_RATIO
+    first_gap = model.spacing if is_tone else times[times.searchsorted(0, "right")]
+    count = ceil(log(FASTEST / SLOWEST * span / first_gap, ratio))
+    e_folds = [0.0 if is_tone else -FASTEST, *(SLOWEST * ratio**power for power in range(count))]
+    low, high = float(model.form.lows[figure]), float(model.form.highs[figure])
+    return np.array(sorted({min(max(each / span, low), high) for each in e_folds}))
 
 
 def _delays(model: Model, fits: Fits, mode: int) -> list[tuple[Array | slice, Array]]:

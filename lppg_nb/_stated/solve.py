@@ -34,11 +34,11 @@ def solved(model: Model, records: Records) -> Fits:
         )
     fits = fitted(model, form, weighed, figures, FINAL, FINAL_STEPS)
     ordered = _in_order(model, fits.figures)
-    return (
-        fits
-        if np.array_equal(ordered, fits.figures)
-        else fitted(model, form, weighed, ordered)._replace(gain=fits.gain)
-    )
+    if (ordered == fits.figures).all():
+        return fits
+    again = fitted(model, form, weighed, ordered)
+    again.found.gain[:] = fits.found.gain
+    return again
 
 
 def poisson_weights(records: Records, means: Array) -> Array:
@@ -49,7 +49,9 @@ def poisson_weights(records: Records, means: Array) -> Array:
 def _started(model: Model, records: Records) -> Array:
     """Return figures near the best ones."""
     count = len(model)
-    figures = np.tile(np.clip(0, model.form.lows, model.form.highs), (len(records.samples), 1))
+    figures = np.minimum(np.maximum(model.form.lows, 0), model.form.highs)[None].repeat(
+        len(records.samples), 0
+    )
     delay_is_free = model.form.excited & model.is_free(DELAY)
     scanned = [m for m in range(count) if model.is_free(m) or model.is_free(count + m) or delay_is_free[m]]
     if not scanned and not model.shared:

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.special import betainccinv, chdtrc, chdtri, ndtri
 
 from .._runtime.arrays import Array
-from .._runtime.jit import kernel, leaf
+from .._runtime.jit import leaf, leaf_kernel
 from .fits import Fits, fitted
 from .model import Model
 from .scans import CELL_SHARE, as_complex, band, power
 
 # Each of up to three tests of the residual doubts this share of the fits of a right model.
 FALSE_ALARMS = 0.002
+MOST_SCORE = float(-ndtri(FALSE_ALARMS))
 # About this share of the records that hold only noise pass for a signal.
 FALSE_SIGNALS = 0.005
 # A residual below this share of the samples is rounding, or what the steps leave, and holds no noise to test.
@@ -82,25 +83,25 @@ def _is_correlated(fits: Fits) -> Array:
     if counts.min() < vectors.shape[3]:  # Close up the gaps.
         order = np.argsort(fits.records.root_weights == 0, axis=2, kind="stable")
         vectors = np.take_along_axis(vectors, order[:, :, None], axis=3)
-    sums = np.empty((len(vectors), 4))
-    neighbour_sums(vectors, counts, fits.linear, sums)
-    squares, lagged, trace, squared_trace = sums.T
-    dof = np.maximum(counts - fits.linear - fits.free * (counts.shape[1] == 1), 0).sum(axis=1)
-    variance = 2 * (squared_trace - trace**2 / dof) / (dof * (dof + 2))
-    return (dof > 2) & (lagged / squares - trace / dof > -ndtri(FALSE_ALARMS) * np.sqrt(variance))
+    scores = np.empty(len(vectors))
+    _fill_scores(
+        vectors, counts, fits.linear, np.empty(vectors.shape[2:]), np.empty(vectors.shape[3]), scores
+    )
+    return scores > MOST_SCORE
 
 
-@kernel
-def neighbour_sums(vectors: Array, counts: Array, linear: int, sums: Array) -> None:
-    """Fill in ``r' r``, ``r' S r``, and the traces of ``M S`` and of its square, for ``M = I - Q Q'``.
+@leaf_kernel
+def _fill_scores(
+    vectors: Array, counts: Array, linear: int, basis: Array, averaged: Array, scores: Array
+) -> None:
+    """Fill in the statistic's standard score. Its moments follow from the traces of M S and of its square.
 
-    The derivatives join Q if the record has one channel. Among several they take little from any.
+    Here ``M = I - Q Q'``, for the fit's `basis` Q. The derivatives join Q if the record has one channel;
+    among several they take little from any.
     """
     channels = vectors.shape[1]
-    basis = np.empty(vectors.shape[2:])
-    averaged = np.empty(vectors.shape[3])
     for record in range(len(vectors)):
-        squares = lagged = trace = squared_trace = 0.0
+        squares = lagged = trace = squared_trace = dof = 0.0
         for channel in range(channels):
             length = counts[record, channel]
             squared_trace += max(length - 1, 0) / 2
@@ -130,10 +131,9 @@ def neighbour_sums(vectors: Array, counts: Array, linear: int, sums: Array) -> N
                     for i in range(length):
                         vector[i] /= np.sqrt(norm)
                     size += 1
-        sums[record, 0] = squares
-        sums[record, 1] = lagged
-        sums[record, 2] = trace
-        sums[record, 3] = squared_trace
+            dof += max(length - size, 0)
+        variance = 2 * (squared_trace - trace**2 / dof) / (dof * (dof + 2))
+        scores[record] = (lagged / squares - trace / dof) / np.sqrt(variance) if dof > 2 else 0.0
 
 
 @leaf
@@ -177,7 +177,7 @@ def _is_overdispersed(fits: Fits, dof: Array) -> Array:
 
 def _by_distinct(critical: Callable[[Array, Array], Array], first: Array, second: Array) -> Array:
     """Return a critical value for each record. Records with the same degrees of freedom share one."""
-    if (first == first[0]).all() and (second == second[0]).all():
+    if len(first) == 1 or ((first == first[0]).all() and (second == second[0]).all()):
         return critical(first[:1], second[:1])
     pairs, places = np.unique(first + 1j * second, return_inverse=True)
     return critical(pairs.real, pairs.imag)[places]

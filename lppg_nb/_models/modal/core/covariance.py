@@ -8,8 +8,8 @@ import numpy as np
 from ...._runtime import arguments, blas
 from ...._runtime.arrays import Array
 from ...._runtime.caching import remembered
-from ...._runtime.jit import inlined, kernel, leaf, subroutine
-from .design import ZERO, Basis, Record, oscillates, record_at
+from ...._runtime.jit import ZERO, inlined, kernel, leaf, subroutine
+from .design import Basis, Record, oscillates, record_at
 from .fits import Fits
 from .minimise import MOST_TERMS, hold_fixed, present
 from .projection import (

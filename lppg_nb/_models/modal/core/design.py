@@ -17,8 +17,6 @@ from ...._runtime.jit import kernel, leaf, subroutine
 # Samples in one block: wide enough for BLAS, small enough for the cache, and no power of two, whose rows
 # would fall on the same cache sets.
 BLOCK_SAMPLES = 1000
-# Counters start from this. A literal 0 has a type of its own, for which numba would compile callees again.
-ZERO: Any = np.int64(0)
 
 
 class Basis(NamedTuple):

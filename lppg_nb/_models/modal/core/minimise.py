@@ -4,8 +4,8 @@ import numpy as np
 
 from ...._runtime import blas
 from ...._runtime.arrays import Array
-from ...._runtime.jit import inlined, kernel, leaf, subroutine
-from .design import ZERO, Basis, Record, oscillates, record_at
+from ...._runtime.jit import ZERO, inlined, kernel, leaf, subroutine
+from .design import Basis, Record, oscillates, record_at
 from .projection import (
     NormalEquations,
     Projection,

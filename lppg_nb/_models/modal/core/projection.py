@@ -11,8 +11,8 @@ import numpy as np
 
 from ...._runtime import blas
 from ...._runtime.arrays import Array
-from ...._runtime.jit import leaf, subroutine
-from .design import ZERO, Basis, Record, exponential_tables, mirror_lower, moments, subtract_model
+from ...._runtime.jit import ZERO, leaf, subroutine
+from .design import Basis, Record, exponential_tables, mirror_lower, moments, subtract_model
 
 # Coinciding modes make a Gram matrix singular. This share of its diagonal is added to it, which is rounding
 # error, and then so many times more until it can be factorised.
