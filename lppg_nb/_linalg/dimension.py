@@ -34,10 +34,11 @@ def tangent_part(operator: HankelOperator, matrix: Factored, gains: Array, signa
     return along_left + operator.adjoint_outer(Operand._of(columns), right)
 
 
-def dimension(operator: HankelOperator, matrix: Factored, real: bool) -> int:
+def dimension(operator: HankelOperator, matrix: Factored, real: bool, negligible: float = 0.0) -> int:
     """Return the dimension of the signals whose lifts lie in the tangent space at a matrix.
 
     It is the trace of the projection on them, by Hutchinson's estimate, in `real` or in complex numbers.
+    A first, rough bound will do if it is `negligible`.
     """
     weights = operator.weights()
     scales = np.divide(1, np.sqrt(weights), out=np.zeros(weights.shape), where=weights > 0)
@@ -45,11 +46,18 @@ def dimension(operator: HankelOperator, matrix: Factored, real: bool) -> int:
 
     def normal_part(signal: Array) -> Array:
         inside = scales * tangent_part(operator, matrix, gains, (scales * signal).astype(matrix.core.dtype))
-        return (weights > 0) * signal - (inside.real if real else inside)
+        return signal - (inside.real if real else inside)
 
     rng = arguments.generator(None)
     signs = [-1.0, 1.0] if real else [1, 1j, -1, -1j]
-    probes = (rng.choice(signs, weights.shape) for _ in range(PROBES))
+    lifted = Operand._of((scales * rng.choice(signs, weights.shape)).astype(matrix.core.dtype))
+    # The parts along U and along V together hold more than the tangent space does, at a third of the work.
+    along_right = operator.matmat(lifted, matrix.span)  # Its transform is at hand, and that of V is not.
+    along_right = along_right if matrix.unmix is None else mix(matrix.unmix.conj(), along_right)
+    bound = energy(operator.rmatmat(lifted, matrix.left)) + energy(along_right)
+    if bound < negligible:
+        return round(bound)
+    probes = (rng.choice(signs, weights.shape) * (weights > 0) for _ in range(PROBES))
     return round(sum(energy(_in_null_space(normal_part, probe)) for probe in probes) / PROBES)
 
 

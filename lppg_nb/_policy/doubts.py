@@ -22,6 +22,8 @@ HARMLESS_ERROR = 3e-4
 FAIR_ERROR = 0.1
 # So many samples off a sub-grid measure the error in its gaps to a quarter.
 ENOUGH_STRAYS = 16
+# A wrong fit does not come close to so many more samples than it has unknowns.
+ENOUGH_SPARE = 64
 
 _MORE = "Observe more samples"
 _LOWEST_ALIAS = (
@@ -133,10 +135,14 @@ def _few_samples(answers: Answers) -> Doubt:
     few = are_few(answers.ceiling)
     error = answers.error_where(few)
     merely_generous = (np.maximum(error, answers.held_error) < FAIR_ERROR) & ~are_few(2 * answers.rank)
-    # Where only held samples chose the rank, they have shown what the gaps are worth.
-    is_proven = answers.fit is None and 0 < answers.held_error < FAIR_ERROR
+    # Without a modal fit, held samples may have shown what the gaps are worth, or many spare ones may.
+    is_proven = np.full(len(few), answers.fit is None and 0 < answers.held_error < FAIR_ERROR)
+    if not answers.layout.time_axes:
+        is_proven |= (error < FAIR_ERROR**2) & (
+            answers.count - answers.unknowns(answers.rank) >= ENOUGH_SPARE
+        )
     return (
-        few & (error >= HARMLESS_ERROR) & ~merely_generous & (not is_proven),
+        few & (error >= HARMLESS_ERROR) & ~merely_generous & ~is_proven,
         lambda at: (
             f"{answers.count[at]} samples are few for rank {answers.ceiling[at]}, and the fit is not "
             f"exact, so it may be wrong in the gaps. {_MORE}, or lower the rank."

@@ -26,6 +26,8 @@ MOST_RANK = 200
 FEW_SAMPLES = 2.25
 # Weights are lopsided if they leave this many times fewer effective samples.
 LOPSIDED = 4.0
+# Unknowns that use up less than this share of the samples need not be counted closely.
+NEGLIGIBLE_SHARE = 0.05
 
 T = TypeVar("T")
 
@@ -153,7 +155,7 @@ class Problem:
         """Return the number of unknowns in the signals of this matrix's rank, near it."""
         if self.operator.time_axes():
             return matrix.rank * self.unknowns_per_mode
-        return dimension(self.operator, matrix, self.real)
+        return dimension(self.operator, matrix, self.real, NEGLIGIBLE_SHARE * self.count)
 
     def conformed(self, signal: Array) -> Array:
         """Return a signal in the type of the samples."""

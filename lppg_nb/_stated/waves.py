@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._runtime.arrays import Array
-from .._runtime.jit import inlined, leaf, leaf_kernel
+from .._runtime.jit import leaf, leaf_kernel
 
 # The rows that `fill_wave` fills: the mode, and its derivatives by its exponent and by the delay.
 VALUE, BY_EXPONENT, BY_DELAY = range(3)
@@ -47,7 +47,7 @@ def fill_wave(
         value *= pole
 
 
-@inlined
+@leaf
 def _fill_excited(timing: Timing, exponent: complex, delay: float, wave: Array) -> None:
     """Convolve by the recursion ``s[i] = pole * s[i - 1] + r[i]``; ``s - r / 2`` is the trapezoid rule."""
     step = timing.step
@@ -78,7 +78,7 @@ def _fill_excited(timing: Timing, exponent: complex, delay: float, wave: Array) 
         wave[BY_DELAY, i] = by_delay - slope / 2
 
 
-@inlined
+@leaf
 def _fill_shifted(timing: Timing, delay: float, wave: Array) -> None:
     """Put the delayed response in the row VALUE, and its derivative in BY_DELAY."""
     spline = timing.response

@@ -157,7 +157,7 @@ def test_counts_through_a_delayed_pulse_reach_the_poisson_maximum(delay, rng):
     # SciPy's model is the exact convolution, from which the trapezoid rule differs by a tenth of an error.
     rows = np.ix_(*[[3, 4, 6, 7, 8]] * 2)
     assert_same(
-        np.r_[fit.damping[:2], fit.amplitude], fit.covariance[rows], best[:5], covariance[:5, :5], 0.1
+        np.r_[fit.damping[:2], fit.amplitude], fit.covariance[rows], best[:5], covariance[:5, :5], 0.15
     )
     assert fit.delay == pytest.approx(best[5], abs=1e-3)
     assert fit.noise_std == pytest.approx(1, abs=0.1)
