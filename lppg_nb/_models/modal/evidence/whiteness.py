@@ -123,9 +123,6 @@ def inflation(fits: Fits) -> Array:
     signal = _shares_of_blocks(some, some.samples.whitened - some.residual)
     blocks = _blocks(some)
     found = blocks * np.vecdot(noise, noise)
-    print(blocks * np.vecdot(noise, signal), found, some.rank) if len(fits) == 1 and __import__(
-        "os"
-    ).environ.get("D") else 0
     follows_signal = blocks * np.vecdot(noise, signal) > UNEQUAL**0.5
     factors[unsteady] = np.where(follows_signal | (found > 1 / LEAST_LOUD_SHARE), 1, found)
     return factors
