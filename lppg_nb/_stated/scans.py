@@ -42,10 +42,26 @@ def best_start(model: Model, fits: Fits, mode: int) -> Array:
     for records, delays in _delays(model, fits, mode):
         grid = np.array(list(product(frequencies.tolist(), rates.tolist(), delays.tolist())))
         gains = _gains(fits, records, _columns(model, mode, grid))
-        best = grid[gains.argmax(axis=1)]
+        best = _at_the_top(grid, gains, len(rates) if len(delays) == 1 else 1)
         for place, values in zip(places[: 2 + (len(delays) > 1)], best.T, strict=False):
             figures[records, place] = values
     return figures
+
+
+def _at_the_top(grid: Array, gains: Array, run: int) -> Array:
+    """Return each record's best point of a grid, with the rate moved to the top of a parabola.
+
+    The rates rise in runs of so many points. Those at the ends of a run stay as they are.
+    """
+    at = gains.argmax(axis=1)
+    best = grid.take(at, axis=0)
+    around = at + np.outer((-1, 0, 1), (at + 1) % run > 1)
+    before, top, after = gains.ravel()[around + np.arange(0, gains.size, len(grid))]
+    shift = (after - before) / (2 * (2 * top - before - after) + TINY)
+    before, rate, after = grid[:, 1][around]
+    moved = rate + shift * (after - before + shift * (after + before - 2 * rate)) / 2
+    best[:, 1] = np.minimum(np.maximum(moved, before), after)
+    return best
 
 
 def band(model: Model, low: float, high: float) -> tuple[float, float, int]:

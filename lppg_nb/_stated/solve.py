@@ -11,7 +11,7 @@ from .scans import best_start
 # A fit is refined until a step would move it by less than so many standard errors: between the scans, and
 # at the end, where that gives NIST's certified figures to five digits.
 ROUGH = 0.3
-FINAL = 3e-4
+FINAL = 1e-3
 ROUGH_STEPS = 30
 FINAL_STEPS = 200
 # Counts are weighed by the inverse of their fitted mean, until that moves by so many standard errors.
