@@ -19,6 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from .jit_cache import KernelCache
+from .jit_linking import LinkOnly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -77,7 +78,9 @@ def subroutine(function: Function, **options: Any) -> Function:
     """Compile a function that kernels call. It is cached as part of each of them."""
     if numba.config.DISABLE_JIT:
         return function
-    return cast(Function, _Subroutine(function, targetoptions=_OPTIONS | _INTERNAL | options))
+    return cast(
+        Function, _Subroutine(function, targetoptions=_OPTIONS | _INTERNAL | options, pipeline_class=LinkOnly)
+    )
 
 
 def leaf(function: Function) -> Function:

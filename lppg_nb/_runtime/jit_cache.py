@@ -40,7 +40,9 @@ class KernelCache(FunctionCache):
 def _digest(name: str) -> str:
     """Return a hash of a module: its file, its constants, and the modules that its kernels may call."""
     module = sys.modules[name]
-    digest = hashlib.sha256(Path(__file__).with_name("jit.py").read_bytes())
+    digest = hashlib.sha256(
+        b"".join(each.read_bytes() for each in sorted(Path(__file__).parent.glob("jit*.py")))
+    )
     digest.update(Path(module.__file__ or "").read_bytes())
     for value in vars(module).copy().values():
         if _is_constant(value):
