@@ -55,8 +55,7 @@ def truncate(
         np.vstack([known, uniform(rng, (count, known.shape[1]), kind)], dtype=kind, casting="same_kind")
     )
     for _ in range((START_STEPS if near is None else WARM_START_STEPS) - 1):
-        left = _left_vectors(matrix, right)
-        right = Operand._of(matrix.times_left(left))
+        right = _power_step(matrix, right).span
     rough = _power_step(matrix, right).leading(rank)
     return rough if tol >= LOOSE else retruncate(matrix, rough, tol)
 
@@ -97,14 +96,10 @@ def squared_residual(matrix: Lifted, truncation: Factored) -> float:
 
 
 def _power_step(matrix: Lifted, right: Operand) -> Factored:
-    left = _left_vectors(matrix, right)
-    return Factored.of_rows(left, matrix.times_left(left))
-
-
-def _left_vectors(matrix: Lifted, right: Operand) -> Operand:
     product = _times_right(matrix, right)
     right._forget()
-    return Operand._of(orthonormalise(product, overwrite=True)[1])
+    left = Operand._of(orthonormalise(product, overwrite=True)[1])
+    return Factored.of_rows(left, matrix.times_left(left))
 
 
 def _times_right(matrix: Lifted, right: Operand) -> Array:
