@@ -130,3 +130,15 @@ def test_held_samples_tune_the_noise_floor_and_the_width(kind, limit, rng):
         truth = sosfilt(butter(8, 0.08, output="sos"), rng.standard_normal(3500))[500:]
     seen = rng.random(3000) < 0.4
     assert lp.nmse(lp.recover(truth, mask=seen, method="continuum").signal[~seen], truth[~seen]) < limit
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lines_in_groups_far_apart_are_carried_into_a_forecast(seed):
+    rng = np.random.default_rng(seed)
+    time = np.arange(1024)
+    triplets = np.add.outer(rng.uniform(0.8, 1.2) * np.array([0.3, 0.9, 1.5, 2.1]), [0, 0.012, 0.024]).ravel()
+    truth = np.cos(np.outer(time, triplets) + rng.uniform(0, 6, 12)).sum(axis=1)
+    noise = lfilter([0.02], [1, -0.8], rng.standard_normal(1024))
+    result = lp.recover(truth + noise, mask=time < 896, method="continuum")
+    assert result.rank >= 24
+    assert lp.nmse(result.signal[896:], truth[896:]) < 0.1

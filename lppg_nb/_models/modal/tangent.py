@@ -12,7 +12,7 @@ from .core.design import BLOCK_SAMPLES, Record, fill_design
 from .core.envelopes import effective_counts, tallest_sample
 from .core.fits import linear_fit, stepped
 from .evidence.criteria import peak_price, strengths
-from .evidence.verdict import CLEAR_EVIDENCE, modes_fill_a_band
+from .evidence.verdict import CLEAR_EVIDENCE, modes_form_one_hump
 from .evidence.wander import with_drift
 from .fit import Fit
 from .search.greedy import MOST_WORK
@@ -39,8 +39,8 @@ def strong_modes(fit: Fit) -> Fit:
     fits = with_drift(fit.fits)
     clear = strengths(fits, fits.removal_costs, peak_price(fits.samples))[0] > CLEAR_EVIDENCE
     sure = clear & (effective_counts(fits)[0] >= LEAST_LIFETIME)
-    # Modes that fill a band are one hump of the continuum, unless a sub-grid left them no other room.
-    sure &= ~modes_fill_a_band(fits) | fits.grid.prior.has_subgrid
+    # One hump belongs to the continuum, unless a sub-grid left them no other room.
+    sure &= ~modes_form_one_hump(fits) | fits.grid.prior.has_subgrid
     order = np.argsort(-fits.removal_costs[0])
     kept = order[sure[order]][: MOST_DIRECTIONS // (1 + fits.grid.ndim)]
     is_rough = not fits.converged[0]

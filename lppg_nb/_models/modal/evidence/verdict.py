@@ -117,15 +117,26 @@ def modes_fill_a_band(fits: Fits) -> Array:
 
     A damped mode has two complex unknowns, and so uses up two resolution cells.
     """
-    grid = fits.grid
     if fits.width < FEWEST_IN_A_BAND:
         return np.zeros(len(fits), bool)
+    beside = ((_cells_between(fits) < ADJACENT_CELLS).sum(axis=2) > 1).sum(axis=1)
+    return (beside >= FEWEST_IN_A_BAND) & (beside > IN_A_BAND * fits.mode_count)
+
+
+def modes_form_one_hump(fits: Fits) -> Array:
+    """Say whether the modes fill a single band. Those that trace measured lines lie in groups far apart."""
+    widest = np.fmax.reduce(_cells_between(fits), axis=(1, 2), initial=0)
+    return modes_fill_a_band(fits) & (widest < ADJACENT_CELLS * fits.mode_count)
+
+
+def _cells_between(fits: Fits) -> Array:
+    """Return the resolution cells in a cube that reaches from each mode to each other one."""
+    grid = fits.grid
     frequencies = grid.wrapped(fits.exponents.imag)
     if grid.real and grid.ndim == 1:
         frequencies = np.abs(frequencies)
     cells = np.abs(grid.wrapped(frequencies[:, :, None] - frequencies[:, None])) * grid.lengths / (2 * np.pi)
-    beside = ((cells < ADJACENT_CELLS ** (1 / grid.ndim)).all(axis=3).sum(axis=2) > 1).sum(axis=1)
-    return (beside >= FEWEST_IN_A_BAND) & (beside > IN_A_BAND * fits.mode_count)
+    return cells.max(axis=3) ** grid.ndim
 
 
 def may_be_more_than_wander(fits: Fits) -> Array:
