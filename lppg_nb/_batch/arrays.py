@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.scaling import scaled_stack
-from .._models.modal import BatchFit
+from .._models.modal import Fit
 from .._runtime.arrays import Array, Shape
 from .._solver.state import Status
 
@@ -56,19 +56,19 @@ class ModalFits:
     The arrays have an entry for every slice. One that was not searched has rank -1, and passes for `white`.
     """
 
-    def __init__(self, count: int, parts: list[tuple[Array, BatchFit]]) -> None:
+    def __init__(self, count: int, parts: list[tuple[Array, Fit]]) -> None:
         self.parts = parts
         self.rank = np.full(count, -1)
         self.white = np.ones(count, bool)
         self.settled, self.final, self.nearly_exact = np.zeros((3, count), bool)
         for rows, fit in parts:
-            self.rank[rows] = fit.rank
+            self.rank[rows] = fit.fits.rank
             self.white[rows] = fit.has_steady_noise
-            self.settled[rows] = fit.settled
+            self.settled[rows] = fit.verdict.settled
             self.final[rows] = fit.final
-            self.nearly_exact[rows] = fit.nearly_exact
+            self.nearly_exact[rows] = fit.fits.nearly_exact
 
-    def among(self, chosen: Array) -> Iterator[tuple[Array, BatchFit]]:
+    def among(self, chosen: Array) -> Iterator[tuple[Array, Fit]]:
         """Yield the parts, cut down to the slices of a mask."""
         for rows, fit in self.parts:
             if chosen[rows].any():

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._models.continuum.remainder import DENSE_SAMPLES
 from .._models.continuum.stack import ROUNDS, Pooling, Stack
-from .._models.modal import BatchFit
+from .._models.modal import Fit
 from .._policy import doubts
 from .._policy.answers import Answers
 from .._policy.neighbours import in_a_run, lines_come_and_go, pooled, shows_line_alone, shows_line_together
@@ -93,14 +93,13 @@ def _keeps_its_fit(job: Job, searched: ModalFits, pooling: Pooling | None, white
     return searched.final & (searched.nearly_exact | ~lacks_flanks)
 
 
-def _store_modal_fits(job: Job, block: Block, rows: Array, fit: BatchFit, outputs: Outputs) -> str | None:
+def _store_modal_fits(job: Job, block: Block, rows: Array, fit: Fit, outputs: Outputs) -> str | None:
     """Store the modal fits of some rows, and return the reason for one that is unreliable."""
     _store(block, rows, fit.signal, outputs)
-    outputs.rank[rows] = fit.rank
+    outputs.rank[rows] = fit.fits.rank
     outputs.noise_std[rows] = fit.noise_std * block.scales[rows]
     outputs.packed_fit[rows] = np.fromiter(fit.packed, object, len(rows))
-    answers = _answers(job, block, rows, fit.prior, fit)
-    answers = replace(answers, rank=fit.rank, is_modal=np.ones(len(rows), bool), error=fit.predicted_error)
+    answers = replace(_answers(job, block, rows, fit.prior, fit), rank=fit.fits.rank, is_modal=True)
     return _store_status(answers, rows, outputs)
 
 
@@ -135,7 +134,7 @@ def _store_continua(
         outputs.packed_fit[rows] = np.fromiter(fit.packed, object, len(rows))
 
     unsearched = chosen & (searched.rank < 0)
-    parts: list[tuple[Array, Prior, BatchFit | None]]
+    parts: list[tuple[Array, Prior, Fit | None]]
     parts = [(rows[unsearched[rows]], prior, None) for prior, rows in stack.priors]
     parts += [(rows, fit.prior, fit) for rows, fit in searched.among(chosen)]
     return [
@@ -145,7 +144,7 @@ def _store_continua(
     ]
 
 
-def _answers(job: Job, block: Block, rows: Array, prior: Prior, fit: BatchFit | None) -> Answers:
+def _answers(job: Job, block: Block, rows: Array, prior: Prior, fit: Fit | None) -> Answers:
     """Return some rows as the doubts see a continuum: of rank 0, and with an error that is not known."""
     layout = job.layout
     observed = block.sample_weights[rows] > 0
@@ -156,10 +155,8 @@ def _answers(job: Job, block: Block, rows: Array, prior: Prior, fit: BatchFit | 
         has_gaps=observed.reshape(len(rows), -1).sum(axis=1) < observed[0].size,
         rank=np.zeros(len(rows), int),
         ceiling=np.full(len(rows), job.options.rank or 0),
-        unknowns=lambda rank: rank * (len(layout.time_axes) + prod(layout.channel_shape)),
+        unknowns_per_rank=len(layout.time_axes) + prod(layout.channel_shape),
         is_empty=np.zeros(len(rows), bool),
-        is_modal=np.zeros(len(rows), bool),
-        error=lambda: np.full(len(rows), np.inf),
         fit=fit,
     )
 

@@ -156,9 +156,8 @@ class Job:
         problem, observations = self.problem(inputs.at(index))
         outcome = solve(problem, replace(self.options, model="modes"), None)
         fit = outcome.fit
-        exact = (
-            outcome.run.status is Status.CONVERGED and fit is not None and fit.nearly_exact and fit.settled
-        )
+        is_exact = fit is not None and fit.fits.nearly_exact[0] and fit.verdict.settled[0]
+        exact = bool(is_exact and outcome.run.status is Status.CONVERGED)
         if exact:
             self._store(outcome, observations, outputs, index)
         return exact

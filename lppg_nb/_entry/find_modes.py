@@ -6,10 +6,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._input.request import UnevenRequest
+from .._models.modal import ModalState
 from .._output.description import describe
 from .._output.modes import Modes
 from .._output.result import ConvergenceWarning
-from .._policy.uneven import solve_uneven
+from .._policy.solve import solve
 from .._runtime.notices import warn
 from .._runtime.threads import using_workers
 from .._solver.monitor import progress_bar
@@ -83,12 +84,19 @@ def find_modes(
     )  # fmt: skip
     stamps = request.times
     observations = request.observations
+    options = request.options
     with (
-        using_workers(request.workers, observations.samples.size),
-        progress_bar(request.progress, "step") as bar,
+        using_workers(options.workers, observations.samples.size),
+        progress_bar(options.progress, "step") as bar,
     ):
-        fit, doubt = solve_uneven(request.problem(bar), request.rank, request.robust, stamps.steps)
+        outcome = solve(request.problem(bar), options, None)
+        assert isinstance(outcome.run.state, ModalState)
+        fit = outcome.run.state.fit
         modes = describe(fit, observations.scale, stamps.steps, rank is None, [stamps.clock])
+        doubt = next(fit.table_doubts(rank is None, stamps.steps), None)
+    # If the table is empty, the record's shape may be the reason.
+    if outcome.should_warn(None) and (len(modes) or not doubt):
+        doubt = outcome.message
     if doubt:
         warn(doubt, ConvergenceWarning)
     return replace(modes, origin=stamps.origin if len(stamps.origin) > 1 else stamps.origin.item())

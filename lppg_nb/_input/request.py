@@ -145,11 +145,7 @@ class UnevenRequest:
     times: Times
     observations: Observations
     band: Band
-    rank: int | None
-    undamped: bool
-    robust: bool
-    progress: bool
-    workers: int | None
+    options: Options
     rng: np.random.Generator
 
     @classmethod
@@ -161,9 +157,8 @@ class UnevenRequest:
         *,
         band: Any,
         sample_weight: Any,
-        workers: Any,
         rng: Any,
-        **flags: Any,
+        **keywords: Any,
     ) -> "UnevenRequest":
         shape = shape_of("samples", samples)
         memory.require(
@@ -186,31 +181,28 @@ class UnevenRequest:
         stamps = Times.checked(times, len(values))
         order = np.lexsort(stamps.values[::-1])  # Outliers are judged among their neighbours in time.
         observations = Observations.of(values[order], sample_weights[order])
-        return cls(
-            times=replace(stamps, values=stamps.values[:, order]),
-            observations=observations,
-            band=stamps.band(band, observations.real),
-            rank=None if rank is None else arguments.integer("rank", rank),
-            workers=None if workers is None else arguments.integer("workers", workers),
-            rng=arguments.generator(rng),
-            **{name: arguments.flag(name, flag) for name, flag in flags.items()},
-        )
+        operator = MultilevelHankel(values.shape, (len(values) // 2 + 1, *[1] * (values.ndim - 1)))
+        unused: dict[str, Any] = dict.fromkeys(("window", "tol", "max_iter", "callback", "band"))
+        options = Options.checked(
+            values.shape, rank, operator=operator, method="auto", real=observations.real, regridded=True,
+            **keywords, **unused,
+        )  # fmt: skip
+        band = stamps.band(band, observations.real)
+        stamps = replace(stamps, values=stamps.values[:, order])
+        return cls(stamps, observations, band, options, arguments.generator(rng))
 
     def problem(self, bar: Any) -> UnevenProblem:
         """Return the problem, whose steps show on a progress `bar`, if any."""
-        samples = self.observations.samples
-        sample_weights = self.observations.sample_weights
-        real = self.observations.real
-        operator = MultilevelHankel(samples.shape, (len(samples) // 2 + 1, *[1] * (samples.ndim - 1)))
-        monitor = Monitor(self.observations.restore, None, bar)
+        observations = self.observations
         return UnevenProblem(
-            operator,
-            samples,
-            sample_weights,
-            real,
+            self.options.operator,
+            observations.samples,
+            observations.sample_weights,
+            observations.real,
             self.rng,
-            monitor,
-            self.undamped,
+            Monitor(observations.restore, None, bar),
+            self.options.undamped,
+            prior=Prior(observations.real, self.band, periodic=False),
+            steps=self.times.steps,
             times=self.times.values,
-            prior=Prior(real, self.band, periodic=False),
         )

@@ -12,7 +12,7 @@ from .._input.scaling import Observations
 from .._linalg.factored import Factored, Lifted
 from .._linalg.low_rank import LowRank
 from .._linalg.svd import LOOSE, truncate
-from .._models.modal import Fit, ModalState, modes_of
+from .._models.modal import Fit, ModalState, modes_of, unpacked_fit
 from .._operators.base import HankelOperator, Operand
 from .._operators.multilevel import MultilevelHankel
 from .._operators.registry import is_built_in, window_of
@@ -89,14 +89,14 @@ class Record:
             operator_name=type(operator).__name__,
             window=_window(operator, outcome.report.window),
             time_axes=tuple(operator.time_axes()),
-            packed_fit=None if fit is None else fit.packed,
+            packed_fit=None if fit is None else fit.packed[0],
             fit_is_final=isinstance(state, ModalState),
             undamped=options.undamped,
             band=options.band,
             chooses_modes=options.chooses_modes and problem.is_direct,
             known_singular_values=values,
             all_steps=outcome.problem.monitor.history(),
-            reading_std=cache(outcome.reading_std) if outcome.reading_std and has_error_bars else None,
+            reading_std=cache(outcome.error_bars()) if has_error_bars else None,
             has_matrix=has_matrix,
             known_matrix=matrix,
             is_direct=problem.is_direct,
@@ -160,7 +160,7 @@ class Record:
             if self.packed_fit is None:
                 fit = modes_of(problem, np.nan_to_num(self.signal), self.rank)
             else:
-                fit = Fit.unpacked(problem, self.packed_fit)
+                fit = unpacked_fit(problem, self.packed_fit)
         return fit.listed() if self.chooses_modes and not self.fit_is_final else fit
 
 

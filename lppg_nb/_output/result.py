@@ -191,7 +191,7 @@ class Result(Stored):
             modes = self._modes(dt)
             doubt = next(self._fit.table_doubts(self._record.chooses_modes), None)
         # `recover` has said as much, in other words.
-        told = EMPTY_TABLE if self.model == "modes" and self._fit.is_empty else None
+        told = EMPTY_TABLE if self.model == "modes" and self._fit.is_empty[0] else None
         if doubt and doubt != told and self._record.is_direct:
             warn(doubt, ConvergenceWarning)
         return modes

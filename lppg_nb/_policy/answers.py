@@ -1,11 +1,10 @@
 """What the doubts look at: a batch of finished recoveries. A single record is a batch of one."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._models.modal import BatchFit
+from .._models.modal import Fit
 from .._operators.base import Operand
 from .._runtime import arguments
 from .._runtime.arrays import Array, complex_normal
@@ -24,12 +23,12 @@ class Answers:
     """Records of one `layout` and `prior`, which were `observed` where that stack of masks says.
 
     Other arrays have an entry for each record. The samples had to determine so much `rank`, and the user
-    allowed a `ceiling`, or 0. `unknowns` counts those of any ranks. `error` works out the relative errors
-    that are expected. `held_error` is the one on held samples, or 0. Where no modal fit has tested for a
-    signal, an answer `is_clueless` if that is not clearly below 1.
+    allowed a `ceiling`, or 0. `error` is the relative error that a model other than modes expects, and
+    `held_error` the one on held samples, or 0. Where no modal fit has tested for a signal, an answer
+    `is_clueless` if that is not clearly below 1.
 
-    `fit` has the modal fits, which made the signal where it `is_modal`. Samples at uneven times bring their
-    typical `steps`, and their answer is a table, which may have a `table_doubt`.
+    `fit` has the modal fits, which made the signal if it `is_modal`. Samples at uneven times bring their
+    typical `steps`, and their answer is a table.
     """
 
     layout: Layout
@@ -38,19 +37,22 @@ class Answers:
     has_gaps: Array
     rank: Array
     ceiling: Array
-    unknowns: Callable[[Array], Array]
+    unknowns_per_rank: float
     is_empty: Array
-    is_modal: Array
-    error: Callable[[], Array]
-    fit: BatchFit | None = None
+    fit: Fit | None
+    is_modal: bool = False
+    error: float = np.inf
     held_error: float = 0.0
     knows_its_error: bool = True
     is_clueless: bool = False
     won_a_contest: bool = False
     is_unlinked: bool = False
-    is_uneven: bool = False
-    steps: Array | float = 1.0
-    table_doubt: Callable[[], str | None] = lambda: None
+    steps: Array | None = None
+
+    def unknowns(self, rank: Array) -> Array:
+        """Count those of any ranks. A term of the trend has no exponent."""
+        terms = np.minimum(self.fit.fits.trend_terms, rank) if self.is_modal and self.fit else 0
+        return np.rint(rank * self.unknowns_per_rank).astype(int) - terms
 
     @cached_property
     def channel_counts(self) -> Array:
@@ -69,19 +71,20 @@ class Answers:
 
     @property
     def is_settled(self) -> Array:
-        return self.is_modal & (self.fit is not None and self.fit.settled)
+        return self.fit.verdict.settled if self.is_modal and self.fit else np.zeros(len(self.rank), bool)
 
     @property
     def is_a_sum(self) -> Array:
         """Whether the samples show a sum of modes."""
         if self.fit is None:
-            return self.is_modal
-        believed = self.is_modal & self.won_a_contest & self.fit.overrules_the_prior
-        return self.is_settled | self.fit.nearly_exact | believed
+            return self.is_settled
+        believed = (self.is_modal and self.won_a_contest) & self.fit.overrules_the_prior
+        return self.is_settled | self.fit.fits.nearly_exact | believed
 
     def error_where(self, needed: Array) -> Array:
         """Return the expected errors where they are needed, and 0 elsewhere."""
-        return np.where(needed, self.error() if needed.any() else 0, 0)
+        is_own = self.is_modal and np.count_nonzero(needed)
+        return np.where(needed, self.fit.expected_error() if is_own and self.fit else self.error, 0)
 
 
 def empty_channels(problem: Problem) -> Array:

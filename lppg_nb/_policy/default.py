@@ -1,6 +1,6 @@
 """The default: the modal fit if the samples settle on it, and otherwise the winner of a contest."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .._input.options import Options
@@ -11,7 +11,6 @@ from .._models.lowrank.search import LowRankEstimate
 from .._models.lowrank.stages import Setting
 from .._models.modal import Fit, SumOfModes, Tangent, search_modes, strong_modes
 from .._models.patches import LowRankPatches
-from .._solver.folds import Fold
 from .._solver.method import Method
 from .._solver.model import Model, Trial
 from .._solver.problem import Problem
@@ -39,48 +38,52 @@ class Plan:
 
 
 def plan(problem: Problem, options: Options, start: State | None, pooled: Setting | None = None) -> Plan:
-    """Decide how to finish. An operator without time axes may bring a setting `pooled` over a batch."""
-    if not problem.is_direct:
-        return contest(problem, [ThroughMeasurement(options.rank, start)])
+    """Decide how to finish. There is a contest unless the modal fit is the only candidate.
+
+    An operator without time axes may bring a setting `pooled` over a batch.
+    """
     if not problem.layout.time_axes:
-        return contest(problem, [LowRankEstimate(options.rank, 0, start, pooled)])
+        return contest(problem, [_low_rank(problem, options.rank, start, pooled)])
     if options.model == LowRankPatches.name:
         LowRankPatches(options.window).require_room(problem)
     fit = search_modes(problem, options.rank, None if start is None else start.signal, options.wants_pure_sum)
     problem = problem.scaled(fit.gains)
     modes = SumOfModes(fit, options.rank)
-    if options.model == modes.name or (options.model is None and fit.settled):
+    if (
+        options.model == modes.name
+        or (options.model is None and fit.verdict.settled[0])
+        or problem.steps is not None
+    ):
         return Plan(*modes.start(problem), problem, fit=fit)
-    if problem.prior.near is not None and fit.overrules_the_prior:
+    if problem.prior.near is not None and fit.overrules_the_prior[0]:
         problem = replace(problem, prior=problem.prior.overruled())
+    return contest(problem, _candidates(problem, options, start, modes), fit)
+
+
+def _candidates(problem: Problem, options: Options, start: State | None, modes: SumOfModes) -> list[Model]:
+    """Return the model that the user named, or those that may suit, in the order of their trials."""
+    fit = modes.fit
     continuum = ModesAndContinuum(lambda: Tangent(strong_modes(fit)))
-    low_rank = LowRankEstimate(options.rank, fit.rank, _scaled(start, problem), None)
-    if options.model == LowRankPatches.name:
-        return contest(problem, [LowRankPatches(options.window)], fit, split_beside_gaps)
+    scaled_start = start and Guess(start.signal * problem.gains)
+    low_rank = LowRankEstimate(options.rank, int(fit.fits.rank[0]), scaled_start, None)
     if options.model is not None:
-        named = [each for each in (Autoregression(), continuum, low_rank) if each.name == options.model]
-        return contest(problem, named, fit)
+        models = (Autoregression(), continuum, low_rank, LowRankPatches(options.window))
+        return [each for each in models if each.name == options.model]
     if _lacks_modes(problem, fit) and LowRankPatches().suits(problem, None):
         # The continuum takes each channel alone, and so could not win where there are several.
-        rivals = [] if problem.layout.channel_shape else [continuum]
-        return contest(problem, [LowRankPatches(), *rivals], fit, split_beside_gaps)
+        return [LowRankPatches()] if problem.layout.channel_shape else [LowRankPatches(), continuum]
     needs_low_rank = _needs_low_rank(problem, fit, options.rank)
     # Held samples lie on a sub-grid too, so they cannot judge a model that knows nothing of the prior.
     if problem.prior.has_subgrid or (needs_low_rank and problem.prior.band is not None):
-        return contest(problem, [continuum, modes], fit)
+        return [continuum, modes]
     if needs_low_rank:
-        return contest(problem, [low_rank, modes], fit)
-    return contest(problem, [Autoregression(), continuum, Polished(options.rank, options.window), modes], fit)
+        return [low_rank, modes]
+    return [Autoregression(), continuum, Polished(options.rank, options.window), modes]
 
 
-def contest(
-    problem: Problem,
-    models: Sequence[Model],
-    fit: Fit | None = None,
-    hold_out: Callable[[Problem], list[Fold]] = split,
-) -> Plan:
+def contest(problem: Problem, models: Sequence[Model], fit: Fit | None = None) -> Plan:
     """Try in turn each model that suits, on the same held samples, and carry the best on to all of them."""
-    folds = hold_out(problem)
+    folds = split_beside_gaps(problem) if isinstance(models[0], LowRankPatches) else split(problem)
     leader: Trial | None = None
     for model in models:
         if len(models) == 1 or model.suits(problem, leader):
@@ -94,25 +97,23 @@ def contest(
 
 def choose_rank(problem: Problem) -> int:
     """Return a rank for a named method: the significant modes, or else the rank that predicts best."""
-    if problem.layout.time_axes and (rank := search_modes(problem, None).rank):
+    if problem.layout.time_axes and (rank := int(search_modes(problem, None).fits.rank[0])):
         return rank
-    model = LowRankEstimate(None, 0, None, None) if problem.is_direct else ThroughMeasurement(None, None)
-    return model.tried(problem, split(problem), None).continued()[1].rank
+    return contest(problem, [_low_rank(problem, None, None, None)]).state.rank
 
 
-def _scaled(start: State | None, problem: Problem) -> State | None:
-    return start and Guess(start.signal * problem.gains)
+def _low_rank(problem: Problem, rank: int | None, start: State | None, pooled: Setting | None) -> Model:
+    return LowRankEstimate(rank, 0, start, pooled) if problem.is_direct else ThroughMeasurement(rank, start)
 
 
 def _lacks_modes(problem: Problem, fit: Fit) -> bool:
     """Say whether modes leave much of the record, and not as white noise. Patches know no band."""
-    return (
-        problem.prior.band is None and fit.unexplained_share > LEFT_FOR_PATCHES and not fit.leaves_white_noise
-    )
+    leaves_much = fit.fits.misfit[0] > LEFT_FOR_PATCHES * fit.fits.samples.variation[0]
+    return problem.prior.band is None and leaves_much and not fit.leaves_white_noise[0]
 
 
 def _needs_low_rank(problem: Problem, fit: Fit, rank: int | None) -> bool:
     """Say whether the samples are very scarce, or clean with a repeated pole that modes can only mimic."""
     enough = FEWEST_FOR_A_SPECTRUM if rank is None else 2 * FEWEST_FOR_A_SPECTRUM
     too_few = max(len(group.indices) for group in problem.groups) < enough
-    return too_few or (fit.nearly_exact and fit.nearly_collinear)
+    return too_few or fit.mimics_a_repeated_pole[0]

@@ -26,6 +26,7 @@ ENOUGH_STRAYS = 16
 ENOUGH_SPARE = 64
 
 _MORE = "Observe more samples"
+_STATE = "state the modes that you expect to fit_modes"
 _LOWEST_ALIAS = (
     "The samples lie on or near a coarser regular grid, such as every second point, so aliased frequencies "
     "fit them about equally well. The default takes the lowest. Pass it a band that holds one alias of each "
@@ -47,11 +48,11 @@ def judge(answers: Answers, finished: bool = True) -> tuple[Array, str | None]:
         doubts += OF_ESTIMATES if answers.fit is None else OF_ESTIMATES + OF_MODES
     for doubt in doubts:
         where, worded = doubt(answers)
-        if where.any():
+        if np.count_nonzero(where):
             reason = reason or worded(int(where.argmax()))
             doubted |= where
-        if doubted.all():
-            break
+            if doubted.all():
+                break
     return doubted, reason
 
 
@@ -76,7 +77,7 @@ def _too_few_samples(answers: Answers) -> Doubt:
         answers.has_gaps & (answers.count <= unknowns),
         lambda at: (
             f"{answers.count[at]} samples are too few for the {unknowns[at]} unknowns of rank {rank[at]}. "
-            f"{_MORE}, or lower the rank."
+            f"{_MORE}, lower the rank, or {_STATE}."
         ),
     )
 
@@ -94,7 +95,7 @@ def _sparse_channel(answers: Answers) -> Doubt:
 
 
 def _outside_the_band(answers: Answers) -> Doubt:
-    if answers.fit is None or answers.is_uneven:
+    if answers.fit is None or answers.prior.band is None or answers.steps is not None:
         return np.zeros(len(answers.rank), bool), str
     frequencies = answers.fit.outside_the_band()
     return (
@@ -108,10 +109,11 @@ def _outside_the_band(answers: Answers) -> Doubt:
 
 def _only_noise(answers: Answers) -> Doubt:
     def worded(at: int) -> str:
-        if answers.is_uneven:
-            return answers.table_doubt() or f"No mode stands out from the noise. {_MORE}, or widen the band."
+        if answers.steps is not None:
+            return f"No mode stands out from the noise. {_MORE}, widen the band, or {_STATE}."
         estimate = "a guess" if answers.rank[at] else "zero"
-        return f"No mode stands out from the noise, so the estimate is {estimate}. {_MORE}, or name a method."
+        remedy = f"{_MORE}, name a method, or {_STATE}"
+        return f"No mode stands out from the noise, so the estimate is {estimate}. {remedy}."
 
     return answers.is_empty, worded
 
@@ -145,7 +147,7 @@ def _few_samples(answers: Answers) -> Doubt:
         few & (error >= HARMLESS_ERROR) & ~merely_generous & ~is_proven,
         lambda at: (
             f"{answers.count[at]} samples are few for rank {answers.ceiling[at]}, and the fit is not "
-            f"exact, so it may be wrong in the gaps. {_MORE}, or lower the rank."
+            f"exact, so it may be wrong in the gaps. {_MORE}, lower the rank, or {_STATE}."
         ),
     )
 
@@ -166,7 +168,8 @@ def _few_strays(answers: Answers) -> Doubt:
 def _ambiguous_alias(answers: Answers) -> Doubt:
     assert answers.fit is not None
     # An alias of a weak mode does little harm to a signal, but is a wrong row of a table.
-    pairs = answers.fit.ambiguities(0.0 if answers.is_uneven else HARMFUL_SHARE) / answers.steps
+    steps = answers.steps
+    pairs = answers.fit.ambiguities(HARMFUL_SHARE) if steps is None else answers.fit.ambiguities(0.0) / steps
     return (
         ~np.isnan(pairs[:, 0, 0]),
         lambda at: (
@@ -193,17 +196,12 @@ def _unseen_season(answers: Answers) -> Doubt:
 def _seen_too_seldom(answers: Answers) -> Doubt:
     assert answers.fit is not None
     return (
-        answers.is_modal & answers.fit.is_seen_too_seldom & (not answers.is_uneven),
+        answers.fit.is_seen_too_seldom & (answers.is_modal and answers.steps is None),
         lambda _: (
             "The modes die away before there are as many samples as they have unknowns, so the fit may be "
             f"wrong in the gaps. {_MORE} where the signal is strong."
         ),
     )
-
-
-def _doubtful_table(answers: Answers) -> Doubt:
-    reason = answers.table_doubt()
-    return np.full(len(answers.rank), reason is not None), lambda _: str(reason)
 
 
 def _listed(frequencies: Sequence[float], digits: int) -> str:
@@ -213,4 +211,4 @@ def _listed(frequencies: Sequence[float], digits: int) -> str:
 # A result reports the first that holds.
 OF_SAMPLES = (_unlinked, _assumed_alias, _too_few_samples, _sparse_channel)
 OF_ESTIMATES = (_outside_the_band, _only_noise, _undetermined_gaps, _few_samples, _few_strays)
-OF_MODES = (_ambiguous_alias, _unseen_season, _seen_too_seldom, _doubtful_table)
+OF_MODES = (_ambiguous_alias, _unseen_season, _seen_too_seldom)

@@ -109,7 +109,7 @@ def _model(problem: Problem, rank: int | None) -> Callable[[float], Estimate]:
         estimate = Estimate(problem.average(state.matrix), problem.unknowns_at(state.matrix), 1.0)
         return lambda _: estimate
     fit = quick_fit(problem, rank)
-    if fit.is_empty:  # Modes that hide each other would leave their tallest samples to pass for outliers.
+    if fit.is_empty[0]:  # Modes that hide each other would leave their tallest samples to pass for outliers.
         fit = search_modes(problem, rank)
     return partial(_lasting, problem, fit)
 
@@ -121,15 +121,11 @@ def _lasting(problem: Problem, fit: Fit, lifetime: float) -> Estimate:
     if lifetime <= LEAST_LIFETIME * channels:
         # A fast decay is real all the same if it stays above the noise for many samples.
         rates = np.arctanh(channels / np.maximum(lives, channels / (1 - ROUNDING)))
-        brief &= fit.heights * np.exp(-rates * LEAST_VISIBLE) < (fit.misfit / problem.count) ** 0.5
+        brief &= fit.heights * np.exp(-rates * LEAST_VISIBLE) < (fit.fits.misfit[0] / problem.count) ** 0.5
     if brief.any():
-        fit = fit.without(np.flatnonzero(brief))
-    return Estimate(
-        fit.signal / fit.gains,
-        problem.count - fit.residual_dof,
-        fit.gains,
-        lambda: fit.plain,
-    )
+        fit = fit.without(brief)
+    unknowns = problem.count - int(fit.fits.residual_dof[0])
+    return Estimate(fit.signal[0], unknowns, fit.gains, lambda: fit.verdict.plain[0])
 
 
 def _local_median(problem: Problem, sizes: Array, neighbours: int) -> Array:

@@ -9,11 +9,13 @@ import numpy as np
 from .._input.options import Options
 from .._models.lowrank.rank import CLUELESS_ERROR
 from .._models.lowrank.stages import Setting
-from .._models.modal import BatchFit, Fit, ModalState
+from .._models.modal import Fit, ModalState
+from .._operators.registry import is_built_in
 from .._runtime import memory
 from .._runtime.arrays import Array
 from .._solver import driver
 from .._solver.method import Method, Report
+from .._solver.model import Trial
 from .._solver.problem import Problem
 from .._solver.state import Guess, History, Run, State, Status
 from . import default, doubts, error_bars
@@ -38,8 +40,7 @@ _ENDINGS = {
 class Outcome:
     """A finished recovery in the solver's units. `problem` is as solved: without outliers.
 
-    `fit` is the default's modal fit, whichever model made the signal. `reading_std` works out the root mean
-    square by which a reading would differ from the estimate.
+    `fit` is the default's modal fit, whichever model made the signal. That model may have won a `trial`.
     """
 
     problem: Problem
@@ -49,7 +50,11 @@ class Outcome:
     outliers: Array
     message: str
     fit: Fit | None = None
-    reading_std: Callable[[], Array] | None = None
+    trial: Trial | None = None
+
+    def error_bars(self) -> Callable[[], Array]:
+        """Return a function for the root mean square by which a reading would differ from the estimate."""
+        return error_bars.deferred(self.problem, self.method, self.report, self.trial)
 
     @property
     def signal(self) -> Array:
@@ -82,37 +87,19 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
             outliers = find_outliers(problem, options.rank)
             outliers.flat[problem.unlifted] = False
             problem = problem.without(outliers)
-        if problem.energy == 0:
+        if problem.energy == 0 and problem.steps is None:
             run = Run(Guess(problem.samples, objective=0.0), Status.CONVERGED, History._of([]))
-            report = Report(None, 0.0, 0, 0.0)
-            return Outcome(
-                problem,
-                run,
-                None,
-                report,
-                outliers,
-                "Every sample but the outliers is zero." if outliers.any() else "Every sample is zero.",
-                None,
-                error_bars.deferred(problem, None, report),
-            )
+            message = "Every sample but the outliers is zero." if outliers.any() else "Every sample is zero."
+            return Outcome(problem, run, None, Report(None, 0.0, 0, 0.0), outliers, message)
         if options.method is None:
             plan = default.plan(problem, options, start, pooled)
         else:
             plan = _named_plan(options.method, problem, options.rank, start)
         run = driver.run(plan.method, plan.problem, plan.state, options.tol, options.max_iter)
     except driver.Stopped as stop:
-        problem = problem.scaled(stop.problem.gains)
         report = stop.method._report(stop.problem, stop.run.state)
-        return Outcome(
-            problem,
-            stop.run,
-            stop.method,
-            report,
-            outliers,
-            _ENDINGS[Status.STOPPED],
-            None,
-            error_bars.deferred(stop.problem, None, report),
-        )
+        problem = problem.scaled(stop.problem.gains)
+        return Outcome(problem, stop.run, stop.method, report, outliers, _ENDINGS[Status.STOPPED])
 
     message = _ENDINGS[run.status]
     report = plan.method._report(plan.problem, run.state)
@@ -125,16 +112,7 @@ def solve(problem: Problem, options: Options, start: State | None, pooled: Setti
             message = doubt
     if mention := mention_of_empty_channels(problem):
         message = f"{message} {mention}"
-    return Outcome(
-        plan.problem,
-        run,
-        plan.method,
-        report,
-        outliers,
-        message,
-        plan.fit,
-        error_bars.deferred(plan.problem, plan.method, report, plan.trial),
-    )
+    return Outcome(plan.problem, run, plan.method, report, outliers, message, plan.fit, plan.trial)
 
 
 def _check(problem: Problem, options: Options) -> None:
@@ -145,7 +123,9 @@ def _check(problem: Problem, options: Options) -> None:
         f"samples of shape {problem.samples.shape}",
         "Recover a part of the signal, or use recover_batch if it holds independent slices.",
     )
-    if len(lost := problem.unlifted[~problem.observed.flat[problem.unlifted]]):
+    if not is_built_in(problem.operator) and len(
+        lost := problem.unlifted[~problem.observed.flat[problem.unlifted]]
+    ):
         raise ValueError(
             f"samples has a gap at {tuple(map(int, np.unravel_index(lost[0], problem.samples.shape)))}, "
             "where the operator's weight is zero: its matrix does not hold that entry, so cannot fill it. "
@@ -168,27 +148,32 @@ def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
     is_modal = isinstance(run.state, ModalState)
     fit = run.state.fit if isinstance(run.state, ModalState) else plan.fit
     held_error = plan.trial.error if plan.trial else None
-    error = held_error if np.isinf(report.error) and held_error is not None else report.error
     # Given a rank, another model may lead a fit of no modes without having found a signal.
     is_a_guess = options.rank is not None and options.model is None and (held_error or 0) > CLUELESS_ERROR
-    unknowns_per_rank = report.unknowns / report.fitted_rank if report.unknowns else problem.unknowns_per_mode
-    # A named method prefers no alias. The problem has lost its sub-grid if the strays overruled it.
-    prior = problem.prior.overruled() if plan.fit is None else plan.fit.prior
+    is_empty = fit is not None and fit.is_empty[0] and (is_modal or is_a_guess)
+    ceiling = (options.rank or 0) if options.method is None else report.fitted_rank
+    if fit and problem.steps is not None:  # The answer is a table, in which an offset alone says little.
+        is_empty = fit.fits.width == 0 and fit.fits.trend_terms[0] < 2
+        ceiling = ceiling or report.fitted_rank
     return Answers(
         layout=problem.layout,
-        prior=prior,
+        # A named method prefers no alias. The problem has lost its sub-grid if the strays overruled it.
+        prior=problem.prior.overruled() if plan.fit is None else plan.fit.prior,
         observed=problem.observed[None],
         rank=np.array([report.fitted_rank]),
-        ceiling=np.array([(options.rank or 0) if options.method is None else report.fitted_rank]),
+        ceiling=np.array([ceiling]),
         has_gaps=np.array([problem.has_gaps]),
-        unknowns=lambda rank: np.rint(rank * unknowns_per_rank).astype(int),
-        is_empty=np.array([fit is not None and fit.is_empty and (is_modal or is_a_guess)]),
-        is_modal=np.array([is_modal]),
-        error=lambda: np.array([error]),
-        fit=None if fit is None or plan.fit is None else BatchFit(fit.fits, plan.fit.verdict),
+        unknowns_per_rank=report.unknowns / report.fitted_rank
+        if report.unknowns
+        else problem.unknowns_per_mode,
+        is_empty=np.array([is_empty]),
+        is_modal=is_modal,
+        error=held_error if np.isinf(report.error) and held_error is not None else report.error,
+        fit=fit and plan.fit and Fit(fit.fits, plan.fit.verdict),
+        steps=problem.steps,
         # Holding out a line beside a gap makes a wider gap, which only the model's own variance allows for.
         held_error=0.0 if report.held_gaps_are_wider else held_error or 0.0,
-        knows_its_error=report.variance is not None and bool(np.isfinite(report.error)),
+        knows_its_error=is_modal or (report.variance is not None and bool(np.isfinite(report.error))),
         is_clueless=not problem.layout.time_axes and plan.trial is not None and plan.trial.is_clueless,
         won_a_contest=plan.trial is not None,
         is_unlinked=is_unlinked(problem),

@@ -46,7 +46,7 @@ class Problem:
     same unless the operator takes real operands. `undamped` holds the modes' decay at zero. Each channel of
     `samples` has been multiplied by its entry of `gains`. The `prior` is that of all the samples, even if
     some are held out. The `measurement` makes the samples of a signal; unless it takes its `ENTRIES`, they
-    are a list, with no time axes.
+    are a list, with no time axes. Only an `UnevenProblem` has `steps`.
     """
 
     operator: HankelOperator
@@ -59,6 +59,7 @@ class Problem:
     gains: Array | float = 1.0
     prior: Prior = FLAT
     measurement: Measurement = ENTRIES
+    steps: Array | None = None
     _views: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -230,7 +231,7 @@ class Problem:
 
 @dataclass(frozen=True, kw_only=True)
 class UnevenProblem(Problem):
-    """Samples along the first axis at any `times`, shape (d, m), counted in typical steps from the earliest.
+    """Samples along the first axis at any `times`, shape (d, m), counted in typical `steps` from the first.
 
     The prior always has a band, in which to seek frequencies. The operator marks the channels.
     """

@@ -16,7 +16,7 @@ from lppg_nb._models.modal.core.covariance import DRAWS, covariance, error_varia
 from lppg_nb._models.modal.core.fits import final_fit, linear_fit, stepped
 from lppg_nb._models.modal.core.grid import UnevenGrid
 from lppg_nb._models.modal.evidence.periodogram import periodogram
-from lppg_nb._models.modal.fit import regular_grid, sample_set
+from lppg_nb._models.modal.records import regular_grid, sample_set
 from lppg_nb._solver.channels import Layout
 from lppg_nb._solver.prior import Prior
 

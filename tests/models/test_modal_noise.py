@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import lppg_nb as lp
 from lppg_nb._models.modal.core.fits import empty_fit, linear_fit
 from lppg_nb._models.modal.evidence.wander import wandering_noise
-from lppg_nb._models.modal.fit import regular_grid, sample_set
+from lppg_nb._models.modal.records import regular_grid, sample_set
 from lppg_nb._solver.channels import Layout
 
 

@@ -11,7 +11,7 @@ from scipy.stats import binom
 
 from lppg_nb._models.modal.core.fits import final_fit
 from lppg_nb._models.modal.evidence.whiteness import FALSE_ALARMS, is_white
-from lppg_nb._models.modal.fit import regular_grid, sample_set
+from lppg_nb._models.modal.records import regular_grid, sample_set
 from lppg_nb._solver.channels import Layout
 
 NOISE = 0.05

@@ -6,16 +6,17 @@ alias and the kinds of the slow terms. One verdict follows: is the residual whit
 fit down? Only a fit that fails is restarted, from the starts named in `search/restarts.py`. Every choice goes
 to the fit with the lower `score`.
 
-All of it works on a batch of records, through the same kernels, and a single record is a batch of one. Code
-outside this folder imports only the names below.
+The search and the verdict work on a batch of records, and a single record is a batch of one. Choosing and
+doubting the rows of a table, the contest and the tangent take one record at a time. Code outside this folder
+imports only the names below.
 """
 
-from .batch import BatchFit, Records
 from .fit import Fit
 from .method import ModalState, ModalSteps
 from .model import SumOfModes
 from .packing import packed_row
-from .single import frequencies_to_try, has_significant_peak, modes_of, quick_fit, search_modes
+from .records import Records
+from .single import has_significant_peak, modes_of, quick_fit, search_modes, unpacked_fit
 from .table.doubts import EMPTY_TABLE, HARMFUL_SHARE
 from .table.figures import Figures
 from .tangent import Tangent, strong_modes
@@ -23,7 +24,6 @@ from .tangent import Tangent, strong_modes
 __all__ = [
     "EMPTY_TABLE",
     "HARMFUL_SHARE",
-    "BatchFit",
     "Figures",
     "Fit",
     "ModalState",
@@ -31,11 +31,11 @@ __all__ = [
     "Records",
     "SumOfModes",
     "Tangent",
-    "frequencies_to_try",
     "has_significant_peak",
     "modes_of",
     "packed_row",
     "quick_fit",
     "search_modes",
     "strong_modes",
+    "unpacked_fit",
 ]

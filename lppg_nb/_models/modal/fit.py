@@ -1,40 +1,31 @@
-"""The modal fit of one record, as the rest of the library sees it."""
+"""The modal fits of a batch of records, as the rest of the library sees them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._runtime.arrays import Array
 from ..._runtime.caching import cached_property
-from ..._solver.channels import Layout
-from ..._solver.prior import FLAT, Prior
-from ..._solver.problem import Problem, UnevenProblem
+from ..._solver.prior import Prior
 from .core import envelopes
-from .core.covariance import DRAWS, error_variances, noise_variances, with_draws
-from .core.fits import Fits, linear_fit, refined
-from .core.grid import Grid, UnevenGrid
-from .core.noise import Noise
-from .core.samples import SampleSet
-from .core.sampling import Sampling, gathered
+from .core.fits import Fits, linear_fit
+from .core.sampling import gathered
 from .evidence import verdict as judging
 from .evidence.wander import with_drift
-from .evidence.whiteness import is_white
-from .packing import packed, packed_rows, unpacked
-from .search.aliases import overrules_the_prior, with_aliases
-from .table.decays import brief_modes, is_seen_too_seldom
+from .evidence.whiteness import inflation, is_louder, is_white
+from .packing import packed
+from .search.aliases import ambiguities, outside_the_band, overrules_the_prior
+from .table.decays import is_seen_too_seldom
 from .table.doubts import table_doubts
 from .table.figures import Figures, figures
-from .table.selection import listed
-
-# Draws of the fit's error, which give its standard deviation at each entry to about a tenth.
-VARIANCE_DRAWS = 32
+from .table.seasons import unseen_seasons
+from .table.selection import listed, spikes
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Modes and a trend, fitted to a problem's samples times the `gains` of its channels.
+    """Modes and a trend for records that share a prior. Arrays have a first axis of records.
 
     `judged` is the search's verdict, or None if it must be computed.
     """
@@ -43,105 +34,110 @@ class Fit:
     judged: judging.Verdict | None = None
 
     @classmethod
-    def unpacked(cls, problem: Problem, row: Array) -> "Fit":
-        """Rebuild the fit to a problem that `packed` describes."""
-        return cls(unpacked(samples_of(problem), [row]))
+    def of(cls, judged: judging.Verdict) -> "Fit":
+        return cls(judged.fits, judged)
+
+    def __getitem__(self, mask: Array) -> "Fit":
+        return Fit.of(self.verdict[mask])
+
+    @cached_property
+    def verdict(self) -> judging.Verdict:
+        return judging.verdict(self.fits) if self.judged is None else self.judged
+
+    @property
+    def prior(self) -> Prior:
+        """The prior on frequency under which the modes were sought."""
+        return self.fits.grid.prior
+
+    @property
+    def scaled_signal(self) -> Array:
+        """The modes, the trend and the mean of any wander, times the gains."""
+        return self.fits.grid.layout.stacked_signals(with_drift(self.fits).estimate)
+
+    @property
+    def signal(self) -> Array:
+        """The same in the units of the samples."""
+        gains = self.fits.samples.noise.gains
+        return self.fits.grid.layout.stacked_signals(with_drift(self.fits).estimate / gains[:, :, None])
+
+    @property
+    def noise_std(self) -> Array:
+        """In the units of the samples."""
+        return np.sqrt(self.fits.noise_variance * np.mean(self.fits.samples.noise.gains**-2.0, axis=1))
 
     @property
     def packed(self) -> Array:
-        """Plain numbers for a pickle."""
-        return packed(self.fits)[0]
-
-    def __len__(self) -> int:
-        return int(self.fits.mode_count[0])
+        """Rows of plain numbers, from which the same samples rebuild the fits."""
+        return packed(self.fits)
 
     @property
-    def rank(self) -> int:
-        return int(self.fits.rank[0])
+    def is_empty(self) -> Array:
+        """Where it has found nothing but white noise."""
+        return ~judging.has_signal(self.fits)
 
     @property
-    def trend_terms(self) -> int:
-        """The number of terms in the trend."""
-        return int(self.fits.trend_terms[0])
+    def leaves_white_noise(self) -> Array:
+        return is_white(self.fits)
 
     @property
-    def layout(self) -> Layout:
-        return self.fits.grid.layout
+    def has_steady_noise(self) -> Array:
+        """Where the noise neither wanders, nor follows the level, nor changes its variance."""
+        return self.fits.samples.noise.is_white & (inflation(self.fits) == 1)
+
+    @property
+    def mimics_a_repeated_pole(self) -> Array:
+        """Where the samples are clean, and the other modes could stand in for one almost perfectly."""
+        return self.fits.passes(self.fits.nearly_exact, judging.nearly_collinear)
+
+    @property
+    def final(self) -> Array:
+        """Where a fit is settled, and has neither a lone spike to restate nor a channel without samples."""
+        has_all_channels = (self.fits.samples.sampling.root_weights.sum(axis=2) > 0).all(axis=1)
+        return self.verdict.settled & has_all_channels & ~spikes(self.fits).any(axis=1)
+
+    @property
+    def overrules_the_prior(self) -> Array:
+        """Where the samples off a sub-grid have put a good part of the energy at higher aliases."""
+        return overrules_the_prior(self.fits)
+
+    @property
+    def is_seen_too_seldom(self) -> Array:
+        """Where the modes die away before there are as many samples as they have unknowns."""
+        return is_seen_too_seldom(self.fits)
+
+    def expected_error(self) -> Array:
+        """Return the relative error over the whole grid that the residual implies; 0 if it is exact."""
+        inexact = ~self.fits.exact | self.mimics_a_repeated_pole
+        return self.fits.measured(inexact, judging.predicted_error, np.zeros(len(inexact)))
+
+    def misses(self, marked: Array) -> Array:
+        """Say where a fit misses the samples that are marked on the grid by more than it does the others."""
+        indices = self.fits.samples.sampling.indices
+        return is_louder(self.fits, gathered(marked.reshape(*marked.shape[:2], -1), indices))
+
+    def outside_the_band(self) -> Array:
+        """Return, in cycles a step, the frequency of a strong peak that the band leaves out, or NaN."""
+        return self.fits.grid.wrapped(outside_the_band(self.fits)) / (2 * np.pi)
+
+    def unseen_seasons(self) -> tuple[Array, Array]:
+        """Return the period of a strong mode, and the share of its cycle that has no sample; or zeros."""
+        return unseen_seasons(self.fits)
+
+    def ambiguities(self, least_share: float) -> Array:
+        """Return the frequency of a mode with this share of the energy, and of an alias that fits as well.
+
+        They are in cycles a step, with shape (records, 2, d), and NaN if there is no such mode.
+        """
+        cycles = ambiguities(self.fits, least_share) / (2 * np.pi)
+        return np.where(cycles[:, :, :1] < 0, -cycles, cycles) if self.fits.grid.real else cycles
+
+    # The rest is for a batch of one.
 
     @property
     def gains(self) -> Array | float:
         """The factors that give all channels the same noise, in a shape that broadcasts to the signal."""
         gains = self.fits.samples.noise.gains[0]
-        return self.layout.along_channels(gains) if (gains != 1).any() else 1.0
-
-    @cached_property
-    def signal(self) -> Array:
-        """The modes, the trend, and the mean of any wander."""
-        return self.layout.signal(with_drift(self.fits).estimate[0])
-
-    @cached_property
-    def modes_and_trend(self) -> Array:
-        return self.layout.signal(self.fits.signal[0])
-
-    @property
-    def is_empty(self) -> bool:
-        """Whether it has found nothing but white noise."""
-        return not judging.has_signal(self.fits)[0]
-
-    @property
-    def assumes_white_noise(self) -> bool:
-        """Whether the noise neither wanders nor follows the level."""
-        return bool(self.fits.samples.noise.is_white[0])
-
-    @property
-    def misfit(self) -> float:
-        return float(self.fits.misfit[0])
-
-    @property
-    def unexplained_share(self) -> float:
-        """The share of the samples' variance that it leaves."""
-        return self.misfit / float(self.fits.samples.variation[0])
-
-    @property
-    def leaves_white_noise(self) -> bool:
-        return bool(is_white(self.fits)[0])
-
-    @property
-    def residual_dof(self) -> int:
-        """The residual degrees of freedom."""
-        return int(self.fits.residual_dof[0])
-
-    @property
-    def noise_variance(self) -> float:
-        return float(self.fits.noise_variance[0])
-
-    @property
-    def exact(self) -> bool:
-        return bool(self.fits.exact[0])
-
-    @property
-    def nearly_exact(self) -> bool:
-        return bool(self.fits.nearly_exact[0])
-
-    @property
-    def nearly_collinear(self) -> bool:
-        """Whether the other modes could stand in for one almost perfectly, as near a repeated pole."""
-        return bool(judging.nearly_collinear(self.fits)[0])
-
-    @property
-    def plain(self) -> bool:
-        """Whether it is exact, or has found a signal, seems to lack no modes, and leaves a white residual."""
-        return bool(self.verdict.plain[0])
-
-    @property
-    def settled(self) -> bool:
-        """Whether it is plain, and the samples pin it down in the gaps too."""
-        return bool(self.verdict.settled[0])
-
-    @property
-    def predicted_error(self) -> float:
-        """The relative error over the whole grid that the residual implies."""
-        return float(judging.predicted_error(self.fits)[0])
+        return self.fits.grid.layout.along_channels(gains) if np.count_nonzero(gains != 1) else 1.0
 
     @property
     def heights(self) -> Array:
@@ -153,87 +149,19 @@ class Fit:
         """The effective number of samples that each mode lasts, over all channels."""
         return envelopes.effective_counts(self.fits)[0]
 
-    @property
-    def prior(self) -> Prior:
-        """The prior on frequency under which the modes were sought."""
-        return self.fits.grid.prior
-
-    def variance(self) -> Array:
-        """Return the mean square by which a reading at each entry would differ from the signal."""
-        fits = with_drift(self.fits)
-        seeds = range(VARIANCE_DRAWS // DRAWS)
-        own = sum(error_variances(fits, with_draws(fits, seed)) for seed in seeds) / len(seeds)
-        if is_seen_too_seldom(self.fits)[
-            0
-        ]:  # Quite other modes may fit as well, which the Jacobian cannot show.
-            own = own + envelopes.incoherent_power(fits, brief_modes(fits))
-        return self.layout.signal((own + fits.noise_variance * noise_variances(fits))[0])
-
     def without(self, modes: Array) -> "Fit":
-        """Return the fit with these modes dropped, and the other exponents as they are."""
-        fits = self.fits
-        return Fit(linear_fit(fits.samples, np.delete(fits.exponents, modes, axis=1), fits.trend_terms))
-
-    def refined(self) -> "Fit":
-        """Return the fit at its least-squares minimum."""
-        return self._replaced(refined(self.fits))
-
-    def refitted(self, problem: Problem) -> "Fit":
-        """Return the same modes and noise, refined on other samples that already have its `gains`."""
-        noise = self.fits.samples.noise
-        row = packed_rows(
-            self.fits.exponents, self.fits.trend_terms, replace(noise, gains=np.ones(noise.gains.shape))
-        )
-        return Fit.unpacked(problem, row[0]).refined()
+        """Return the fit with a mask of modes dropped, and the other exponents as they are."""
+        return Fit(linear_fit(self.fits.samples, self.fits.only(~modes[None]), self.fits.trend_terms))
 
     def listed(self) -> "Fit":
         """Return the fit of the modes that stand out from the noise near their own frequency."""
-        return self._replaced(listed(self.fits, self.plain))
+        fits = listed(self.fits, self.verdict.plain[0])
+        return self if fits is self.fits else Fit(fits)
 
     def figures(self, local: bool) -> Figures:
         """Return its table. Standard errors use the `local` noise at each mode, or else take it for white."""
-        return figures(self.fits, local and not self.plain)
+        return figures(self.fits, local and not self.verdict.plain[0])
 
     def table_doubts(self, chosen: bool, steps: Array | None = None) -> Iterator[str]:
         """Yield reasons to doubt its table; see `table.doubts`."""
-        return table_doubts(self.fits, self.plain, chosen, steps)
-
-    @property
-    def overrules_the_prior(self) -> bool:
-        """Whether the samples off a sub-grid have put a good part of the energy at higher aliases."""
-        return bool(overrules_the_prior(self.fits)[0])
-
-    @cached_property
-    def verdict(self) -> judging.Verdict:
-        return judging.verdict(self.fits) if self.judged is None else self.judged
-
-    def _replaced(self, fits: Fits) -> "Fit":
-        return self if fits is self.fits else Fit(fits)
-
-
-def samples_of(problem: Problem) -> SampleSet:
-    """Return the samples of a problem that has time axes, as a batch of one."""
-    return problem.cached(_samples_of)
-
-
-def _samples_of(problem: Problem) -> SampleSet:
-    layout = problem.layout
-    if isinstance(problem, UnevenProblem):
-        grid: Grid = UnevenGrid(layout, problem.real, problem.undamped, problem.prior, problem.times)
-    else:
-        grid = regular_grid(layout, problem.real, problem.undamped, problem.prior)
-    values = layout.rows(problem.samples.real if problem.real else problem.samples)
-    return sample_set(grid, values[None], layout.rows(problem.sample_weights)[None])
-
-
-@lru_cache(maxsize=32)
-def regular_grid(layout: Layout, real: bool, undamped: bool, prior: Prior = FLAT) -> Grid:
-    """Return the grid of a layout."""
-    return Grid(layout, real, undamped, prior)
-
-
-def sample_set(grid: Grid, values: Array, sample_weights: Array) -> SampleSet:
-    """Return the samples of rows of shape (records, channels, size), which are zero where their weight is."""
-    sampling = Sampling.of(grid, sample_weights)
-    noise = Noise.white(len(values), grid.channels)
-    return with_aliases(SampleSet.of(grid, sampling, noise, gathered(values, sampling.indices)))
+        return table_doubts(self.fits, self.verdict.plain[0], chosen, steps)

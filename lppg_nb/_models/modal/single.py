@@ -12,13 +12,12 @@ from ..._solver import driver
 from ..._solver.problem import Problem, UnevenProblem
 from ..._solver.state import State
 from .core.fits import Fits, empty_fit, refined
-from .core.grid import UnevenGrid
-from .evidence.criteria import SIGNIFICANCE, keep_better, peak_price
+from .evidence.criteria import SIGNIFICANCE, better_of, peak_price
 from .evidence.peaks import best_peaks
-from .evidence.periodogram import uneven_extent
-from .fit import Fit, samples_of
+from .fit import Fit
 from .method import ModalState, ModalSteps
-from .search.aliases import bands_of_differences
+from .packing import unpacked
+from .records import samples_of
 from .search.goal import Goal
 from .search.greedy import STRONG_MODES, select
 from .search.noises import with_channel_noise
@@ -44,13 +43,13 @@ def search_modes(problem: Problem, rank: int | None, start: Array | None = None,
         fits = _from_signal(
             fits, start, np.minimum(goal.ceiling(fits), rank or STRONG_MODES) - fits.trend_terms
         )
-    return Fit(*search(fits, goal))
+    return Fit.of(search(fits, goal))
 
 
 def quick_fit(problem: Problem, rank: int | None) -> Fit:
     """Return the modes that the periodogram reveals in white noise, with no restarts."""
     goal = _goal(problem, rank)
-    return Fit(with_channel_noise(first_fits(samples_of(problem), goal), goal)[0])
+    return Fit(with_channel_noise(first_fits(samples_of(problem), goal), goal))
 
 
 def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
@@ -63,8 +62,8 @@ def modes_of(problem: Problem, signal: Array, rank: int) -> Fit:
     if goal.ceiling(nothing)[0] == 0:
         return Fit(own)
     if not own.exact[0]:
-        own = keep_better(own, np.arange(1), select(nothing, goal)[0])[0]
-    return Fit(*search(own, goal))
+        own = better_of(own, select(nothing, goal))
+    return Fit.of(search(own, goal))
 
 
 def has_significant_peak(problem: Problem) -> bool:
@@ -73,10 +72,9 @@ def has_significant_peak(problem: Problem) -> bool:
     return bool(best_peaks(nothing, 1).evidence[0, 0] > peak_price(nothing.samples, SIGNIFICANCE)[0])
 
 
-def frequencies_to_try(problem: UnevenProblem) -> float:
-    """Return the number of bins in the widest periodograms of samples at uneven times."""
-    grid = UnevenGrid(problem.layout, problem.real, problem.undamped, problem.prior, problem.times)
-    return sum(uneven_extent(grid, band)[1].prod() for band in bands_of_differences(grid))
+def unpacked_fit(problem: Problem, row: Array) -> Fit:
+    """Rebuild the fit to a problem that a row of `Fit.packed` describes."""
+    return Fit(unpacked(samples_of(problem), [row]))
 
 
 def _from_signal(fits: Fits, signal: Array, ranks: Array) -> Fits:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._runtime.arrays import Array, energy
+from ..._runtime.arrays import Array
 from ..._runtime.caching import cached_property
 from ..._solver.channels import Group
 from .core.design import BLOCK_SAMPLES, Record, fill_design
-from .core.envelopes import effective_counts, tallest_sample
-from .core.fits import linear_fit, stepped
+from .core.envelopes import effective_counts, heights, tallest_sample
+from .core.fits import Fits, linear_fit, stepped, with_terms
 from .evidence.criteria import peak_price, strengths
 from .evidence.verdict import CLEAR_EVIDENCE, modes_form_one_hump
 from .evidence.wander import with_drift
@@ -19,10 +19,6 @@ from .search.greedy import MOST_WORK
 
 # Directions with less than this share of the strongest one's energy at the samples are rounding error.
 UNSEEN = 1e-7
-# A direction may have this many times the mean power on the grid that it has at the samples, judged at so
-# many points. Beyond that it would carry the noise far into a gap.
-MOST_AMPLIFICATION = 30.0
-PROBES = 2048
 # A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
 LEAST_LIFETIME = 30
 # Modes with more directions than this in all follow the noise into long gaps, and cost more than the rest of
@@ -34,7 +30,7 @@ MOST_SWING = 1.5
 BASELINE_STEPS = 3
 
 
-def strong_modes(fit: Fit) -> Fit:
+def strong_modes(fit: Fit) -> Fits:
     """Return the fit of those modes that are beyond doubt, and that many samples determine."""
     fits = with_drift(fit.fits)
     clear = strengths(fits, fits.removal_costs, peak_price(fits.samples))[0] > CLEAR_EVIDENCE
@@ -48,34 +44,34 @@ def strong_modes(fit: Fit) -> Fit:
         fits = linear_fit(fits.samples, fits.exponents[:, kept], fits.trend_terms)
     if is_rough and fits.width**2 * fits.samples.sampling.count[0] < MOST_WORK:
         fits = stepped(fits, BASELINE_STEPS)
-    fit = Fit(fits)
     furthest = MOST_SWING * tallest_sample(fits)
-    while fit.rank and np.abs(fit.modes_and_trend).max() > furthest:
-        fits = fit.fits
-        if len(fit) == 0 or np.abs(fits.polynomial(fits.trend)).max() > furthest:
-            fit = Fit(linear_fit(fits.samples, fits.exponents, fits.trend_terms - 1))
+    while fits.rank[0] and np.abs(fits.signal).max() > furthest:
+        if fits.width == 0 or np.abs(fits.polynomial(fits.trend)).max() > furthest:
+            fits = with_terms(fits, fits.trend_terms[0] - 1)
         else:
-            fit = fit.without(fit.heights.argmax(axis=0, keepdims=True))
-    return fit
+            fits = linear_fit(
+                fits.samples, np.delete(fits.exponents, heights(fits).argmax(), 1), fits.trend_terms
+            )
+    return fits
 
 
 @dataclass(frozen=True)
 class Tangent:
     """The directions are each mode, alone and times each axis's time; for a real signal, their two parts."""
 
-    fit: Fit
+    fits: Fits
 
-    @property
+    @cached_property
     def signal(self) -> Array:
-        return self.fit.modes_and_trend
+        return self.fits.grid.layout.signal(self.fits.signal[0])
 
     @property
     def rank(self) -> int:
-        return self.fit.rank
+        return int(self.fits.rank[0])
 
     def basis(self, group: Group, dtype: np.dtype) -> tuple[Array, Array]:
         """Return orthonormal rows that span the directions at a group's samples, and their recipes."""
-        if len(self.fit) == 0:
+        if self.fits.width == 0:
             return np.empty((0, len(group.indices)), dtype), np.empty((0, 0))
         gram = self._gram(group.indices, group.root_weights)
         norms = np.sqrt(gram.diagonal().real)
@@ -83,20 +79,16 @@ class Tangent:
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         kept = values > UNSEEN * values[-1]
         recipes = (vectors[:, kept] / np.sqrt(values[kept])).conj().T / norms
-        amplifications, turns = np.linalg.eigh(recipes @ self._gram_on_grid @ recipes.conj().T)
-        recipes = (
-            turns[:, amplifications * energy(group.root_weights) < MOST_AMPLIFICATION].conj().T @ recipes
-        )
         basis = np.empty((len(recipes), len(group.indices)), dtype)
         for block, rows in self._design(group.indices, group.root_weights):
-            basis[:, block] = recipes @ (rows if self.fit.fits.grid.real else rows[::2] - 1j * rows[1::2])
+            basis[:, block] = recipes @ (rows if self.fits.grid.real else rows[::2] - 1j * rows[1::2])
         return basis, recipes
 
     def moves(self, recipes: Array) -> Array:
         """Return the signal of one recipe for each channel."""
-        fits = self.fit.fits
-        grid = self.fit.fits.grid
-        amplitudes = recipes.view(complex).reshape(1, len(recipes), 1 + grid.ndim, len(self.fit))
+        fits = self.fits
+        grid = self.fits.grid
+        amplitudes = recipes.view(complex).reshape(1, len(recipes), 1 + grid.ndim, self.fits.width)
         rows = fits.sum_with(amplitudes[:, :, 0])
         for axis in range(grid.ndim):
             rows = rows + grid.times(axis) * fits.sum_with(amplitudes[:, :, 1 + axis])
@@ -104,7 +96,7 @@ class Tangent:
 
     def _design(self, indices: Array, root_weights: Array) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of the samples at some flat indices, and the real design there."""
-        fits = self.fit.fits
+        fits = self.fits
         times, digits = fits.grid.locate(indices[None])
         record = Record(*(each[0] for each in fits.samples.record))
         record = record._replace(
@@ -121,12 +113,6 @@ class Tangent:
 
     def _gram(self, indices: Array, root_weights: Array) -> Array:
         gram = np.asarray(sum(rows @ rows.T for _, rows in self._design(indices, root_weights)))
-        if self.fit.fits.grid.real:
+        if self.fits.grid.real:
             return gram
         return gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[::2, 1::2] - gram[1::2, ::2])
-
-    @cached_property
-    def _gram_on_grid(self) -> Array:
-        """The mean over the grid, from points that the golden ratio spreads evenly and with no period."""
-        indices = (np.arange(PROBES) * (5**0.5 - 1) / 2 % 1 * self.fit.fits.grid.size).astype(int)
-        return self._gram(indices, np.ones(PROBES)) / PROBES

@@ -1,6 +1,10 @@
-"""Dataclasses whose arrays have a first axis of records. A single record is a batch of one."""
+"""Dataclasses whose arrays have a first axis of records. A single record is a batch of one.
 
-from dataclasses import fields
+A step of the search is written as if for one record, and `where` applies it to those that need it.
+"""
+
+from collections.abc import Callable
+from itertools import count, islice
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,56 +13,95 @@ from ...._runtime.arrays import Array
 
 
 class Batched:
-    """Selects and replaces records in every field that is an array, or is itself `Batched`.
+    """Selects and replaces records, by a mask, in every field that is an array or is itself `Batched`.
 
-    Records are named by rising indices or by a mask. Naming all of them copies nothing.
+    The further arguments of a step are cut down to its records in the same way.
     """
 
     # Axes of modes are padded to the widest record, with zeros unless a field is named here.
     padding: ClassVar[dict[str, Any]] = {}
 
     def __len__(self) -> int:
-        raise NotImplementedError
+        return len(getattr(self, _names(self)[-1]))
 
-    def __getitem__(self, records: Array) -> Self:
-        if records.dtype.kind == "b":
-            records = records.nonzero()[0]
-        if len(records) == len(self):
-            return self
-        selected = {}
-        for name, value in self._fields().items():
-            selected[name] = value[records] if isinstance(value, np.ndarray | Batched) else value
-        return type(self)(**selected)
+    def __getitem__(self, mask: Array) -> Self:
+        return self if np.count_nonzero(mask) == len(mask) else _taken(self, mask.nonzero()[0])
 
-    def updated(self, records: Array, others: Self) -> Self:
-        """Return a copy in which the `records` are replaced by the `others`."""
-        if len(others) == len(self):
+    def where(self, mask: Array, step: Callable[..., Self], *arguments: Any) -> Self:
+        """Apply a step to the records of a mask, and leave the others."""
+        if (chosen := np.count_nonzero(mask)) in (0, len(mask)):
+            return step(self, *arguments) if chosen else self
+        some = self[mask]
+        changed = step(some, *_cut(arguments, mask))
+        return self if changed is some else self._updated(mask, changed)
+
+    def repeated(
+        self, mask: Array, step: Callable[..., tuple[Self, Array]], *arguments: Any, rounds: int | None = None
+    ) -> Self:
+        """Apply a step to the records of a mask, and again to those for which it returns true."""
+        set_aside = []
+        for _ in islice(count(), rounds):
+            if (chosen := np.count_nonzero(mask)) == 0:
+                break
+            if chosen < len(mask):
+                set_aside.append((self, mask))
+                self, arguments = self[mask], _cut(arguments, mask)
+            self, mask = step(self, *arguments)
+        for whole, mask in reversed(set_aside):
+            self = whole._updated(mask, self)
+        return self
+
+    def replaced(self, mask: Array, others: Self) -> Self:
+        """Take the records of a mask from as many `others`."""
+        return self._updated(mask, others[mask]) if np.count_nonzero(mask) else self
+
+    def measured(
+        self, mask: Array, measure: Callable[..., Array], elsewhere: Array, *arguments: Any
+    ) -> Array:
+        """Return a measure of the records of a mask, and the entries of `elsewhere` for the others."""
+        if (chosen := np.count_nonzero(mask)) in (0, len(mask)):
+            return measure(self, *arguments) if chosen else elsewhere
+        values = elsewhere.copy()
+        values[mask] = measure(self[mask], *_cut(arguments, mask))
+        return values
+
+    def passes(self, mask: Array, test: Callable[..., Array], *arguments: Any) -> Array:
+        """Return ``mask & test(self)``, testing only the records of the mask."""
+        return self.measured(mask, test, mask, *arguments)
+
+    def _updated(self, mask: Array, others: Self) -> Self:
+        if len(others) == len(mask):
             return others
-        if len(others) == 0:
-            return self
-        merged = self._fields()
-        for name, value in merged.items():
+        merged = {}
+        for name in _names(self):
+            merged[name] = value = getattr(self, name)
             if isinstance(value, Batched):
-                merged[name] = value.updated(records, getattr(others, name))
+                merged[name] = value._updated(mask, getattr(others, name))
             elif isinstance(value, np.ndarray):
-                merged[name] = _merged(value, records, getattr(others, name), self.padding.get(name, 0))
+                merged[name] = _merged(value, mask, getattr(others, name), self.padding.get(name, 0))
         return type(self)(**merged)
 
-    def _fields(self) -> dict[str, Any]:
-        dataclass: Any = self
-        return {field.name: getattr(self, field.name) for field in fields(dataclass)}
+
+def _names(dataclass: Any) -> tuple[str, ...]:
+    return dataclass.__match_args__
 
 
-def _merged(whole: Array, records: Array, part: Array, padding: Any) -> Array:
-    shape = tuple(map(max, whole.shape[1:], part.shape[1:]))
-    merged = _widened(whole, shape, padding)
-    merged[records] = part if part.shape[1:] == shape else _widened(part, shape, padding)
+def _taken(value: Any, records: Array) -> Any:
+    if isinstance(value, Batched):
+        return type(value)(*(_taken(getattr(value, name), records) for name in _names(value)))
+    return value.take(records, axis=0) if isinstance(value, np.ndarray) else value
+
+
+def _cut(arguments: tuple, mask: Array) -> tuple:
+    return tuple(each[mask] if isinstance(each, np.ndarray | Batched) else each for each in arguments)
+
+
+def _merged(whole: Array, mask: Array, part: Array, padding: Any) -> Array:
+    if whole.shape[1:] == part.shape[1:]:
+        merged = whole.copy()
+    else:
+        merged = np.full((len(whole), *map(max, whole.shape[1:], part.shape[1:])), padding, whole.dtype)
+        merged[tuple(map(slice, whole.shape))] = whole
+        merged[mask] = padding
+    merged[:, *map(slice, part.shape[1:])][mask] = part
     return merged
-
-
-def _widened(array: Array, shape: tuple[int, ...], padding: Any) -> Array:
-    if array.shape[1:] == shape:
-        return array.copy()
-    wide = np.full((len(array), *shape), padding, array.dtype)
-    wide[tuple(map(slice, array.shape))] = array
-    return wide

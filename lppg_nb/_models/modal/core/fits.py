@@ -33,9 +33,11 @@ class Fits(Batched):
     (records, channels, modes), and `trend` the coefficients of so many `trend_terms`; both include the gains.
     `energies` has each mode's own sum of squares, and `removal_costs` the rise in the misfit if it is dropped
     and the other amplitudes are refitted. `reduction` is the fall in the misfit of the last or the next step.
+    A search is `abandoned` where the signal has proved to be no sum.
     """
 
     samples: SampleSet
+    abandoned: Array
     trend_terms: Array
     exponents: Array
     orders: Array
@@ -49,9 +51,6 @@ class Fits(Batched):
     marquardt: Array
 
     padding: ClassVar = {"exponents": complex(np.nan, np.nan)}
-
-    def __len__(self) -> int:
-        return len(self.misfit)
 
     @property
     def grid(self) -> Grid:
@@ -202,9 +201,19 @@ def empty_fit(samples: SampleSet, trend_terms: Array | int = 0) -> Fits:
     return linear_fit(samples, exponents, np.full(len(samples), trend_terms))
 
 
+def with_terms(fits: Fits, trend_terms: int) -> Fits:
+    """Fit the same exponents beside a trend of so many terms."""
+    return linear_fit(fits.samples, fits.exponents, np.full(len(fits), trend_terms))
+
+
 def rough_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
     """Refine the exponents while that gains much, as is enough to seek further modes."""
     return _minimised(samples, exponents, trend_terms, np.full(len(trend_terms), ROUGH_SHARE), MOST_STEPS)
+
+
+def without_modes(fits: Fits, dropped: Array) -> Fits:
+    """Drop a mask of modes, and refine the others roughly."""
+    return rough_fit(fits.samples, fits.only(~dropped), fits.trend_terms)
 
 
 def final_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
@@ -215,14 +224,11 @@ def final_fit(samples: SampleSet, exponents: Array, trend_terms: Array) -> Fits:
 
 def refined(fits: Fits) -> Fits:
     """Refine the exponents to the least-squares minimum, where they are not there yet."""
-    unconverged = ~fits.converged
-    if not unconverged.any():
-        return fits
-    starts = fits[unconverged]
-    ends = _minimised(
-        starts.samples, starts.exponents, starts.trend_terms, starts.convergence_share, MOST_STEPS
-    )
-    return fits.updated(unconverged, ends)
+    return fits.where(~fits.converged, _refined)
+
+
+def _refined(fits: Fits) -> Fits:
+    return _minimised(fits.samples, fits.exponents, fits.trend_terms, fits.convergence_share, MOST_STEPS)
 
 
 def stepped(fits: Fits, steps: int = 1) -> Fits:
@@ -244,7 +250,7 @@ def _minimised(
     floors = LEAST_REDUCTION * samples.rounding
     starts = np.ascontiguousarray(exponents, complex)
     found = minimise(samples.basis, samples.record, starts, trend_terms, marquardt, shares, floors, steps)
-    fits = Fits(samples, trend_terms, *found)
-    if samples.noise.grain.any():
+    fits = Fits(samples, np.zeros(len(shares), bool), trend_terms, *found)
+    if np.count_nonzero(samples.noise.grain):
         return replace(fits, misfit=fits.misfit + np.square(samples.grain).sum(axis=(1, 2)))
     return fits

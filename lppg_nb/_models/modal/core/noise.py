@@ -44,9 +44,6 @@ class Noise(Batched):
 
     padding: ClassVar = {"variances": 1.0}
 
-    def __len__(self) -> int:
-        return len(self.gains)
-
     @classmethod
     def white(cls, records: int, channels: int) -> "Noise":
         """Return noise that is independent, and equal at all samples."""
@@ -93,9 +90,6 @@ class Whitening(Batched):
     recursion: Array
     group_ends: Array
     log_determinant: Array
-
-    def __len__(self) -> int:
-        return len(self.root_weights)
 
     @classmethod
     def of(cls, sampling: Sampling, noise: Noise) -> "Whitening":

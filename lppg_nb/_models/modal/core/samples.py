@@ -35,9 +35,6 @@ class SampleSet(Batched):
     energy: Array
     variation: Array
 
-    def __len__(self) -> int:
-        return len(self.energy)
-
     @classmethod
     def of(
         cls, grid: Grid, sampling: Sampling, noise: Noise, values: Array, whitening: Whitening | None = None

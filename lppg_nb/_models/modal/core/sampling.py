@@ -41,9 +41,6 @@ class Sampling(Batched):
 
     padding: ClassVar = {"aliases": np.nan}
 
-    def __len__(self) -> int:
-        return len(self.length)
-
     @classmethod
     def of(cls, grid: Grid, weights: Array) -> "Sampling":
         """Return the sampling of `weights`, shape (records, channels, size), with no aliases yet."""

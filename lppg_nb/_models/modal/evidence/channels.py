@@ -68,16 +68,15 @@ def channel_noise(fits: Fits) -> tuple[Noise, Array]:
 def redundancy(fits: Fits) -> Array:
     """Return how many channels amount to one, where they have enough samples to tell."""
     judged = (_spare(fits) >= FEWEST_SPARE) & ~fits.nearly_exact
-    return np.where(judged, _shared_eigenvalue(fits), 1.0) if judged.any() else np.ones(len(fits))
+    return fits.measured(judged, _shared_eigenvalue, np.ones(len(fits)))
 
 
 def has_shared_residual(fits: Fits) -> Array:
     """Say whether channels leave a common pattern in so few samples that it may be more modes."""
-    spare = _spare(fits)
-    judged = (spare > 1) & (spare < FEWEST_SPARE) & ~fits.nearly_exact
-    if fits.grid.channels == 1 or not judged.any():
+    if fits.grid.channels == 1:
         return np.zeros(len(fits), bool)
-    return judged & (_shared_eigenvalue(fits) > 1)
+    judged = (_spare(fits) > 1) & (_spare(fits) < FEWEST_SPARE) & ~fits.nearly_exact
+    return fits.passes(judged, lambda some: _shared_eigenvalue(some) > 1)
 
 
 def stuck_channels(samples: SampleSet) -> Array:

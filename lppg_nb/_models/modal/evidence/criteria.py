@@ -187,9 +187,11 @@ def score(fits: Fits) -> Array:
     return correction * price - log_likelihood
 
 
-def keep_better(fits: Fits, records: Array, trials: Fits, margin: float = 0.0) -> tuple[Fits, Array]:
-    """Replace some fits by the `trials` whose score is lower by a margin, and say which those are."""
-    better = score(trials) < score(fits)[records] - margin
-    if not better.any():
-        return fits, better
-    return fits.updated(records[better], trials[better]), better
+def is_better(trials: Fits, fits: Fits, margin: float = 0.0) -> Array:
+    """Say where the `trials` have a lower score than the fits, by a margin."""
+    return score(trials) < score(fits) - margin
+
+
+def better_of(fits: Fits, trials: Fits) -> Fits:
+    """Return each trial that has a lower score than its fit, and the other fits."""
+    return fits if trials is fits else fits.replaced(is_better(trials, fits), trials)

@@ -1,9 +1,9 @@
-"""The steady noise near a frequency, from the smoothed periodogram of one record's residual.
+"""The noise near a frequency, from the smoothed periodogram of one record's residual.
 
 Every function here takes a batch of one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...._runtime.caching import remembered
 from ..core.fits import Fits
 from ..core.sampling import Sampling
 from .criteria import evidence, peak_price
-from .periodogram import Periodogram, periodogram, residual_periodogram
+from .periodogram import Periodogram, residual_periodogram
 
 # Resolution cells that a level is averaged over: enough to know it to a fifth.
 CELLS = 32
@@ -21,8 +21,6 @@ SHARE_OF_FREQUENCY = 0.65
 LEAST_REACH = 4
 # A level within this many standard errors of the overall one counts as white.
 STANDARD_ERRORS = 3.0
-# Steady noise is in both halves of a record. By chance the quieter half has up to this many times less.
-HALVES_DIFFER = 2.0
 
 
 @dataclass(frozen=True)
@@ -43,47 +41,24 @@ class Levels:
 
 
 def local_levels(fit: Fits, exponents: Array) -> Levels:
-    """Return the steady noise around each row of exponents. What dies away does not count."""
+    """Return the noise around each row of exponents."""
     if len(exponents) == 0 or fit.exact[0] or fit.residual_dof[0] <= 0:
         return Levels(np.ones(len(exponents)), np.full(len(exponents), np.inf))
-    means = _steady_power(fit, residual_periodogram(fit), exponents)
+    means = mean_around(fit, residual_periodogram(fit), exponents.imag)
     cells, used = cells_around(fit, exponents.imag)
     free = cells * np.maximum(1 - used, 1 / 2)
     scale = cells / free / (fit.grid.channels * fit.noise_variance[0])
     bound = 1 + STANDARD_ERRORS / np.sqrt(free)
-    if (means * scale > bound).any():
-        early, late = (_steady_power(fit, half, exponents) for half in half_periodograms(fit))
-        means = np.minimum(means, HALVES_DIFFER * np.minimum(early, late))
     ratios = means * scale
     coloured = (ratios > bound) | (ratios < 1 / bound**2)
     return Levels(np.where(coloured, ratios, 1), np.where(coloured, free, np.inf))
 
 
-@remembered
-def noise_at_modes(fit: Fits) -> Levels:
-    """Return the steady noise around each mode."""
-    return local_levels(fit, fit.exponents[0])
-
-
 def local_strengths(fit: Fits) -> Array:
     """Return each mode's evidence against the noise around it, over the price of a peak."""
-    return noise_at_modes(fit).evidence(fit, fit.removal_costs[0]) / peak_price(fit.samples)[0]
-
-
-@remembered
-def half_periodograms(fit: Fits) -> list[Periodogram]:
-    """Return the periodograms of the residual's earlier and later half."""
-    at = fit.samples.sampling
-    age = (1 / fit.grid.lengths) @ at.times[0]
-    halves = (age <= np.median(age), age >= np.median(age))
-    whitening = fit.samples.whitening
-    found = []
-    for half in halves:
-        samples = replace(
-            fit.samples, whitening=replace(whitening, root_weights=whitening.root_weights * half)
-        )
-        found.append(periodogram(samples, fit.residual * half))
-    return found
+    return (
+        local_levels(fit, fit.exponents[0]).evidence(fit, fit.removal_costs[0]) / peak_price(fit.samples)[0]
+    )
 
 
 def mean_around(fit: Fits, found: Periodogram, frequencies: Array) -> Array:
@@ -104,23 +79,6 @@ def nearest_bins(fit: Fits, frequencies: Array) -> Array:
     bins = residual_periodogram(fit).bins
     numbers = np.rint(frequencies / bins.spacing - bins.first).astype(int)
     return numbers % bins.shape if fit.grid.regular else numbers.clip(0, bins.shape - 1)
-
-
-def _steady_power(fit: Fits, found: Periodogram, exponents: Array) -> Array:
-    """Return the mean power around each mode, or under its line shape if that is broad and holds more."""
-    means = mean_around(fit, found, exponents.imag)
-    bins = found.bins
-    broad = (np.abs(exponents.real) > LEAST_REACH * cell_widths(fit.samples.sampling)).any(axis=1)
-    for mode in np.flatnonzero(broad):
-        power = found.power[0]
-        for count, first, spacing, exponent in zip(
-            bins.shape, bins.first, bins.spacing, exponents[mode], strict=True
-        ):
-            apart = fit.grid.wrapped(spacing * (first + np.arange(count)) - exponent.imag)
-            lorentzian = 1 / (apart**2 + exponent.real**2 + spacing**2)
-            power = np.tensordot(lorentzian / lorentzian.sum(), power, 1)
-        means[mode] = max(means[mode], power)
-    return means
 
 
 @remembered

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...._runtime.arrays import EPSILON, Array
+from ...._runtime.arrays import EPSILON, Array, Shape
 from ...._runtime.caching import remembered
 from ..core.batched import Batched
 from ..core.fits import Fits
@@ -28,9 +28,6 @@ class Peaks(Batched):
 
     padding: ClassVar = {"exponents": np.nan}
 
-    def __len__(self) -> int:
-        return len(self.evidence)
-
 
 def best_peaks(fits: Fits, most: int) -> Peaks:
     """Return the highest peaks of each residual, at the decay that makes the first one highest.
@@ -51,17 +48,18 @@ def best_peaks(fits: Fits, most: int) -> Peaks:
     seeking = (best.evidence[:, 0] <= price) | (fits.mode_count == 0)
     for rung, trial in enumerate(trial_rates(grid)):
         # A record whose modes do not decay has been looked at without decay already.
-        records = (seeking if rung else seeking & usual.any(axis=(1, 2))).nonzero()[0]
-        if len(records) == 0:
-            continue
-        some = fits[records]
-        rates = ladder[records, rung : rung + 1]
-        found = periodogram(some.samples, some.residual, rates, visible_shape(grid.shape, trial))
-        other = peaks_of(some, found, rates, most)
-        higher = other.evidence[:, 0] > best.evidence[records, 0]
-        best = best.updated(records[higher], other[higher])
-        seeking[records] = higher | (best.evidence[records, 0] <= price[records])
+        looked = seeking if rung else seeking & usual.any(axis=(1, 2))
+        before = best.evidence[:, 0]
+        best = best.where(looked, _higher, fits, ladder[:, rung, None], visible_shape(grid.shape, trial))
+        seeking = seeking & (~looked | (best.evidence[:, 0] > before) | (before <= price))
     return best
+
+
+def _higher(best: Peaks, fits: Fits, rates: Array, seen: Shape) -> Peaks:
+    other = peaks_of(
+        fits, periodogram(fits.samples, fits.residual, rates, seen), rates, best.evidence.shape[1]
+    )
+    return best.replaced(other.evidence[:, 0] > best.evidence[:, 0], other)
 
 
 def peaks_of(fits: Fits, found: Periodogram, rates: Array, most: int) -> Peaks:

@@ -45,43 +45,37 @@ class Verdict(Batched):
     It is `settled` if no other model can do better: it is plain, and the samples pin it down in the gaps.
     """
 
+    fits: Fits
     plain: Array
     settled: Array
-
-    def __len__(self) -> int:
-        return len(self.plain)
 
 
 def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     """Judge each fit. One that has reached the user's `rank` can have missed no mode."""
     complete = ~modes_tail_off(fits) & ~modes_cluster(fits) & ~modes_fill_a_band(fits)
     if rank is not None:
-        # Short of the user's rank, a mode that barely passes suggests another that just fails.
-        barely = (strengths(fits, fits.removal_costs) <= CLEAR_EVIDENCE).any(axis=1)
-        complete = (complete & ~barely) | (fits.rank >= rank)
+        complete |= fits.rank >= rank
     sound = has_signal(fits) & complete & ~has_shared_residual(fits)
     plain = fits.exact | (sound & is_white(fits))
-    settled = plain.copy()
-    # With no gap another model could only remove noise, and would do that better only after a gross misfit.
-    marginal = sound & ~plain & ~fits.samples.has_gaps
-    if marginal.any():
-        settled[marginal] = is_white(fits[marginal], FALSE_ALARMS**2)
-    # Where the samples are few for the modes, decays that were missed look like noise that dies away.
-    roomy = sound & ~settled & (fits.mode_count * peak_price(fits.samples) < fits.half_dof)
-    if roomy.any():
-        settled |= roomy & is_noise_alone(fits)
-    noisy = settled & ~fits.exact
-    if noisy.any():
-        settled[noisy] = is_determined(fits[noisy])
-    if fits.wanders.any():
-        settled &= ~may_be_more_than_wander(fits)
+    settled = plain | fits.passes(sound & ~plain, _leaves_only_noise)
+    settled = fits.measured(settled & ~fits.exact, is_determined, settled)
+    settled = settled & ~fits.passes(fits.wanders, may_be_more_than_wander)
     # Near a repeated pole, modes can match clean samples and still be far off between them.
-    clean = fits.nearly_exact.nonzero()[0]
-    collinear = clean[nearly_collinear(fits[clean])] if len(clean) else clean
-    if len(collinear):
-        some = fits[collinear]
-        settled[collinear] = some.exact & ~mimics(some) & (predicted_error(some) <= EXACT)
-    return Verdict(plain, settled)
+    collinear = fits.passes(fits.nearly_exact, nearly_collinear)
+    return Verdict(fits, plain, fits.measured(collinear, _is_exact_everywhere, settled))
+
+
+def _leaves_only_noise(fits: Fits) -> Array:
+    """Say whether a residual that is not quite white holds nothing that another model could use."""
+    # With no gap another model could only remove noise, and would do that better only after a gross misfit.
+    marginal = ~fits.samples.has_gaps & is_white(fits, FALSE_ALARMS**2)
+    # Where the samples are few for the modes, decays that were missed look like noise that dies away.
+    roomy = fits.mode_count * peak_price(fits.samples) < fits.half_dof
+    return marginal | (roomy & is_noise_alone(fits))
+
+
+def _is_exact_everywhere(fits: Fits) -> Array:
+    return fits.exact & ~mimics(fits) & (predicted_error(fits) <= EXACT)
 
 
 def modes_tail_off(fits: Fits) -> Array:
@@ -104,12 +98,12 @@ def modes_tail_off(fits: Fits) -> Array:
 
 def modes_cluster(fits: Fits) -> Array:
     """Say whether several modes overlap and could replace each other, as those that trace a shape do."""
-    clustered = overlapping(fits).sum(axis=1) > MOST_OVERLAPPING
-    if clustered.any():
-        some = fits[clustered]
-        ratios = strengths(some, covariance(some).refitted_costs, peak_price(some.samples))
-        clustered[clustered] = ratios.min(axis=1) <= CLEAR_EVIDENCE
-    return clustered
+    return fits.passes(overlapping(fits).sum(axis=1) > MOST_OVERLAPPING, _has_replaceable_mode)
+
+
+def _has_replaceable_mode(fits: Fits) -> Array:
+    ratios = strengths(fits, covariance(fits).refitted_costs, peak_price(fits.samples))
+    return ratios.min(axis=1) <= CLEAR_EVIDENCE
 
 
 def modes_fill_a_band(fits: Fits) -> Array:
@@ -181,12 +175,13 @@ def mean_square_error(fits: Fits) -> Array:
     """
     count = fits.samples.sampling.count
     errors = fits.noise_variance / usual_weight(fits) * (1 - fits.residual_dof / count)
-    gappy = fits.samples.has_gaps & (fits.rank > 0)
-    if gappy.any():
-        some = fits[gappy]
-        observed = some.samples.sampling.root_weights.any(axis=2)
-        errors[gappy] = error_variances(some, covariance(some)).mean(axis=2).mean(axis=1, where=observed)
-    return errors
+    return fits.measured(fits.samples.has_gaps & (fits.rank > 0), _mean_square_of_draws, errors)
+
+
+def _mean_square_of_draws(fits: Fits) -> Array:
+    observed = fits.samples.sampling.root_weights.any(axis=2)
+    sums = np.vecdot(error_variances(fits, covariance(fits)).sum(axis=2), observed)
+    return sums / (fits.grid.size * observed.sum(axis=1))
 
 
 def predicted_error(fits: Fits) -> Array:

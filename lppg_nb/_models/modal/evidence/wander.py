@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._runtime.arrays import EPSILON, Array
 from ...._runtime.jit import kernel, leaf
-from ..core.fits import Fits, linear_fit
+from ..core.fits import Fits, with_terms
 from ..core.noise import Noise, stationary_variance
 from ..core.samples import SampleSet, real_rows
 from .criteria import slow_modes
@@ -71,13 +71,16 @@ def with_drift(fits: Fits) -> Fits:
     The test of a walk's drift has little power, so a forecast should carry the drift and its uncertainty.
     """
     walks = fits.wanders & (fits.samples.noise.memory > fits.grid.lengths[0])
-    if not walks.any():
+    if not np.count_nonzero(walks):
         return fits
     lacking = walks & (fits.trend_terms < 2) & ~slow_modes(fits).any(axis=1) & (fits.residual_dof > 2)
-    if not lacking.any():
-        return fits
-    some = fits[lacking]
-    return fits.updated(lacking, linear_fit(some.samples, some.exponents, np.full(len(some), 2)))
+    return fits.where(lacking, with_terms, 2)
+
+
+def mean_misses(fits: Fits) -> Array:
+    """Return each channel's mean miss, shape (records, channels)."""
+    counts = np.count_nonzero(fits.samples.sampling.root_weights, axis=2)
+    return fits.misses.sum(axis=2) / np.maximum(counts, 1)
 
 
 def _least(

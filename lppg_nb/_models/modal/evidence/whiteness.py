@@ -114,22 +114,20 @@ def inflation(fits: Fits) -> Array:
     Unsteady noise inflates the variance of an autocorrelation by this factor. It is 1 for a steady residual,
     and for one that may be a misfit: one that is loud where the signal is, or only in a burst.
     """
-    factors = np.ones(len(fits))
-    unsteady = unsteady_p_value(fits) < FALSE_ALARMS
-    if fits.grid.ndim > 1 or not unsteady.any():
-        return factors
-    some = fits[unsteady]
-    noise = _shares_of_blocks(some, some.residual)
-    signal = _shares_of_blocks(some, some.samples.whitened - some.residual)
-    blocks = _blocks(some)
-    found = blocks * np.vecdot(noise, noise)
-    follows_signal = blocks * np.vecdot(noise, signal) > UNEQUAL**0.5
-    factors[unsteady] = np.where(follows_signal | (found > 1 / LEAST_LOUD_SHARE), 1, found)
-    return factors
+    unsteady = (unsteady_p_value(fits) < FALSE_ALARMS) & (fits.grid.ndim == 1)
+    return fits.measured(unsteady, _inflation, np.ones(len(fits)))
+
+
+def _inflation(fits: Fits) -> Array:
+    noise = _shares_of_blocks(fits, fits.residual)
+    signal = _shares_of_blocks(fits, fits.samples.whitened - fits.residual)
+    found = _blocks(fits) * np.vecdot(noise, noise)
+    follows_signal = _blocks(fits) * np.vecdot(noise, signal) > UNEQUAL**0.5
+    return np.where(follows_signal | (found > 1 / LEAST_LOUD_SHARE), 1, found)
 
 
 def _blocks(fits: Fits) -> Array:
-    return np.clip(fits.samples.sampling.length // LEAST_BLOCK, 1, BLOCKS)
+    return np.minimum(np.maximum(fits.samples.sampling.length // LEAST_BLOCK, 1), BLOCKS)
 
 
 def _shares_of_blocks(fits: Fits, rows: Array) -> Array:

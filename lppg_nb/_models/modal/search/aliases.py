@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._runtime.arrays import Array
-from ..core.fits import Fits, final_fit, linear_fit, rough_fit
+from ..core.fits import Fits, final_fit, rough_fit
 from ..core.grid import Grid, UnevenGrid
 from ..core.samples import SampleSet, real_rows
-from ..evidence.criteria import SIGNIFICANCE, alias_penalties, evidence, keep_better, peak_price, slow_modes
+from ..evidence.criteria import SIGNIFICANCE, alias_penalties, better_of, evidence, peak_price, slow_modes
 from ..evidence.peaks import peaks_of
 from ..evidence.periodogram import periodogram
 from ..evidence.verdict import CLEAR_EVIDENCE
@@ -92,41 +92,27 @@ def bands_of_differences(grid: UnevenGrid) -> list[Array]:
 
 def has_aliases(fits: Fits) -> Array:
     """Say of each record whether its sampling has aliases."""
-    return np.isfinite(fits.samples.sampling.aliases[:, :, 0]).sum(axis=1) > 0
+    aliases = fits.samples.sampling.aliases
+    return np.isfinite(aliases[:, 0, 0]) if aliases.size else np.zeros(len(aliases), bool)
 
 
 def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
     """Move the modes to the aliases that fit best, for as long as the whole fit is better for it."""
-    fits = _at_allowed_aliases(fits)
-    records = (has_aliases(fits) & (fits.mode_count > 0)).nonzero()[0]
-    for _ in range(MOST_MOVES):
-        if len(records) == 0:
-            break
-        some = fits[records]
-        count = some.mode_count[:, None]
-        recent = (count <= MOST_RECONSIDERED) | (np.arange(some.width) == count - 1)
-        found = _combinations(some, some.present & (recent | (not newest_only)), with_prior=True)
-        moved = np.asarray(found.moved[:, 0].any(axis=1))
-        if not moved.any():
-            break
-        trials = rough_fit(some.samples[moved], found.exponents[moved, 0], some.trend_terms[moved])
-        fits, better = keep_better(fits, records[moved], trials)
-        records = records[moved][better]
-    return fits
+    return fits.repeated(
+        has_aliases(fits) & (fits.mode_count > 0), _moved_once, newest_only, rounds=MOST_MOVES
+    )
 
 
-def _at_allowed_aliases(fits: Fits) -> Fits:
-    """Bring back the modes that refinement has carried past the edge of a sub-grid's own band."""
-    grid = fits.grid
-    exponents = fits.filled_exponents
-    if grid.prior.exact is None:
-        return fits
-    lowest = grid.prior.allowed_alias(exponents.imag, EDGE * grid.half_cell)
-    strayed = fits.present & _differ(grid, 1j * lowest, exponents) & grid.allows(lowest)
-    if not strayed.any():
-        return fits
-    moved = np.where(strayed[:, :, None], exponents.real + 1j * lowest, fits.exponents)
-    return linear_fit(fits.samples, moved, fits.trend_terms)
+def _moved_once(fits: Fits, newest_only: bool) -> tuple[Fits, Array]:
+    count = fits.mode_count[:, None]
+    recent = (count <= MOST_RECONSIDERED) | (np.arange(fits.width) == count - 1)
+    found = _combinations(fits, fits.present & (recent | (not newest_only)), with_prior=True)
+    moved = fits.where(np.asarray(found.moved[:, 0].any(axis=1)), _better_at, found.exponents[:, 0])
+    return moved, moved.misfit != fits.misfit
+
+
+def _better_at(fits: Fits, exponents: Array) -> Fits:
+    return better_of(fits, rough_fit(fits.samples, exponents, fits.trend_terms))
 
 
 def overrules_the_prior(fits: Fits) -> Array:
@@ -169,15 +155,20 @@ def ambiguities(fits: Fits, least_share: float) -> Array:
     others = prior.alias_at_other_edge(frequencies, EDGE * fits.grid.half_cell)
     at_edge = strong & np.isfinite(others[:, :, 0])
     pairs[at_edge.nonzero()[0]] = np.stack([frequencies[at_edge], others[at_edge]], axis=1)
-    if len(records := (has_aliases(fits) & strong.any(axis=1)).nonzero()[0]):
-        some = fits[records]
-        found = _combinations(some, strong[records, : some.width], with_prior=False)
-        as_good = evidence(some, found.misfits - some.misfit[:, None]) < SIGNIFICANCE
-        # Of those that name one record, the last is written last, so the likeliest goes there.
-        record, combination, mode = (each[::-1] for each in (found.moved & as_good[:, :, None]).nonzero())
-        pairs[records[record], 0] = some.exponents[record, mode].imag
-        pairs[records[record], 1] = found.exponents[record, combination, mode].imag
+    # A plain decay is far simpler than any oscillation that passes through the same samples.
+    strong &= frequencies.any(axis=2) | (not fits.grid.real)
+    pairs = fits.measured(has_aliases(fits) & strong.any(axis=1), _with_rivals, pairs, strong, pairs)
     return prior.in_own_turn(pairs)
+
+
+def _with_rivals(fits: Fits, strong: Array, pairs: Array) -> Array:
+    found = _combinations(fits, strong, with_prior=False)
+    as_good = evidence(fits, found.misfits - fits.misfit[:, None]) < SIGNIFICANCE
+    # Of those that name one record, the last is written last, so the likeliest goes there.
+    record, combination, mode = (each[::-1] for each in (found.moved & as_good[:, :, None]).nonzero())
+    pairs[record, 0] = fits.exponents[record, mode].imag
+    pairs[record, 1] = found.exponents[record, combination, mode].imag
+    return pairs
 
 
 def _combinations(fits: Fits, movable: Array, with_prior: bool) -> Combinations:
@@ -238,13 +229,13 @@ def _moves(fits: Fits, mode: int, movable: Array) -> tuple[Array, Array, Array]:
     penalties = np.full(exponents.shape[:2], np.inf)
     penalties[:, 0] = alias_penalties(fits)[:, mode]
     for move in np.flatnonzero(is_open.any(axis=1)):
-        records = is_open[move].nonzero()[0]
+        records = is_open[move]
         starts = own.real[records] + 1j * aliases[move, records]
-        trials = final_fit(samples[records], starts[:, None], np.zeros(len(records), int))
+        trials = final_fit(samples[records], starts[:, None], np.zeros(len(starts), int))
         # Refinement may lead back to the same mode, or to one that another move has reached.
         is_new = _differ(grid, trials.exponents, exponents[records, : 1 + move]).all(axis=1)
         exponents[records, 1 + move] = trials.exponents[:, 0]
-        changes[records, 1 + move] = (trials.residual - fits.residual[records]).reshape(len(records), -1)
+        changes[records, 1 + move] = (trials.residual - fits.residual[records]).reshape(len(starts), -1)
         penalties[records, 1 + move] = np.where(is_new, alias_penalties(trials)[:, 0], np.inf)
     return exponents, changes, penalties
 

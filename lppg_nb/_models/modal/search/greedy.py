@@ -1,20 +1,22 @@
 """Stepwise selection: add the residual's peaks, refine all the modes, and prune those that are not needed."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ...._runtime.arrays import Array
 from ...._runtime.caching import remembered
 from ...._solver.problem import MOST_RANK
+from ..core.batched import Batched
 from ..core.covariance import covariance
-from ..core.fits import Fits, refined, rough_fit
-from ..evidence.criteria import keep_better, peak_price, score, strengths
+from ..core.fits import Fits, refined, rough_fit, without_modes
+from ..evidence.criteria import is_better, peak_price, strengths
 from ..evidence.local_noise import mean_around
 from ..evidence.peaks import best_peaks
 from ..evidence.periodogram import residual_periodogram
-from ..evidence.verdict import nearly_collinear, overlapping
+from ..evidence.verdict import overlapping
 from .aliases import has_aliases, with_best_aliases
 from .goal import Goal, supported_rank
-from .subspace import restated
 
 # A peak is tried if noise gives one as high with a probability under exp(-this). Refining it, and the modes
 # beside it, adds the nats that it may lack. Where modes can hide each other, the second figure applies.
@@ -38,18 +40,28 @@ MOSTLY = 0.85
 MOST_WORK = 2e7
 
 
-def select(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
-    """Grow and prune each fit. Return too where it was abandoned, since the signal is no sum."""
+@dataclass(frozen=True)
+class Growth(Batched):
+    """The `best` fit so far, and the `latest`, which may have to get worse before it gets better."""
+
+    best: Fits
+    latest: Fits
+
+
+def select(fits: Fits, goal: Goal) -> Fits:
+    """Grow and prune each fit, or abandon it if the signal is no sum."""
     ceiling = goal.ceiling(fits)
     limit = ENDLESS_RANK if goal.rank else strong_rank(fits)
     fits = grow(fits, goal, np.minimum(ceiling, limit))
-    abandoned = goal.is_hopeless(fits)
-    for record in ((fits.rank >= limit) & (ceiling > limit)).nonzero()[0][:, None]:
-        fit, abandoned[record] = _grown_while_a_sum(fits[record], goal, limit)
-        fits = fits.updated(record, fit)
-    if not abandoned.all():
-        fits = fits.updated(~abandoned, prune(fits[~abandoned], goal))
-    return fits, abandoned
+    fits = fits.where(goal.is_hopeless(fits), abandon)
+    for record in ((fits.rank >= limit) & (ceiling > limit)).nonzero()[0]:
+        fits = fits.where(np.arange(len(fits)) == record, _grown_while_a_sum, goal, limit)
+    return fits.where(~fits.abandoned, prune, goal)
+
+
+def abandon(fits: Fits) -> Fits:
+    """Mark the fits as abandoned."""
+    return replace(fits, abandoned=np.ones(len(fits), bool))
 
 
 def strong_rank(fits: Fits) -> int:
@@ -57,14 +69,14 @@ def strong_rank(fits: Fits) -> int:
     return 2 * STRONG_MODES if fits.grid.real else STRONG_MODES
 
 
-def _grown_while_a_sum(fit: Fits, goal: Goal, limit: int) -> tuple[Fits, bool]:
+def _grown_while_a_sum(fit: Fits, goal: Goal, limit: int) -> Fits:
     ceiling = goal.ceiling(fit)
     while fit.rank[0] >= min(limit, ceiling[0]) and not fit.nearly_exact[0]:
         if limit >= ceiling[0] or not looks_like_a_sum(fit):
-            return fit, True
+            return abandon(fit)
         limit *= 2
         fit = grow(fit, goal, np.minimum(ceiling, limit))
-    return fit, False
+    return fit
 
 
 def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fits:
@@ -74,29 +86,29 @@ def grow(fits: Fits, goal: Goal, ceiling: Array, *, insist: bool = False) -> Fit
     """
     overshoot = OVERSHOOT * fits.grid.rank_per_oscillation + ceiling // 10
     limit = np.minimum(ceiling + overshoot, supported_rank(fits))
-    records = (~fits.exact & (fits.rank < limit)).nonzero()[0]
-    current = fits[records]
-    while len(records):
-        new = _new_modes(current, limit[records] - current.rank, insist)
-        found = ~np.isnan(new[:, 0, 0])
-        if not found.any():
-            break
-        records = records[found]
-        before = current[found]
-        current = rough_fit(before.samples, before.joined_with(new[found]), before.trend_terms)
-        current = with_best_aliases(current, newest_only=True)
-        if not insist:
-            current = _without_modes(current, _weaker_half(current, _entry_price(current)))
-        goal.watch(current)
-        if insist:
-            fits = fits.updated(records, current)
-            better = np.zeros(len(records), bool)
-        else:
-            fits, better = keep_better(fits, records, current, LEAST_NATS)
-        going = (better | (current.rank > before.rank)) & ~current.exact & (current.rank < limit[records])
-        records = records[going]
-        current = current[going] if going.any() else current
-    return fits
+    return Growth(fits, fits).repeated(~fits.exact & (fits.rank < limit), _round, goal, limit, insist).best
+
+
+def _round(growth: Growth, goal: Goal, limit: Array, insist: bool) -> tuple[Growth, Array]:
+    before = growth.latest
+    new = _new_modes(before, limit - before.rank, insist)
+    found = ~np.isnan(new[:, 0, 0])
+    if not np.count_nonzero(found):
+        return growth, found
+    latest = before.where(found, _with_modes, new, insist)
+    goal.watch(latest)
+    better = found & (not insist and is_better(latest, growth.best, LEAST_NATS))
+    going = (better | (latest.rank > before.rank)) & ~latest.exact & (latest.rank < limit)
+    return Growth(growth.best.replaced(better | insist, latest), latest), going
+
+
+def _with_modes(fits: Fits, new: Array, insist: bool) -> Fits:
+    fits = rough_fit(fits.samples, fits.joined_with(new), fits.trend_terms)
+    fits = with_best_aliases(fits, newest_only=True)
+    if insist:
+        return fits
+    dropped = _weaker_half(fits, _entry_price(fits))
+    return fits.where(np.asarray(dropped.any(axis=1)), without_modes, dropped)
 
 
 @remembered
@@ -121,32 +133,27 @@ def _new_modes(fits: Fits, room: Array, insist: bool) -> Array:
 
 def prune(fits: Fits, goal: Goal) -> Fits:
     """Refine each fit, and drop its weakest modes while that lowers the score or it is above the ceiling."""
-    fits = refined(_condensed(fits, goal))
+    fits = refined(fits)
     goal.watch(fits)
-    records = np.arange(len(fits))
-    current = fits
-    while current.width:
-        # Wald's approximation names the suspects, and a refit decides.
-        costs = covariance(current).refitted_costs if current.width > 1 else current.removal_costs
-        refitted = strengths(current, costs)
-        too_many = current.rank > goal.ceiling(current)
-        suspect = (too_many & (current.mode_count > 0)) | (refitted.min(axis=1) < 1)
-        if not suspect.any():
-            break
-        dropped = _weaker_half(current, None)
-        sure = too_many | dropped.any(axis=1)
-        # Where no mode is plainly weak, the weakest alone is tried.
-        dropped[np.arange(len(current)), refitted.argmin(axis=1)] |= ~dropped.any(axis=1)
-        before = current[suspect]
-        trials = refined(_without_modes(before, dropped[suspect]))
-        kept = sure[suspect] | (score(trials) < score(before))
-        if not kept.any():
-            break
-        records = records[suspect][kept]
-        current = trials[kept]
-        fits = fits.updated(records, current)
-        goal.watch(current)
-    return fits
+    return fits.repeated(fits.mode_count > 0, _pruned_once, goal)
+
+
+def _pruned_once(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+    # Wald's approximation names the suspects, and a refit decides.
+    refitted = strengths(fits, covariance(fits).refitted_costs if fits.width > 1 else fits.removal_costs)
+    too_many = fits.rank > goal.ceiling(fits)
+    pruned = fits.where(too_many | (refitted.min(axis=1) < 1), _without_weakest, refitted, too_many)
+    if pruned is not fits:
+        goal.watch(pruned)
+    return pruned, (pruned.mode_count < fits.mode_count) & (pruned.mode_count > 0)
+
+
+def _without_weakest(fits: Fits, refitted: Array, too_many: Array) -> Fits:
+    weak = _weaker_half(fits, None)
+    plainly = np.asarray(weak.any(axis=1))
+    weakest = np.arange(fits.width) == refitted.argmin(axis=1, keepdims=True)
+    trials = refined(without_modes(fits, np.where(plainly[:, None], weak, weakest)))
+    return fits.replaced(too_many | plainly | is_better(trials, fits), trials)
 
 
 def _weaker_half(fits: Fits, price: Array | None) -> Array:
@@ -156,36 +163,9 @@ def _weaker_half(fits: Fits, price: Array | None) -> Array:
     """
     ratios = strengths(fits, fits.removal_costs, price)
     weak = ratios < 1
-    if not weak.any():
+    if not np.count_nonzero(weak):
         return weak
     return ratios.argsort(axis=1).argsort(axis=1) < (weak.sum(axis=1, keepdims=True) + 1) // 2
-
-
-def _without_modes(fits: Fits, dropped: Array) -> Fits:
-    changed = dropped.sum(axis=1) > 0
-    if not changed.any():
-        return fits
-    some = fits[changed]
-    return fits.updated(changed, rough_fit(some.samples, some.only(~dropped[changed]), some.trend_terms))
-
-
-def _condensed(fits: Fits, goal: Goal) -> Fits:
-    """Restate by ESPRIT a fit of clean samples that has redundant modes.
-
-    Peaks tend to fit two close modes with three or four, which would take many steps to undo.
-    """
-    clean = (fits.nearly_exact & (fits.mode_count > 1)).nonzero()[0]
-    if len(clean) == 0 or not fits.grid.regular:
-        return fits
-    ceiling = goal.ceiling(fits)
-    redundant = clean[(fits.rank > ceiling)[clean] | nearly_collinear(fits[clean])]
-    if len(redundant) == 0:
-        return fits
-    some = fits[redundant]
-    modes = some.sum_with(some.amplitudes)
-    noise = np.fmax(some.noise_variance, some.samples.rounding / some.samples.sampling.count)
-    trials = restated(some, modes, np.minimum(some.rank, ceiling[redundant]) - some.trend_terms, noise)
-    return keep_better(fits, redundant, trials)[0]
 
 
 def looks_like_a_sum(fit: Fits) -> bool:

@@ -1,4 +1,4 @@
-"""Learning the noise and the modes in turn. Each function also returns where its search was abandoned."""
+"""Learning the noise and the modes in turn."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from ..evidence.verdict import Verdict
 from ..evidence.wander import random_walk, wandering_noise
 from ..evidence.whiteness import FALSE_ALARMS, correlation_p_value, unsteady_p_value
 from .goal import Goal
-from .greedy import LEAST_NATS, select
+from .greedy import LEAST_NATS, abandon, select
 from .stepwise import finished, stepwise
 
 # The first fit leaves some modes in its noise, the second removes them, and one is spare.
@@ -31,70 +31,51 @@ FEW_CYCLES = 6
 MOST_BESIDE_WANDER = 10
 
 
-def with_channel_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+def with_channel_noise(fits: Fits, goal: Goal) -> Fits:
     """Select modes, and weigh each channel by the noise that they leave in it."""
-    fits, abandoned = select(fits, goal)
-    records = np.arange(len(fits))
-    for _ in range(NOISE_ROUNDS if fits.grid.channels > 1 else 0):
-        current = fits[records]
-        noise, material = channel_noise(current)
-        before = current.samples.noise
-        changed = (noise.gains != before.gains).any(axis=1) | (noise.redundancy != before.redundancy)
-        if not changed.any():
-            break
-        records = records[changed]
-        material = material[changed]
-        current = current[changed]
-        current = _under(current, noise[changed])
-        # A search that was abandoned would be abandoned again.
-        live = ~abandoned[records]
-        if live.any():
-            current = current.updated(live, refined(current[live]))
-        fits = fits.updated(records, current)
-        records = records[material & live]
-        if len(records) == 0:
-            break
-        current, abandoned[records] = select(fits[records], goal)
-        fits = fits.updated(records, current)
-    return fits, abandoned
+    fits = select(fits, goal)
+    return fits.repeated(
+        np.full(len(fits), fits.grid.channels > 1), _channel_round, goal, rounds=NOISE_ROUNDS
+    )
 
 
-def in_steady_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+def _channel_round(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+    noise, material = channel_noise(fits)
+    before = fits.samples.noise
+    changed = (noise.gains != before.gains).any(axis=1) | (noise.redundancy != before.redundancy)
+    live = changed & ~fits.abandoned  # A search that was abandoned would be abandoned again.
+    fits = fits.where(changed, _under, noise).where(live, refined)
+    return fits.where(live & material, select, goal), live & material
+
+
+def in_steady_noise(fits: Fits, goal: Goal) -> Fits:
     """Search under the noise that the fits have, but for the weights of their channels."""
-    fits, abandoned = with_channel_noise(fits, goal)
-    return finished(fits, abandoned, goal), abandoned
+    return finished(with_channel_noise(fits, goal), goal)
 
 
-def with_level_noise(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+def with_level_noise(fits: Fits, goal: Goal) -> Fits:
     """Search under a variance that may follow the level, by iteratively reweighted least squares."""
-    fits, abandoned = with_channel_noise(_under(fits, first_level_noise(fits.samples)), goal)
-    records = np.arange(len(fits))
-    for _ in range(NOISE_ROUNDS):
-        current = fits[records]
-        noise = level_noise(_without_doubtful_tones(current))
-        before = current.samples.noise
-        material = _weights_differ(current, noise)
-        current = _under(current, noise)
-        # A search that was abandoned gets a fresh start only under another law.
-        fresh = abandoned[records] & (noise.power > 0) & (noise.power != before.power)
-        if fresh.any():
-            current = current.updated(fresh, empty_fit(current.samples[fresh]))
-        fits = fits.updated(records, current)
-        records = records[fresh | (material & ~abandoned[records])]
-        if len(records) == 0:
-            break
-        current, abandoned[records] = with_channel_noise(fits[records], goal)
-        fits = fits.updated(records, current)
-    if abandoned.any():  # The misses of a signal that is no sum follow its level too, but are not noise.
-        some = fits[abandoned]
-        fits = fits.updated(abandoned, _under(some, replace(some.samples.noise, power=np.zeros(len(some)))))
-    if abandoned.all():
-        return fits, abandoned
-    current = finished(refined(fits[~abandoned]), abandoned[~abandoned], goal)
-    noise = level_noise(current)
-    if (material := _weights_differ(current, noise)).any():
-        current = current.updated(material, stepwise(_under(current, noise)[material], goal)[0])
-    return fits.updated(~abandoned, current), abandoned
+    fits = with_channel_noise(_under(fits, first_level_noise(fits.samples)), goal)
+    fits = fits.repeated(np.ones(len(fits), bool), _level_round, goal, rounds=NOISE_ROUNDS)
+    # The misses of a signal that is no sum follow its level too, but are not noise.
+    fits = fits.where(fits.abandoned, _under, replace(fits.samples.noise, power=np.zeros(len(fits))))
+    return fits.where(~fits.abandoned, _finished_at_own_level, goal)
+
+
+def _level_round(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+    noise = level_noise(_without_doubtful_tones(fits))
+    # A search that was abandoned gets a fresh start only under another law.
+    fresh = fits.abandoned & (noise.power > 0) & (noise.power != fits.samples.noise.power)
+    again = fresh | (_weights_differ(fits, noise) & ~fits.abandoned)
+    fits = _under(fits, noise).where(fresh, lambda some: empty_fit(some.samples))
+    return fits.where(again, with_channel_noise, goal), again
+
+
+def _finished_at_own_level(fits: Fits, goal: Goal) -> Fits:
+    fits = finished(refined(fits), goal)
+    noise = level_noise(fits)
+    stale = _weights_differ(fits, noise)
+    return fits.where(stale, _under, noise).where(stale, stepwise, goal)
 
 
 def _without_doubtful_tones(fits: Fits) -> Fits:
@@ -108,12 +89,13 @@ def _weights_differ(fits: Fits, noise: Noise) -> Array:
     return shifts.std(axis=(1, 2), where=fits.samples.sampling.root_weights > 0) > np.log(UNEQUAL) / 2
 
 
-def may_wander(fits: Fits, judged: Verdict, abandoned: Array, goal: Goal) -> Array:
+def may_wander(judged: Verdict, goal: Goal) -> Array:
     """Say where wander is worth trying: the residual is correlated, or slow modes may have absorbed that."""
+    fits = judged.fits
     grid = fits.grid
     at = fits.samples.sampling
     # Long records in channels that are no sums belong to the autoregression, which knows more.
-    tried = (at.length >= FEWEST_FOR_WANDER) & ~fits.nearly_exact & ~(abandoned & (grid.channels > 1))
+    tried = (at.length >= FEWEST_FOR_WANDER) & ~fits.nearly_exact & ~(fits.abandoned & (grid.channels > 1))
     # Levels that wander are real, so elsewhere a fit that has passed is left alone.
     if goal.rank is not None or not grid.real:
         tried &= ~judged.settled
@@ -128,36 +110,30 @@ def may_wander(fits: Fits, judged: Verdict, abandoned: Array, goal: Goal) -> Arr
     )
 
 
-def with_wander(fits: Fits, goal: Goal) -> tuple[Fits, Array]:
+def with_wander(fits: Fits, goal: Goal) -> Fits:
     """Search under noise that wanders, from those of the modes that stand out even from a random walk.
 
-    A record with more than `MOST_BESIDE_WANDER` such modes is one of spectral lines, and is given up.
+    A record with more than `MOST_BESIDE_WANDER` such modes is one of spectral lines, and is abandoned.
     """
     most_rank = MOST_BESIDE_WANDER * fits.grid.rank_per_oscillation
     goal = replace(goal, most_rank=min(goal.most_rank, most_rank), hopeless_rank=most_rank)
     fits = _under(fits, random_walk(fits.samples))
-    given_up = goal.is_hopeless(fits)
-    records = (~given_up).nonzero()[0]
-    if len(records) == 0:
-        return fits, given_up
+    hopeless = goal.is_hopeless(fits)
+    fits = fits.where(hopeless, abandon).where(~hopeless, _firm_tones_on_a_line, goal)
+    return fits.repeated(~hopeless, _wander_round, goal, most_rank, rounds=NOISE_ROUNDS)
+
+
+def _firm_tones_on_a_line(fits: Fits, goal: Goal) -> Fits:
     # A straight line stands in for the slow modes. The search takes it out again if it does not pay.
-    firm = firm_tones(fits)
     trend_terms = np.clip(goal.ceiling(fits) - firm_rank(fits), 0, 2)
     # On a long record, a rough fit of the tones would leave side lobes that pass for modes.
-    current = final_fit(fits.samples[records], fits.only(firm)[records], trend_terms[records])
-    for _ in range(NOISE_ROUNDS):
-        before = current.rank
-        current = _under(current, wandering_noise(current))
-        current, abandoned = with_channel_noise(current, goal)
-        given_up[records] = abandoned | (current.rank >= most_rank - 1)
-        current = finished(current, given_up[records], goal)
-        fits = fits.updated(records, current)
-        changed = (current.rank != before) & ~given_up[records]
-        if not changed.any():
-            break
-        records = records[changed]
-        current = current[changed]
-    return fits, given_up
+    return final_fit(fits.samples, fits.only(firm_tones(fits)), trend_terms)
+
+
+def _wander_round(fits: Fits, goal: Goal, most_rank: int) -> tuple[Fits, Array]:
+    found = with_channel_noise(_under(fits, wandering_noise(fits)), goal)
+    found = finished(found.where(found.rank >= most_rank - 1, abandon), goal)
+    return found, (found.rank != fits.rank) & ~found.abandoned
 
 
 def prefers_wander(fits: Fits, wandering: Fits) -> Array:
@@ -182,4 +158,5 @@ def _growing(fits: Fits) -> Array:
 
 def _under(fits: Fits, noise: Noise) -> Fits:
     """Return the same modes under other noise."""
-    return linear_fit(fits.samples.with_noise(noise), fits.exponents, fits.trend_terms)
+    found = linear_fit(fits.samples.with_noise(noise), fits.exponents, fits.trend_terms)
+    return replace(found, abandoned=fits.abandoned)

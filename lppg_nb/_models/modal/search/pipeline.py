@@ -1,5 +1,7 @@
 """The search from start to finish, for a batch of records."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
 from ...._runtime.arrays import NEARLY_EXACT, Array
@@ -7,7 +9,7 @@ from ...._solver.problem import FEW_SAMPLES
 from ..core.fits import Fits, empty_fit
 from ..core.samples import SampleSet
 from ..evidence.channels import first_channel_noise
-from ..evidence.criteria import keep_better, peak_price
+from ..evidence.criteria import is_better, peak_price
 from ..evidence.level import has_level
 from ..evidence.verdict import Verdict, verdict
 from .goal import Goal, unknowns_per_rank
@@ -38,55 +40,51 @@ def first_fits(samples: SampleSet, goal: Goal) -> Fits:
     return empty_fit(samples, trend_terms) if trend_terms.any() else fits
 
 
-def search(fits: Fits, goal: Goal) -> tuple[Fits, Verdict]:
+def search(fits: Fits, goal: Goal) -> Verdict:
     """Search on from some fits. Try other noise and other starts on those that fail the verdict."""
-    abandoned = np.zeros(len(fits), bool)
     levelled = has_level(fits.samples)
-    for records, first_search in ((levelled, with_level_noise), (~levelled, in_steady_noise)):
-        if records.any():
-            found, abandoned[records] = first_search(fits[records], goal)
-            fits = fits.updated(records, found)
+    fits = fits.where(levelled, with_level_noise, goal).where(~levelled, in_steady_noise, goal)
     judged = verdict(fits, goal.rank)
-
-    if len(records := may_wander(fits, judged, abandoned, goal).nonzero()[0]):
-        taken, trials = _better_with_wander(fits[records], goal)
-        if taken.any():
-            records = records[taken]
-            fits = fits.updated(records, trials[taken])
-            judged = judged.updated(records, verdict(trials[taken], goal.rank))
-            abandoned[records] = False
-
-    for restart in RESTARTS:
-        failed = (~abandoned & _wants_restart(fits, judged, goal)).nonzero()[0]
-        if len(failed) == 0:
-            break
-        for suited, starts in restart(fits[failed], goal):
-            records = failed[suited]
-            trials = stepwise(starts, goal)[0]
-            fits, better = keep_better(fits, records, trials, LEAST_NATS)
-            if better.any():
-                judged = judged.updated(records[better], verdict(trials[better], goal.rank))
-            if not _wants_restart(fits, judged, goal)[records].any():
-                break
-    return fits, judged
+    judged = judged.where(may_wander(judged, goal), _better_with_wander, goal)
+    return judged.where(_wants_restart(judged, goal), _restarted, goal)
 
 
-def _better_with_wander(fits: Fits, goal: Goal) -> tuple[Array, Fits]:
-    """Say where noise that wanders is preferred, and return the fits under it."""
-    trials, given_up = with_wander(fits, goal)
-    taken = ~given_up & prefers_wander(fits, trials)
+def _better_with_wander(judged: Verdict, goal: Goal) -> Verdict:
+    trials = with_wander(judged.fits, goal)
+    preferred = ~trials.abandoned & prefers_wander(judged.fits, trials)
+    return judged.where(preferred, _taken_with_wander, trials, goal)
+
+
+def _taken_with_wander(judged: Verdict, trials: Fits, goal: Goal) -> Verdict:
+    found = verdict(trials, goal.rank)
     # Wander must not stand in for modes beyond the user's rank.
-    if goal.rank is not None and taken.any():
-        taken &= verdict(trials, goal.rank).plain
-    return taken, trials
+    return judged.replaced(found.plain | (goal.rank is None), found)
 
 
-def _wants_restart(fits: Fits, judged: Verdict, goal: Goal) -> Array:
+def _restarted(judged: Verdict, goal: Goal) -> Verdict:
+    for restart in RESTARTS:
+        judged = judged.where(_wants_restart(judged, goal), _from_each_start, restart, goal)
+    return judged
+
+
+def _from_each_start(judged: Verdict, restart: Callable[[Fits, Goal], Iterator[Fits]], goal: Goal) -> Verdict:
+    before = judged.fits
+    for starts in restart(before, goal):
+        trials = starts.where(starts.misfit != before.misfit, stepwise, goal)
+        better = is_better(trials, judged.fits, LEAST_NATS)
+        judged = judged.where(better, lambda _, some: verdict(some, goal.rank), trials)
+        if not _wants_restart(judged, goal).any():
+            break
+    return judged
+
+
+def _wants_restart(judged: Verdict, goal: Goal) -> Array:
     """Say where a fit has failed, or has too few samples for the verdict to mean much.
 
     They are too few for the user's rank, or else for k equal modes to show in the residual: one of those has
     the evidence ``dof / 2 * log(k / (k - 1))``.
     """
+    fits = judged.fits
     count = fits.samples.sampling.count
     grid = fits.grid
     if goal.rank is None:
@@ -95,4 +93,4 @@ def _wants_restart(fits: Fits, judged: Verdict, goal: Goal) -> Array:
         few = spare * np.log(hidden / (hidden - 1)) < peak_price(fits.samples)
     else:
         few = count < FEW_SAMPLES * unknowns_per_rank(fits) * goal.rank
-    return (~judged.settled | (few & fits.samples.has_gaps)) & ~fits.exact
+    return (~judged.settled | (few & fits.samples.has_gaps)) & ~fits.exact & ~fits.abandoned

@@ -18,12 +18,9 @@ MOST_LOAD = 2
 @remembered
 def is_seen_too_seldom(fits: Fits) -> Array:
     """Say where the modes have more unknowns than there are samples while they last, and reach into gaps."""
-    seldom = fits.samples.has_gaps & (fits.mode_count > MOST_LOAD)
-    if seldom.any():
-        seldom &= ~fits.nearly_exact & (_loads(fits).sum(axis=1) > MOST_LOAD)
-    if seldom.any():
-        seldom[seldom] = _brief_share_in_gaps(fits[seldom]) > HARMFUL_SHARE
-    return seldom
+    suspect = fits.samples.has_gaps & (fits.mode_count > MOST_LOAD) & ~fits.nearly_exact
+    overloaded = fits.passes(suspect, lambda some: loads(some).sum(axis=1) > MOST_LOAD)
+    return fits.passes(overloaded, lambda some: _brief_share_in_gaps(some) > HARMFUL_SHARE)
 
 
 def brief_modes(fits: Fits) -> Array:
@@ -31,11 +28,11 @@ def brief_modes(fits: Fits) -> Array:
 
     Only they are in doubt: a steady tone beside them is determined by the samples after they have died.
     """
-    return _loads(fits) * fits.mode_count[:, None] > MOST_LOAD
+    return loads(fits) * fits.mode_count[:, None] > MOST_LOAD
 
 
 @remembered
-def _loads(fits: Fits) -> Array:
+def loads(fits: Fits) -> Array:
     """Return each mode's ``unknowns / effective count``, at most 1, since it uses up only its own samples."""
     unknowns = fits.orders * (fits.grid.channels + fits.grid.ndim)
     return np.minimum(unknowns / unweighted_counts(fits), 1)

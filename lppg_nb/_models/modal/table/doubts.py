@@ -1,6 +1,7 @@
 """Reasons to doubt one record's table of modes, from where its signal and its misfit lie."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -11,7 +12,8 @@ from ..core.fits import Fits
 from ..core.minimise import MOST_DECAY
 from ..evidence.channels import has_shared_residual
 from ..evidence.criteria import SIGNIFICANCE
-from ..evidence.local_noise import CELLS, half_periodograms, nearest_bins, widest_reach
+from ..evidence.local_noise import CELLS, nearest_bins, widest_reach
+from ..evidence.periodogram import periodogram
 from ..evidence.whiteness import BLOCKS, has_peak
 
 # This share of the energy is worth a warning: as an alias, it would put an error of 0.14 into the gaps.
@@ -151,7 +153,11 @@ def _resonates(fit: Fits) -> bool:
     side = 2 * int(widest_reach(fit)[0]) + 1
     zero = int(nearest_bins(fit, np.zeros((1, 1)))[0, 0])
     humps = []
-    for half in half_periodograms(fit):
+    times = fit.samples.sampling.times[0, 0]
+    whitening = fit.samples.whitening
+    for seen in (times <= np.median(times), times >= np.median(times)):
+        weighted = replace(whitening, root_weights=whitening.root_weights * seen)
+        half = periodogram(replace(fit.samples, whitening=weighted), fit.residual * seen)
         level = ndimage.uniform_filter1d(half.power[0], side, mode="wrap" if fit.grid.regular else "reflect")
         level = np.roll(level, -zero)
         valleys = np.maximum(np.minimum.accumulate(level), np.minimum.accumulate(level[::-1])[::-1])

@@ -10,6 +10,7 @@ from ..core.covariance import covariance
 from ..core.fits import Fits
 from ..core.grid import Grid
 from ..evidence.local_noise import local_levels
+from ..evidence.wander import mean_misses
 from .doubts import at_bound
 
 
@@ -44,7 +45,10 @@ def figures(fits: Fits, local: bool = False) -> Figures:
     # The offset is listed as a mode, after the others.
     exponents = np.zeros((records, rows, grid.ndim), complex)
     exponents[:, :-1] = fits.filled_exponents
-    amplitudes = np.concatenate([fits.amplitudes, fits.trend[:, :, :1]], axis=2).transpose(0, 2, 1)
+    offsets = fits.trend[:, :, :1]
+    if np.count_nonzero(fits.wanders):  # Its offset is then the record's own mean level.
+        offsets = offsets + (mean_misses(fits) * noise.gains * fits.wanders[:, None])[:, :, None]
+    amplitudes = np.concatenate([fits.amplitudes, offsets], axis=2).transpose(0, 2, 1)
     listed = np.column_stack([fits.present, fits.trend_terms > 0])
 
     variance = np.repeat(fits.noise_variance[:, None] / grid.rows_per_channel, rows, axis=1)

@@ -6,19 +6,20 @@ A plain fit lists all of its modes. Every function here takes a batch of one.
 import numpy as np
 from scipy import ndimage
 
-from ...._runtime.arrays import Array
+from ...._runtime.arrays import NEARLY_EXACT, Array
 from ..core.envelopes import heights, tallest_sample
-from ..core.fits import Fits, final_fit, refined, rough_fit
+from ..core.fits import Fits, final_fit, refined, rough_fit, with_terms, without_modes
 from ..core.minimise import MOST_DECAY
 from ..evidence.criteria import peak_price
 from ..evidence.local_noise import (
     CELLS,
-    cell_widths,
     local_strengths,
     widest_reach,
 )
 from ..evidence.periodogram import residual_periodogram
+from ..evidence.whiteness import BLOCKS
 from ..search.subspace import filled_modes, restated
+from .decays import loads
 
 # Lines in quiet parts of the spectrum are sought in so many rounds, up to this many modes in all.
 ROUNDS = 3
@@ -32,14 +33,17 @@ MOST_RESTATING_LOSS = 30.0
 MOST_RESTATED = 2**16
 # A table is refined to the end if its modes squared times its samples are below this: some seconds.
 MOST_POLISHED = 1e8
+# Under one in 100 walks from zero has a mean of so many times the spread of its blocks.
+LEVEL_OVER_SWINGS = 4.0
 
 
 def listed(fit: Fits, plain: bool) -> Fits:
     """Return a fit without the modes and terms that are parts of coloured noise, and with quiet lines."""
     if fit.nearly_exact[0]:
-        return fit
+        return fit if fit.exact[0] else _without_rounding(fit)
     if plain:
-        return _with_lone_spike(fit, peak_price(fit.samples)[0] * fit.noise_variance[0])
+        fit = _with_lone_spike(fit, peak_price(fit.samples)[0] * fit.noise_variance[0])
+        return _with_level(fit) if fit.wanders[0] else fit
     fit = _without_cancelling_modes(fit)
     # What an imperfect line shape leaves lies in the first samples too, so a smaller gain proves nothing.
     fit = _with_lone_spike(fit, fit.misfit[0])
@@ -49,10 +53,33 @@ def listed(fit: Fits, plain: bool) -> Fits:
         new = _quiet_lines(fit, min(MOST_LISTED - count, fit.residual_dof[0] // CELLS))
         if new.size:
             fit = rough_fit(fit.samples, fit.joined_with(new), fit.trend_terms)
-            fit = _eliminated(fit, np.arange(fit.width) < count)
+            fit = _eliminated(fit)
         if fit.width <= count:
             break
-    return fit
+    return _with_level(fit)
+
+
+def _with_level(fit: Fits) -> Fits:
+    """Add an offset if the noise carries a level that is far beyond its own slow swings.
+
+    Under a long memory any level is likely, so no test of the offset would keep it.
+    """
+    if fit.trend_terms[0] or fit.residual_dof[0] < BLOCKS * fit.grid.channels:
+        return fit
+    pairs = zip(fit.misses[0], fit.samples.sampling.root_weights[0] > 0, strict=True)
+    channels = (misses[seen] for misses, seen in pairs if seen.sum() >= BLOCKS)
+    means = (np.array([each.mean() for each in np.array_split(misses, BLOCKS)]) for misses in channels)
+    return (
+        with_terms(fit, 1)
+        if any(abs(each.mean()) > LEVEL_OVER_SWINGS * each.std() for each in means)
+        else fit
+    )
+
+
+def _without_rounding(fit: Fits) -> Fits:
+    """Drop faint modes that last no more samples than they have unknowns: they fit the rounding of those."""
+    brief = (loads(fit) >= 1) & (fit.energies <= NEARLY_EXACT**2 * fit.samples.variation)
+    return refined(without_modes(fit, brief)) if brief.any() else fit
 
 
 def _without_cancelling_modes(fit: Fits) -> Fits:
@@ -70,7 +97,7 @@ def _with_lone_spike(fit: Fits, allowance: float) -> Fits:
     They fit a first sample that is out of line, as when NMR software has halved it. That has no frequency,
     and any that it was given would hide it from a user who selects the modes in a band.
     """
-    brief = brief_modes(fit)[0]
+    brief = spikes(fit)[0]
     spike = fit.samples.sampling.rate_bounds[:, :1]
     if not brief.any() or (spike > -MOST_DECAY).any():
         return fit
@@ -79,44 +106,27 @@ def _with_lone_spike(fit: Fits, allowance: float) -> Fits:
     return trial if trial.misfit[0] < fit.misfit[0] + allowance else fit
 
 
-def brief_modes(fits: Fits) -> Array:
+def spikes(fits: Fits) -> Array:
     """Return where a mode dies within one sample."""
     return fits.exponents.real.max(axis=2) < -1
 
 
-def _eliminated(fit: Fits, known: Array | bool = False) -> Fits:
-    """Drop modes, the weakest first. Each leaves its power to the noise by which those near it are judged.
-
-    Far modes keep their verdict: gaps would spread that power to them, but only once it is no longer fitted.
-    The `known` modes have passed already.
-    """
-    passed = np.full(fit.width, known)
+def _eliminated(fit: Fits) -> Fits:
+    """Drop modes, the weakest first. Each leaves its power to the noise by which those near it are judged."""
     polished = False
     while True:
         strengths = local_strengths(fit)
-        passed |= strengths > 1
-        dropped = np.argsort(np.where(passed, np.inf, strengths))[: (np.count_nonzero(~passed) + 1) // 2]
-        if len(dropped):
-            passed = np.delete(passed & ~_near(fit, fit.exponents[0, dropped].imag), dropped)
-            fit = _rough_without(fit, dropped)
+        if weak := np.count_nonzero(strengths <= 1):
+            fit = rough_fit(
+                fit.samples,
+                fit.exponents[:, np.sort(strengths.argsort()[(weak + 1) // 2 :])],
+                fit.trend_terms,
+            )
         elif polished or fit.width**2 * fit.samples.sampling.count[0] > MOST_POLISHED:
             return fit
         else:
             fit = refined(fit)
             polished = True
-
-
-def _rough_without(fit: Fits, modes: Array) -> Fits:
-    return rough_fit(fit.samples, np.delete(fit.exponents, modes, axis=1), fit.trend_terms)
-
-
-def _near(fit: Fits, frequencies: Array) -> Array:
-    """Say of each mode whether one of these frequencies bears on the noise around it."""
-    if fit.grid.real:
-        frequencies = np.vstack([frequencies, -frequencies])
-    reach = CELLS ** (1 / fit.grid.ndim) * cell_widths(fit.samples.sampling)
-    apart = np.abs(fit.grid.wrapped(fit.exponents[0, :, None].imag - frequencies))
-    return np.asarray((apart <= reach).all(axis=2).any(axis=1))
 
 
 def _cancelling(fit: Fits) -> Array:
