@@ -5,8 +5,9 @@ Rounding does no harm while it is far below the error that later steps must remo
 
 from .._solver.problem import Problem
 
-# The most by which factors of single precision misstate their squared norm, as a share of it.
+# The most by which factors of each precision misstate their squared norm, as a share of it: 32 roundings.
 SINGLE_ROUNDING = 4e-6
+DOUBLE_ROUNDING = 7e-15
 # With a larger share observed, a step or two can take the error below that rounding.
 MOST_OBSERVED = 0.9
 # The residual has no cancellation, and single precision shows it to well below this, times the factor by

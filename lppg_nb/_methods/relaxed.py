@@ -20,7 +20,7 @@ from .._solver.problem import Problem
 from .._solver.protocol import INNER_TOL
 from .._solver.state import Iterate, State
 from .anderson import Anderson
-from .precision import SINGLE_ROUNDING
+from .precision import DOUBLE_ROUNDING, SINGLE_ROUNDING
 
 # While each iteration cuts the residual by this factor, one CG step does as well as many. Near the recovery
 # limit and at a large beta, where it does not, the projection is what makes the progress.
@@ -73,8 +73,8 @@ class Relaxed:
     def value(self, matrix: Factored, summed: Array, signal: Array, misfit: float) -> float:
         """Return ``F(H, x)``, given ``A* H`` and the signal's misfit."""
         size, gap, structured = _sum_terms(signal.ravel(), summed.ravel(), self.problem.weights.ravel())
-        # The distance from H to the lifted signals is a difference that rounding can take below zero.
-        distance = gap + max(0.0, energy(matrix.core) - structured)
+        # The distance from H to the lifted signals is a difference, whose rounding must not pass for a rise.
+        distance = gap + max(0.0, (1 - DOUBLE_ROUNDING) * energy(matrix.core) - structured)
         return (misfit + self.beta * distance + self.alpha * size) / 2 + self.rounding(matrix)
 
     def rounding(self, matrix: Factored) -> float:

@@ -79,6 +79,11 @@ def has_shared_residual(fits: Fits) -> Array:
     return fits.passes(judged, lambda some: _shared_eigenvalue(some) > 1)
 
 
+def outnumber_the_spare(fits: Fits) -> Array:
+    """Say whether the modes take over half of a channel's samples, which leaves too few to judge them by."""
+    return fits.rank > _spare(fits)
+
+
 def stuck_channels(samples: SampleSet) -> Array:
     """Return where one of several channels repeats most of its readings, as a dead sensor does."""
     observed = samples.sampling.root_weights > 0

@@ -9,14 +9,14 @@ from ...._solver.problem import FEW_SAMPLES
 from ..core.fits import Fits, empty_fit
 from ..core.samples import SampleSet
 from ..evidence.channels import first_channel_noise
-from ..evidence.criteria import is_better, peak_price
+from ..evidence.criteria import is_better, peak_price, score
 from ..evidence.level import has_level
 from ..evidence.verdict import Verdict, verdict
 from .goal import Goal, unknowns_per_rank
-from .greedy import LEAST_NATS
+from .greedy import LEAST_NATS, select
 from .noises import in_steady_noise, may_wander, prefers_wander, with_level_noise, with_wander
 from .restarts import RESTARTS
-from .stepwise import stepwise
+from .stepwise import finished
 
 # A settled fit is searched again if two equal modes could hide in its residual. With under this share
 # observed, hidden modes would be most of the error in the gaps, and so many are allowed for.
@@ -70,7 +70,10 @@ def _restarted(judged: Verdict, goal: Goal) -> Verdict:
 def _from_each_start(judged: Verdict, restart: Callable[[Fits, Goal], Iterator[Fits]], goal: Goal) -> Verdict:
     before = judged.fits
     for starts in restart(before, goal):
-        trials = starts.where(starts.misfit != before.misfit, stepwise, goal)
+        trials = starts.where(starts.misfit != before.misfit, select, goal)
+        # Most starts lead back to the same fit, which is finished already.
+        is_new = np.abs(score(trials) - score(before)) > LEAST_NATS
+        trials = trials.where(is_new, finished, goal)
         better = is_better(trials, judged.fits, LEAST_NATS)
         judged = judged.where(better, lambda _, some: verdict(some, goal.rank), trials)
         if not _wants_restart(judged, goal).any():

@@ -48,7 +48,7 @@ def with_simplest_slow_part(fits: Fits, ceiling: Array) -> Fits:
         fits = fits.where(concerned, _remixed, slow, ceiling, centre)
     # A periodogram shows a mode only if that alone explains enough, and among few samples a half is not.
     few = fits.half_dof * np.log(2) < peak_price(fits.samples)
-    return fits.where(few | fits.passes(is_slow, _has_other_modes), _remixed, fits.present, ceiling, 0.0)
+    return fits.where(few, _remixed, fits.present, ceiling, 0.0)
 
 
 def most_terms(grid: Grid) -> int:
@@ -62,10 +62,6 @@ def _slowest(fits: Fits, centre: float) -> Array:
     order = distances.argsort(axis=1)
     ranks = np.take_along_axis(fits.orders, order, axis=1).cumsum(axis=1)
     return np.isfinite(distances) & np.take_along_axis(ranks <= MOST_SLOW_RANK, order.argsort(axis=1), axis=1)
-
-
-def _has_other_modes(fits: Fits) -> Array:
-    return np.asarray((fits.present & ~_slowest(fits, 0.0)).any(axis=1))
 
 
 def _remixed(fits: Fits, slow: Array, ceiling: Array, centre: float) -> Fits:

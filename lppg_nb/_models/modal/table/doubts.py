@@ -10,7 +10,7 @@ from scipy.special import fdtri, ndtri
 from ...._runtime.arrays import Array, energy
 from ..core.fits import Fits
 from ..core.minimise import MOST_DECAY
-from ..evidence.channels import has_shared_residual
+from ..evidence.channels import has_shared_residual, outnumber_the_spare
 from ..evidence.criteria import SIGNIFICANCE
 from ..evidence.local_noise import CELLS, nearest_bins, widest_reach
 from ..evidence.periodogram import periodogram
@@ -43,7 +43,7 @@ def table_doubts(fit: Fits, plain: bool, chosen: bool, steps: Array | None) -> I
             "A strong mode's damping rests on a bound, since it would rise steeply where there is no sample. "
             "It was not fitted, so its standard error is NaN. Cut the record to its first and last sample."
         )
-    if has_shared_residual(fit)[0]:
+    if has_shared_residual(fit)[0] or (not plain and outnumber_the_spare(fit)[0]):
         yield (
             "The channels have a pattern in common that the modes leave, so there may be more modes than so "
             "few times can resolve. Observe more times or sensors."

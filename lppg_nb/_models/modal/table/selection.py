@@ -10,12 +10,9 @@ from ...._runtime.arrays import NEARLY_EXACT, Array
 from ..core.envelopes import heights, tallest_sample
 from ..core.fits import Fits, final_fit, refined, rough_fit, with_terms, without_modes
 from ..core.minimise import MOST_DECAY
+from ..evidence.channels import outnumber_the_spare
 from ..evidence.criteria import peak_price
-from ..evidence.local_noise import (
-    CELLS,
-    local_strengths,
-    widest_reach,
-)
+from ..evidence.local_noise import CELLS, local_strengths, widest_reach
 from ..evidence.periodogram import residual_periodogram
 from ..evidence.whiteness import BLOCKS
 from ..search.subspace import filled_modes, restated
@@ -44,6 +41,8 @@ def listed(fit: Fits, plain: bool) -> Fits:
     if plain:
         fit = _with_lone_spike(fit, peak_price(fit.samples)[0] * fit.noise_variance[0])
         return _with_level(fit) if fit.wanders[0] else fit
+    if outnumber_the_spare(fit)[0]:
+        return fit
     fit = _without_cancelling_modes(fit)
     # What an imperfect line shape leaves lies in the first samples too, so a smaller gain proves nothing.
     fit = _with_lone_spike(fit, fit.misfit[0])
@@ -69,11 +68,8 @@ def _with_level(fit: Fits) -> Fits:
     pairs = zip(fit.misses[0], fit.samples.sampling.root_weights[0] > 0, strict=True)
     channels = (misses[seen] for misses, seen in pairs if seen.sum() >= BLOCKS)
     means = (np.array([each.mean() for each in np.array_split(misses, BLOCKS)]) for misses in channels)
-    return (
-        with_terms(fit, 1)
-        if any(abs(each.mean()) > LEVEL_OVER_SWINGS * each.std() for each in means)
-        else fit
-    )
+    has_level = any(abs(each.mean()) > LEVEL_OVER_SWINGS * each.std() for each in means)
+    return with_terms(fit, 1) if has_level else fit
 
 
 def _without_rounding(fit: Fits) -> Fits:
@@ -117,11 +113,8 @@ def _eliminated(fit: Fits) -> Fits:
     while True:
         strengths = local_strengths(fit)
         if weak := np.count_nonzero(strengths <= 1):
-            fit = rough_fit(
-                fit.samples,
-                fit.exponents[:, np.sort(strengths.argsort()[(weak + 1) // 2 :])],
-                fit.trend_terms,
-            )
+            kept = np.sort(strengths.argsort()[(weak + 1) // 2 :])
+            fit = rough_fit(fit.samples, fit.exponents[:, kept], fit.trend_terms)
         elif polished or fit.width**2 * fit.samples.sampling.count[0] > MOST_POLISHED:
             return fit
         else:
