@@ -32,8 +32,7 @@ class Batched:
         if (chosen := np.count_nonzero(mask)) in (0, len(mask)):
             return step(self, *arguments) if chosen else self
         some = self[mask]
-        changed = step(some, *_cut(arguments, mask))
-        return self if changed is some else self._updated(mask, changed)
+        return self._updated(mask, step(some, *_cut(arguments, mask)), some)
 
     def repeated(
         self, mask: Array, step: Callable[..., tuple[Self, Array]], *arguments: Any, rounds: int | None = None
@@ -44,16 +43,19 @@ class Batched:
             if (chosen := np.count_nonzero(mask)) == 0:
                 break
             if chosen < len(mask):
-                set_aside.append((self, mask))
-                self, arguments = self[mask], _cut(arguments, mask)
+                some = self[mask]
+                set_aside.append((self, mask, some))
+                self, arguments = some, _cut(arguments, mask)
             self, mask = step(self, *arguments)
-        for whole, mask in reversed(set_aside):
-            self = whole._updated(mask, self)
+        for whole, mask, some in reversed(set_aside):
+            self = whole._updated(mask, self, some)
         return self
 
     def replaced(self, mask: Array, others: Self) -> Self:
         """Take the records of a mask from as many `others`."""
-        return self._updated(mask, others[mask]) if np.count_nonzero(mask) else self
+        if (chosen := np.count_nonzero(mask)) in (0, len(mask)):
+            return others if chosen else self
+        return self._updated(mask, others, self)
 
     def measured(
         self, mask: Array, measure: Callable[..., Array], elsewhere: Array, *arguments: Any
@@ -69,16 +71,19 @@ class Batched:
         """Return ``mask & test(self)``, testing only the records of the mask."""
         return self.measured(mask, test, mask, *arguments)
 
-    def _updated(self, mask: Array, others: Self) -> Self:
-        if len(others) == len(mask):
-            return others
+    def _updated(self, mask: Array, changed: Self, before: Self) -> Self:
+        """Take what has `changed` since `before`. Both hold the records of the mask, or both hold all."""
+        if changed is before:
+            return self
         merged = {}
         for name in _names(self):
-            merged[name] = value = getattr(self, name)
+            value, new, old = (getattr(each, name) for each in (self, changed, before))
             if isinstance(value, Batched):
-                merged[name] = value._updated(mask, getattr(others, name))
-            elif isinstance(value, np.ndarray):
-                merged[name] = _merged(value, mask, getattr(others, name), self.padding.get(name, 0))
+                value = value._updated(mask, new, old)
+            elif isinstance(value, np.ndarray) and new is not old:
+                part = new[mask] if len(new) == len(mask) else new
+                value = _merged(value, mask, part, self.padding.get(name, 0))
+            merged[name] = value
         return type(self)(**merged)
 
 

@@ -48,7 +48,7 @@ class Sampling(Batched):
         anywhere = observed.any(axis=1)
         length = anywhere.sum(axis=1)
         indices = np.argsort(~anywhere, axis=1, kind="stable")[:, : length.max()].copy()
-        times, digits = grid.locate(indices)
+        times, digits = map(np.ascontiguousarray, grid.locate(indices))
         root_weights = np.sqrt(gathered(weights, indices))
 
         inside = (np.arange(indices.shape[1]) < length[:, None])[:, None]
@@ -90,5 +90,5 @@ def _rate_bounds(grid: Grid, earliest: Array, latest: Array) -> Array:
 def scattered(rows: Array, indices: Array, size: int) -> Array:
     """Undo `gathered`, with zeros at the other entries."""
     whole = np.zeros((*rows.shape[:2], size), rows.dtype)
-    np.put_along_axis(whole, indices[:, None], rows, axis=2)
+    whole[np.arange(len(rows))[:, None], :, indices] = rows.swapaxes(1, 2)
     return whole

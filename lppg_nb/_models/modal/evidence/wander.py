@@ -61,7 +61,8 @@ def wandering_noise(fits: Fits) -> Noise:
     halvings = HALVINGS + max(ceil(log(samples.grid.size / LENGTH_FOR_HALVINGS, 4)), 0)
     reverting, reverting_cost = _least(costs, len(fits), np.geomspace(1, longest, GRID), halvings)
     walk, walk_cost = _least(costs, len(fits), np.array([longest]), halvings)
-    wander, memory = np.where(reverting_cost + REVERSION_PRICE < walk_cost, reverting.T, walk.T)
+    reverts = reverting_cost + REVERSION_PRICE < walk_cost
+    wander, memory = np.where(reverts, reverting.T, walk.T).copy()  # Strided arrays would compile anew.
     return replace(samples.noise, wander=wander, memory=memory)
 
 

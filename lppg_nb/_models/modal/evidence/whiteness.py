@@ -8,9 +8,9 @@ from scipy.special import fdtrc, gammaincc
 from ...._runtime import arguments
 from ...._runtime.arrays import TINY, Array
 from ...._runtime.caching import remembered
-from ...._runtime.jit import kernel
 from ..core.fits import Fits
 from ..core.grid import Grid
+from ..core.sampling import scattered
 from .channels import UNEQUAL
 from .criteria import SIGNIFICANCE, peak_price
 from .peaks import peaks_of
@@ -54,7 +54,8 @@ def correlation_p_value(fits: Fits) -> Array:
     if not grid.regular:
         return np.ones(len(fits))
     axes, lags, shifts = _lags(grid)
-    products, pairs = _lag_products(at.length, at.indices, at.root_weights, fits.residual, shifts, grid.size)
+    products = _lag_products(fits, fits.samples.joined(fits.residual), shifts)
+    pairs = _lag_products(fits, np.sign(at.root_weights), shifts)
 
     exponents = fits.filled_exponents[:, :, axes]
     poles = np.exp((1j * exponents.imag - np.abs(exponents.real)) * lags)
@@ -84,11 +85,19 @@ def unsteady_p_value(fits: Fits) -> Array:
         residual = residual + fits.samples.grain * arguments.generator(None).standard_normal(
             residual.shape[2]
         )
-    between, within, contrast = _levene_sums(at.length, at.root_weights, residual, blocks).T
+    sizes = np.abs(fits.samples.joined(residual))
+    sums = _sums_in_blocks(fits, sizes)
+    means = sums / np.maximum(_sums_in_blocks(fits, np.sign(at.root_weights)), 1)
+    mean = sums.sum(axis=1) / at.count
+    between = np.maximum(np.vecdot(sums, means - mean[:, None]), 0)
+    within = np.vecdot(sizes, sizes).sum(axis=1) - np.vecdot(sums, means)
     first = np.maximum(blocks - 1, 1)
     second = np.maximum(at.count - blocks, 1)
     ratio = between / first / (np.maximum(within, fits.samples.rounding) / second)
-    return np.where(contrast**2 > UNEQUAL, fdtrc(first, second, ratio / fits.samples.noise.redundancy), 1)
+    loudest = means.max(axis=1)
+    rest = (blocks * mean - loudest) / first
+    differ = (blocks > 1) & (loudest**2 > UNEQUAL * rest**2)
+    return np.where(differ, fdtrc(first, second, ratio / fits.samples.noise.redundancy), 1)
 
 
 def is_louder(fits: Fits, marked: Array) -> Array:
@@ -130,10 +139,16 @@ def _blocks(fits: Fits) -> Array:
     return np.minimum(np.maximum(fits.samples.sampling.length // LEAST_BLOCK, 1), BLOCKS)
 
 
-def _shares_of_blocks(fits: Fits, rows: Array) -> Array:
-    """Return the share of the energy of whitened rows in each block of time, shape (records, BLOCKS)."""
+def _sums_in_blocks(fits: Fits, rows: Array) -> Array:
+    """Return the sum of all the rows over each block of time, shape (records, BLOCKS)."""
     block = np.arange(rows.shape[2]) * _blocks(fits)[:, None] // fits.samples.sampling.length[:, None]
-    energies = np.vecdot(np.square(rows).sum(axis=1)[:, None], block[:, None] == np.arange(BLOCKS)[:, None])
+    slots = BLOCKS * np.arange(len(fits))[:, None] + np.minimum(block, BLOCKS - 1)
+    return np.bincount(slots.ravel(), rows.sum(axis=1).ravel(), BLOCKS * len(fits)).reshape(-1, BLOCKS)
+
+
+def _shares_of_blocks(fits: Fits, rows: Array) -> Array:
+    """Return the share of the energy of whitened rows in each block of time."""
+    energies = _sums_in_blocks(fits, np.square(rows))
     return energies / np.maximum(energies.sum(axis=1, keepdims=True), TINY)
 
 
@@ -148,67 +163,8 @@ def _lags(grid: Grid) -> tuple[Array, Array, Array]:
     return axes, lags, lags * strides
 
 
-@kernel
-def _lag_products(
-    lengths: Array, indices: Array, root_weights: Array, rows: Array, shifts: Array, size: int
-) -> tuple[Array, Array]:
-    """Return the sum of ``conj(r[t]) r[t + shift]`` over all channels, and the number of such pairs."""
-    channels = root_weights.shape[1]
-    rows_per_channel = rows.shape[1] // channels
-    products = np.zeros((len(lengths), len(shifts)), np.complex128)
-    pairs = np.zeros((len(lengths), len(shifts)))
-    for record in range(len(lengths)):
-        for channel in range(channels):
-            real = np.zeros(size)
-            imag = np.zeros(size)
-            seen = np.zeros(size)
-            for i in range(lengths[record]):
-                entry = indices[record, i]
-                real[entry] = rows[record, rows_per_channel * channel, i]
-                imag[entry] = (
-                    rows[record, rows_per_channel * channel + 1, i] if rows_per_channel == 2 else 0.0
-                )
-                seen[entry] = 1.0 if root_weights[record, channel, i] > 0 else 0.0
-            for lag, shift in enumerate(shifts):
-                later_real = real[shift:]
-                later_imag = imag[shift:]
-                later_seen = seen[shift:]
-                along = across = count = 0.0
-                for t in range(len(later_real)):
-                    along += real[t] * later_real[t] + imag[t] * later_imag[t]
-                    across += real[t] * later_imag[t] - imag[t] * later_real[t]
-                    count += seen[t] * later_seen[t]
-                products[record, lag] += complex(along, across)
-                pairs[record, lag] += count
-    return products, pairs
-
-
-@kernel
-def _levene_sums(lengths: Array, root_weights: Array, rows: Array, blocks: Array) -> Array:
-    """Return the sums of squares of ``|r|`` between and within blocks, and the loudest block's contrast."""
-    channels = root_weights.shape[1]
-    rows_per_channel = rows.shape[1] // channels
-    sums = np.empty((len(lengths), 3))
-    for record in range(len(lengths)):
-        total = squares = of_means = samples = loudest = 0.0
-        for block in range(blocks[record]):
-            start = block * lengths[record] // blocks[record]
-            stop = (block + 1) * lengths[record] // blocks[record]
-            size = count = 0.0
-            for channel in range(channels):
-                for i in range(start, stop):
-                    power = rows[record, rows_per_channel * channel, i] ** 2
-                    if rows_per_channel == 2:
-                        power += rows[record, rows_per_channel * channel + 1, i] ** 2
-                    squares += power
-                    size += np.sqrt(power)
-                    count += 1.0 if root_weights[record, channel, i] > 0 else 0.0
-            total += size
-            samples += count
-            of_means += size**2 / count
-            loudest = max(loudest, size / count)
-        sums[record, 0] = max(of_means - total**2 / samples, 0.0)
-        sums[record, 1] = squares - of_means
-        rest = (blocks[record] * total / samples - loudest) / (blocks[record] - 1)
-        sums[record, 2] = loudest / rest if rest > loudest / UNEQUAL else UNEQUAL
-    return sums
+def _lag_products(fits: Fits, rows: Array, shifts: Array) -> Array:
+    """Return for each shift the sum of ``conj(r[t]) r[t + shift]`` over all channels and times."""
+    rows = scattered(rows, fits.samples.sampling.indices, fits.grid.size)
+    products = [np.vecdot(rows[:, :, :-shift], rows[:, :, shift:]) for shift in shifts.tolist()]
+    return np.sum(products, axis=2).T
