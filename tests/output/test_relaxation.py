@@ -52,9 +52,8 @@ def test_lanczos_three_decays_are_found_from_six_digits():
 
 @pytest.mark.filterwarnings("ignore::lppg_nb.ConvergenceWarning")
 def test_noise_at_few_times_lists_nothing(rng):
-    assert (
-        sum(len(lp.find_modes(rng.standard_normal(10), SCHEDULES["geometric"])) > 0 for _ in range(20)) <= 2
-    )
+    tables = [lp.find_modes(rng.standard_normal(10), SCHEDULES["geometric"]) for _ in range(20)]
+    assert sum(len(table) > 0 for table in tables) <= 2
 
 
 def test_three_echoes_are_sent_to_the_stated_fit():
