@@ -223,6 +223,16 @@ def test_counts_that_decay_to_a_run_of_zeros(observed, rng):
     assert 0.4 < np.median(np.abs(scores)) < 1.1  # 0.67 if the standard errors are right.
 
 
+def test_counts_that_never_show_a_single_one(rng):
+    for least in (2, 3, 5):
+        mean = rng.uniform(40, 150) * np.exp(-rng.uniform(0.2, 0.3) * np.arange(160))
+        counts = rng.poisson(mean)
+        counts[counts < least] = 0
+        result = lp.recover(counts, mask=(rng.random(160) < 0.7) | (np.arange(160) == 0))
+        assert result.rank <= 3
+        assert np.abs(result.signal - mean).max() < 0.3 * mean[0]
+
+
 @pytest.mark.parametrize("factor", [4, 1 / 4])
 def test_noise_that_steps_along_the_record_is_no_part_of_the_signal(factor, rng):
     time = np.arange(100)

@@ -115,3 +115,13 @@ def test_stray_modes_seldom_mimic_a_complex_trend(rng):
     truth = 3 + 1j + 0.02 * TIME - (5e-5 + 2.5e-5j) * TIME**2 + np.exp(0.5j * TIME)
     results = [lp.recover(truth + 0.01 * draw(rng, 500)) for _ in range(12)]
     assert sum((each.model, each.rank) == ("modes", 4) for each in results) >= 10
+
+
+def test_clean_lines_within_one_cell_get_a_row_each(rng):
+    time = np.arange(128)
+    for _ in range(8):
+        frequencies = rng.uniform(0.1, 0.4) + np.cumsum(rng.uniform(0.1, 0.6, 3)) / 128
+        exponents = 2j * np.pi * frequencies - rng.uniform(0, 0.02, 3)
+        signal = np.exp(np.outer(time, exponents)) @ np.exp(2j * np.pi * rng.random(3))
+        modes = lp.recover(signal, mask=rng.random(128) < 0.7).modes()
+        assert np.sort(modes.frequency) == pytest.approx(frequencies, abs=1e-6)

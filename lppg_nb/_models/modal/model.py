@@ -11,6 +11,7 @@ from ..._solver.model import Model, Start, Trial
 from ..._solver.problem import Problem
 from ..._solver.state import Guess
 from .evidence.criteria import SIGNIFICANCE
+from .evidence.local_noise import follows_coloured_noise
 from .evidence.verdict import cancels, is_determined, mimics, modes_fill_a_band, predicted_error
 from .evidence.whiteness import has_peak
 from .fit import Fit
@@ -37,7 +38,9 @@ class SumOfModes(Model):
         if self.fit.is_empty[0] or fits.nearly_exact[0]:
             return True
         is_cut_short = fits.rank[0] >= strong_rank(fits) and has_peak(fits, SIGNIFICANCE)[0]
-        return bool(not is_cut_short and not cancels(fits)[0] and is_determined(fits)[0])
+        if is_cut_short or cancels(fits)[0] or (self.rank is None and follows_coloured_noise(fits)):
+            return False
+        return bool(is_determined(fits)[0])
 
     def tried(self, problem: Problem, folds: Sequence[Fold], leader: Trial | None) -> Trial | None:
         fits = self.fit.fits

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._runtime.arrays import Array
+from ..._runtime.arrays import Array, energy
 from ..._runtime.caching import cached_property
 from ..._solver.channels import Group
 from .core.design import BLOCK_SAMPLES, Record, fill_design
@@ -19,6 +19,10 @@ from .search.greedy import MOST_WORK
 
 # Directions with less than this share of the strongest one's energy at the samples are rounding error.
 UNSEEN = 1e-7
+# A direction may have this many times the mean power on the grid that it has at the samples, judged at so
+# many points. Beyond that it would carry the noise far into a gap.
+MOST_AMPLIFICATION = 30.0
+PROBES = 2048
 # A mode that dies within fewer samples than this is better left to the continuum: it overfits the first gaps.
 LEAST_LIFETIME = 30
 # Modes with more directions than this in all follow the noise into long gaps, and cost more than the rest of
@@ -79,6 +83,9 @@ class Tangent:
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         kept = values > UNSEEN * values[-1]
         recipes = (vectors[:, kept] / np.sqrt(values[kept])).conj().T / norms
+        amplifications, turns = np.linalg.eigh(recipes @ self._gram_on_grid @ recipes.conj().T)
+        is_tame = amplifications * energy(group.root_weights) < MOST_AMPLIFICATION
+        recipes = turns[:, is_tame].conj().T @ recipes
         basis = np.empty((len(recipes), len(group.indices)), dtype)
         for block, rows in self._design(group.indices, group.root_weights):
             basis[:, block] = recipes @ (rows if self.fits.grid.real else rows[::2] - 1j * rows[1::2])
@@ -116,3 +123,9 @@ class Tangent:
         if self.fits.grid.real:
             return gram
         return gram[::2, ::2] + gram[1::2, 1::2] + 1j * (gram[::2, 1::2] - gram[1::2, ::2])
+
+    @cached_property
+    def _gram_on_grid(self) -> Array:
+        """The mean over the grid, from points that the golden ratio spreads evenly and with no period."""
+        indices = (np.arange(PROBES) * (5**0.5 - 1) / 2 % 1 * self.fits.grid.size).astype(int)
+        return self._gram(indices, np.ones(PROBES)) / PROBES

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ...._runtime.arrays import EPSILON, Array
+from ...._runtime.arrays import EPSILON, NEARLY_EXACT, Array
 from ..core.fits import Fits
 from ..core.noise import Noise
 from ..core.samples import SampleSet
@@ -27,6 +27,8 @@ SMOOTHING = 7
 UNDERSHOOT = 0.25
 # Counts that were rescaled in single precision are whole to this much, up to some thousands.
 WHOLE = 1e-3
+# A record that falls from more counts than this straight to zeros is too brief to fit modes to.
+MOST_LEAST_COUNT = 16
 
 
 def has_level(samples: SampleSet) -> Array:
@@ -72,6 +74,7 @@ def level_noise(fits: Fits) -> Noise:
 
     # Each cost is a negative log-likelihood, with each channel's own variance at its best.
     best = half_log_variances(squares) - NOISE_PRICE
+    best[_cannot_be_white(fits)] = np.inf
     powers = np.zeros(len(fits))
     floors = np.ones(len(fits))
     for share in (0.0, *FLOORS):
@@ -85,6 +88,14 @@ def level_noise(fits: Fits) -> Noise:
             powers[better] = power
             floors[better] = floor[better]
     return following(samples, levels, powers, floors)
+
+
+def _cannot_be_white(fits: Fits) -> Array:
+    """Say where whole counts miss the fit in some places, and yet have a run of exact zeros."""
+    samples = fits.samples
+    missed = np.abs(fits.misses).max(axis=(1, 2)) > NEARLY_EXACT * np.abs(samples.values).max(axis=(1, 2))
+    lowest = smoothed_levels(samples).min(axis=(1, 2), where=samples.sampling.root_weights > 0, initial=1)
+    return missed & (samples.noise.grain > 0) & (lowest < WHOLE * _least_size(samples))
 
 
 def following(samples: SampleSet, levels: Array, power: Array, floor: Array) -> Noise:
@@ -106,19 +117,25 @@ def smoothed_levels(samples: SampleSet) -> Array:
 
 
 def _least_floor(samples: SampleSet) -> Array:
-    """Return a floor that keeps the weights finite: half a count, if zeros show that less goes unmeasured."""
-    return np.maximum(_unit(samples) / 2, EPSILON**2)
+    """Return a floor that keeps the weights finite: half the least size, if the record has zeros."""
+    return np.maximum(_least_size(samples) / 2, EPSILON**2)
 
 
 def _grain(samples: SampleSet) -> Array:
     """Return the variance of a count whose mean is the least floor; 0 unless the samples are whole counts."""
-    unit = _unit(samples)
-    counts = samples.values / np.maximum(unit, EPSILON)[:, None, None]
-    are_whole = (np.abs(counts - np.rint(counts)) < WHOLE).all(axis=(1, 2))
-    return np.where(are_whole, unit**2 / 2, 0)
+    least = _least_size(samples)
+    grain = np.zeros(len(least))
+    # A quick decay can pass from several counts to none, so the least need not be one.
+    for count in range(1, MOST_LEAST_COUNT + 1):
+        if not (unknown := (least > 0) & (grain == 0)).any():
+            break
+        counts = count * samples.values / np.maximum(least, EPSILON)[:, None, None]
+        are_whole = (np.abs(counts - np.rint(counts)) < WHOLE).all(axis=(1, 2))
+        grain = np.where(unknown & are_whole, least**2 / (2 * count), grain)
+    return grain
 
 
-def _unit(samples: SampleSet) -> Array:
+def _least_size(samples: SampleSet) -> Array:
     """Return the least size above zero of a record that has zeros, and otherwise 0."""
     sizes = np.abs(samples.values)
     has_zeros = ((sizes == 0) & (samples.sampling.root_weights > 0)).any(axis=(1, 2))

@@ -56,9 +56,8 @@ def local_levels(fit: Fits, exponents: Array) -> Levels:
 
 def local_strengths(fit: Fits) -> Array:
     """Return each mode's evidence against the noise around it, over the price of a peak."""
-    return (
-        local_levels(fit, fit.exponents[0]).evidence(fit, fit.removal_costs[0]) / peak_price(fit.samples)[0]
-    )
+    levels = local_levels(fit, fit.exponents[0])
+    return levels.evidence(fit, fit.removal_costs[0]) / peak_price(fit.samples)[0]
 
 
 def mean_around(fit: Fits, found: Periodogram, frequencies: Array) -> Array:
@@ -132,3 +131,9 @@ def cells_around(fit: Fits, frequencies: Array) -> tuple[Array, Array]:
     cells = np.minimum(cells * grid.channels, at.count[0])
     unknowns = grid.channels + grid.ndim / (2 if grid.undamped else 1)
     return cells / fit.samples.noise.redundancy[0], near.sum(axis=1) * unknowns / cells
+
+
+def follows_coloured_noise(fit: Fits) -> bool:
+    """Say whether a mode fails the F test against the coloured noise around its frequency."""
+    coloured = np.isfinite(local_levels(fit, fit.exponents[0]).cells)
+    return bool((local_strengths(fit)[coloured] <= 1).any())

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._runtime.arrays import Array
-from ..core.fits import Fits, final_fit, rough_fit
+from ..core.fits import Fits, final_fit, linear_fit, rough_fit
 from ..core.grid import Grid, UnevenGrid
 from ..core.samples import SampleSet, real_rows
 from ..evidence.criteria import SIGNIFICANCE, alias_penalties, better_of, evidence, peak_price, slow_modes
@@ -98,9 +98,22 @@ def has_aliases(fits: Fits) -> Array:
 
 def with_best_aliases(fits: Fits, *, newest_only: bool = False) -> Fits:
     """Move the modes to the aliases that fit best, for as long as the whole fit is better for it."""
-    return fits.repeated(
-        has_aliases(fits) & (fits.mode_count > 0), _moved_once, newest_only, rounds=MOST_MOVES
-    )
+    if fits.grid.prior.exact is not None:
+        fits = _at_allowed_aliases(fits)
+    movable = has_aliases(fits) & (fits.mode_count > 0)
+    return fits.repeated(movable, _moved_once, newest_only, rounds=MOST_MOVES)
+
+
+def _at_allowed_aliases(fits: Fits) -> Fits:
+    """Bring back the modes that refinement has carried past the edge of a sub-grid's own band."""
+    grid = fits.grid
+    exponents = fits.filled_exponents
+    lowest = grid.prior.allowed_alias(exponents.imag, EDGE * grid.half_cell)
+    strayed = fits.present & _differ(grid, 1j * lowest, exponents) & grid.allows(lowest)
+    if not strayed.any():
+        return fits
+    moved = np.where(strayed[:, :, None], exponents.real + 1j * lowest, fits.exponents)
+    return linear_fit(fits.samples, moved, fits.trend_terms)
 
 
 def _moved_once(fits: Fits, newest_only: bool) -> tuple[Fits, Array]:

@@ -10,13 +10,14 @@ from ...._solver.problem import MOST_RANK
 from ..core.batched import Batched
 from ..core.covariance import covariance
 from ..core.fits import Fits, refined, rough_fit, without_modes
-from ..evidence.criteria import is_better, peak_price, strengths
+from ..evidence.criteria import better_of, is_better, peak_price, strengths
 from ..evidence.local_noise import mean_around
 from ..evidence.peaks import best_peaks
 from ..evidence.periodogram import residual_periodogram
-from ..evidence.verdict import overlapping
+from ..evidence.verdict import nearly_collinear, overlapping
 from .aliases import has_aliases, with_best_aliases
 from .goal import Goal, supported_rank
+from .subspace import restated
 
 # A peak is tried if noise gives one as high with a probability under exp(-this). Refining it, and the modes
 # beside it, adds the nats that it may lack. Where modes can hide each other, the second figure applies.
@@ -133,9 +134,19 @@ def _new_modes(fits: Fits, room: Array, insist: bool) -> Array:
 
 def prune(fits: Fits, goal: Goal) -> Fits:
     """Refine each fit, and drop its weakest modes while that lowers the score or it is above the ceiling."""
-    fits = refined(fits)
+    ceiling = goal.ceiling(fits)
+    clean = fits.nearly_exact & (fits.mode_count > 1) & fits.grid.regular
+    redundant = (clean & (fits.rank > ceiling)) | fits.passes(clean, nearly_collinear)
+    fits = refined(fits.where(redundant, _condensed, ceiling))
     goal.watch(fits)
     return fits.repeated(fits.mode_count > 0, _pruned_once, goal)
+
+
+def _condensed(fits: Fits, ceiling: Array) -> Fits:
+    """Restate clean modes by ESPRIT. Peaks fit two close ones with four, which refinement is slow to undo."""
+    noise = np.fmax(fits.noise_variance, fits.samples.rounding / fits.samples.sampling.count)
+    ranks = np.minimum(fits.rank, ceiling) - fits.trend_terms
+    return better_of(fits, restated(fits, fits.sum_with(fits.amplitudes), ranks, noise))
 
 
 def _pruned_once(fits: Fits, goal: Goal) -> tuple[Fits, Array]:

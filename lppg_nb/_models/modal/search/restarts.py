@@ -11,13 +11,17 @@ import numpy as np
 
 from ...._runtime.arrays import Array
 from ...._solver.problem import are_lopsided
-from ..core.covariance import usual_weight
-from ..core.fits import Fits, empty_fit, rough_fit
+from ..core.covariance import covariance, usual_weight
+from ..core.fits import Fits, empty_fit, rough_fit, without_modes
 from ..evidence.channels import stuck_channels
 from .goal import Goal, unknowns_per_rank
 from .greedy import ENDLESS_RANK, grow, select
 from .subspace import restated
 
+# With more modes or samples than these, a fit that fails comes from a signal that is no sum. A wrong mode
+# would be too plain to last, and a better minimum is not worth its time.
+MOST_MODES = 20
+MOST_SAMPLES = 2**12
 # Modes can hide each other with fewer samples than this for each unknown.
 CROWDED = 6.0
 # Without a rank, they are sought up to this many samples for each unknown, if that rank is at most the
@@ -40,6 +44,18 @@ def _found_under_capped_weights(fits: Fits, goal: Goal) -> Fits:
     return rough_fit(fits.samples, found.exponents, found.trend_terms)
 
 
+def weakest_dropped(fits: Fits, goal: Goal) -> Iterator[Fits]:
+    """Drop the quarter of the modes that the others could best replace, since one may be an alias."""
+    is_small = (fits.mode_count <= MOST_MODES) & (fits.samples.sampling.count <= MOST_SAMPLES)
+    yield fits.where(is_small & (fits.mode_count > 1), _without_weakest_quarter)
+
+
+def _without_weakest_quarter(fits: Fits) -> Fits:
+    costs = np.where(fits.present, covariance(fits).refitted_costs, np.inf)
+    places = costs.argsort(axis=1).argsort(axis=1)
+    return without_modes(fits, places < np.maximum(fits.mode_count // 4, 1)[:, None])
+
+
 def all_peaks(fits: Fits, goal: Goal) -> Iterator[Fits]:
     """Add peaks of any height: modes that hide each other show only when they are fitted together."""
     ranks = _hidden_ranks(fits, goal)
@@ -55,7 +71,7 @@ def low_rank_completion(fits: Fits, goal: Goal) -> Iterator[Fits]:
             yield grow(start, goal, ranks, insist=True)
 
 
-RESTARTS = (capped_weights, all_peaks, low_rank_completion)
+RESTARTS = (capped_weights, weakest_dropped, all_peaks, low_rank_completion)
 
 
 def _hidden_ranks(fits: Fits, goal: Goal) -> Array:

@@ -1,5 +1,7 @@
 """Exponents from a complete signal, by the shift invariance of its Hankel matrix (ESPRIT)."""
 
+from math import prod
+
 import numpy as np
 
 from ...._linalg.factored import Lifted
@@ -13,11 +15,12 @@ from ..core.grid import Grid
 from ..core.sampling import scattered
 
 
-def restated(fits: Fits, signals: Array, ranks: Array) -> Fits:
+def restated(fits: Fits, signals: Array, ranks: Array, least_powers: Array | None = None) -> Fits:
     """Return the rough fits, with the same trends, of the modes that ESPRIT finds in complete `signals`."""
     exponents = np.full((len(fits), max(ranks.max(), 0), fits.grid.ndim), np.nan, complex)
     for record in (ranks > 0).nonzero()[0]:
-        found = esprit(fits.grid, fits.grid.layout.signal(signals[record]), int(ranks[record]))
+        least = 0.0 if least_powers is None else least_powers[record]
+        found = esprit(fits.grid, fits.grid.layout.signal(signals[record]), int(ranks[record]), least)
         found = found.real + 1j * fits.grid.prior.likeliest_alias(found.imag)
         found = found[fits.grid.allows(found.imag)]
         exponents[record, : len(found)] = found
@@ -33,8 +36,11 @@ def filled_modes(fits: Fits) -> Array:
     return fits.sum_with(fits.amplitudes) + misses
 
 
-def esprit(grid: Grid, signal: Array, rank: int) -> Array:
-    """Return up to `rank` exponents of the signal, shape (k, d); one for each real sinusoid."""
+def esprit(grid: Grid, signal: Array, rank: int, least_power: float = 0.0) -> Array:
+    """Return up to `rank` exponents of the signal, shape (k, d); one for each real sinusoid.
+
+    It leaves out components whose mean power is below `least_power`.
+    """
     # With many channels there are columns to spare, and a longer window resolves more modes.
     share = grid.channels / (grid.channels + 1) if grid.ndim == 1 else 1 / 2
     sides = tuple(int(share * length) + 1 for length in grid.shape)
@@ -43,8 +49,9 @@ def esprit(grid: Grid, signal: Array, rank: int) -> Array:
     operator = MultilevelHankel(signal.shape, window.tolist())
     lifted = Lifted(operator, Operand._of(np.ascontiguousarray(signal.real if grid.real else signal)))
     matrix = truncate(lifted, min(rank, *operator.matrix_shape), LOOSE, arguments.generator(None), None)
-    rank = matrix.rank
-    basis = matrix.left.array  # If real, it makes the eigenvalues real or exactly conjugate.
+    powers = matrix.core.diagonal().real ** 2 / prod(operator.matrix_shape)
+    rank = max(1, int(np.count_nonzero(powers >= least_power)))
+    basis = matrix.left.array[:rank]  # If real, it makes the eigenvalues real or exactly conjugate.
 
     shifts = []
     for axis in range(grid.ndim):

@@ -12,7 +12,7 @@ from ..core.fits import Fits, final_fit, refined, rough_fit, with_terms, without
 from ..core.minimise import MOST_DECAY
 from ..evidence.channels import outnumber_the_spare
 from ..evidence.criteria import peak_price
-from ..evidence.local_noise import CELLS, local_strengths, widest_reach
+from ..evidence.local_noise import CELLS, cell_widths, local_strengths, widest_reach
 from ..evidence.periodogram import residual_periodogram
 from ..evidence.whiteness import BLOCKS
 from ..search.subspace import filled_modes, restated
@@ -52,7 +52,7 @@ def listed(fit: Fits, plain: bool) -> Fits:
         new = _quiet_lines(fit, min(MOST_LISTED - count, fit.residual_dof[0] // CELLS))
         if new.size:
             fit = rough_fit(fit.samples, fit.joined_with(new), fit.trend_terms)
-            fit = _eliminated(fit)
+            fit = _eliminated(fit, np.arange(fit.width) < count)
         if fit.width <= count:
             break
     return _with_level(fit)
@@ -107,19 +107,35 @@ def spikes(fits: Fits) -> Array:
     return fits.exponents.real.max(axis=2) < -1
 
 
-def _eliminated(fit: Fits) -> Fits:
-    """Drop modes, the weakest first. Each leaves its power to the noise by which those near it are judged."""
+def _eliminated(fit: Fits, known: Array | bool = False) -> Fits:
+    """Drop modes, the weakest first. Each leaves its power to the noise by which those near it are judged.
+
+    Far modes keep their verdict: gaps would spread that power to them, but only once it is no longer fitted.
+    The `known` modes have passed already.
+    """
+    passed = np.full(fit.width, known)
     polished = False
     while True:
         strengths = local_strengths(fit)
-        if weak := np.count_nonzero(strengths <= 1):
-            kept = np.sort(strengths.argsort()[(weak + 1) // 2 :])
-            fit = rough_fit(fit.samples, fit.exponents[:, kept], fit.trend_terms)
+        passed |= strengths > 1
+        dropped = np.argsort(np.where(passed, np.inf, strengths))[: (np.count_nonzero(~passed) + 1) // 2]
+        if len(dropped):
+            passed = np.delete(passed & ~_near(fit, fit.exponents[0, dropped].imag), dropped)
+            fit = rough_fit(fit.samples, np.delete(fit.exponents, dropped, axis=1), fit.trend_terms)
         elif polished or fit.width**2 * fit.samples.sampling.count[0] > MOST_POLISHED:
             return fit
         else:
             fit = refined(fit)
             polished = True
+
+
+def _near(fit: Fits, frequencies: Array) -> Array:
+    """Say of each mode whether one of these frequencies bears on the noise around it."""
+    if fit.grid.real:
+        frequencies = np.vstack([frequencies, -frequencies])
+    reach = CELLS ** (1 / fit.grid.ndim) * cell_widths(fit.samples.sampling)
+    apart = np.abs(fit.grid.wrapped(fit.exponents[0, :, None].imag - frequencies))
+    return np.asarray((apart <= reach).all(axis=2).any(axis=1))
 
 
 def _cancelling(fit: Fits) -> Array:
