@@ -176,9 +176,8 @@ def test_a_tone_near_the_edge_of_a_combs_band_keeps_the_lowest_alias(rng):
         step, length = rng.integers(2, 6), rng.integers(100, 300)
         time = np.arange(length)
         near_edge = rng.choice([-1, 1]) * (0.5 / step - rng.uniform(0.4, 1.5) / length)
-        exponents = 2j * np.pi * np.array([near_edge, rng.uniform(-0.3, 0.3) / step]) - rng.uniform(
-            0, 0.01, 2
-        )
+        frequencies = np.array([near_edge, rng.uniform(-0.3, 0.3) / step])
+        exponents = 2j * np.pi * frequencies - rng.uniform(0, 0.01, 2)
         truth = np.exp(np.outer(time, exponents)) @ np.exp(2j * np.pi * rng.random(2))
         noisy = truth + 0.1 * rng.standard_normal((length, 2)) @ [1, 1j]
         assert lp.nmse(lp.recover(noisy, mask=time % step == 0).signal, truth) < 0.3

@@ -17,7 +17,7 @@ from .evidence.whiteness import has_peak
 from .fit import Fit
 from .method import ModalState, ModalSteps
 from .search.greedy import stand_apart, strong_rank
-from .single import quick_fit
+from .single import quick_fit, refitted
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,18 @@ class SumOfModes(Model):
             wins = predicted_error(fits)[0] <= best and (best > PERFECT or not mimics(fits)[0])
             return Trial([], [], lambda: self.start(problem)) if wins else None
         is_empty = bool(self.fit.is_empty[0])
-        # The modes are sought afresh, so that the held samples choose none.
-        found = [
-            self.fit if is_empty else quick_fit(fold.problem.with_capped_weights(), self.rank)
-            for fold in folds
-        ]
         # The other models were tuned on these folds. They must win by a standard error against modes that
         # look right, and by two against no signal at all, unless the user's rank says that there is one.
         looks_right = stand_apart(fits) & ~modes_fill_a_band(fits) & ~has_peak(fits, SIGNIFICANCE)
         benefit = 0 if is_empty and self.rank else int(looks_right[0]) + is_empty
-        return Trial(folds, [Guess(each.signal[0]) for each in found], lambda: self.start(problem), benefit)
+        guesses = [Guess(self._without_held(fold).signal[0]) for fold in folds]
+        return Trial(folds, guesses, lambda: self.start(problem), benefit)
+
+    def _without_held(self, fold: Fold) -> Fit:
+        if self.fit.is_empty[0]:
+            return self.fit
+        if self.fit.fits.samples.noise.is_white[0]:
+            # The modes are sought afresh, so that the held samples choose none.
+            return quick_fit(fold.problem.with_capped_weights(), self.rank)
+        # They are few and firm beside other noise, which a quick search would take for modes.
+        return refitted(fold.problem, self.fit.fits)

@@ -22,16 +22,16 @@ REWEIGHTINGS = 3
 
 def packed(fits: Fits) -> Array:
     """Return a row for each fit, padded with NaN."""
-    return _rows(fits.exponents, fits.trend_terms, fits.samples.noise)
+    return packed_rows(fits.exponents, fits.trend_terms, fits.samples.noise)
 
 
 def packed_row(exponents: Array, trend_terms: int, gains: Array) -> Array:
     """Return the row of one fit in white noise, from exponents of shape (k, d) and the channels' gains."""
     noise = replace(Noise.white(1, len(gains)), gains=gains[None])
-    return _rows(exponents[None], np.array([trend_terms]), noise)[0]
+    return packed_rows(exponents[None], np.array([trend_terms]), noise)[0]
 
 
-def _rows(exponents: Array, trend_terms: Array, noise: Noise) -> Array:
+def packed_rows(exponents: Array, trend_terms: Array, noise: Noise) -> Array:
     """Return the rows of exponents with shape (records, modes, d)."""
     parts = np.ascontiguousarray(exponents).reshape(len(trend_terms), -1).view(float)
     return np.column_stack(

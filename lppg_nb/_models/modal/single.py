@@ -16,7 +16,7 @@ from .evidence.criteria import SIGNIFICANCE, better_of, peak_price
 from .evidence.peaks import best_peaks
 from .fit import Fit
 from .method import ModalState, ModalSteps
-from .packing import unpacked
+from .packing import packed_rows, unpacked
 from .records import samples_of
 from .search.goal import Goal
 from .search.greedy import STRONG_MODES, select
@@ -75,6 +75,13 @@ def has_significant_peak(problem: Problem) -> bool:
 def unpacked_fit(problem: Problem, row: Array) -> Fit:
     """Rebuild the fit to a problem that a row of `Fit.packed` describes."""
     return Fit(unpacked(samples_of(problem), [row]))
+
+
+def refitted(problem: Problem, fits: Fits) -> Fit:
+    """Return the same modes and noise, refined on other samples that already have their gains."""
+    noise = replace(fits.samples.noise, gains=np.ones(fits.samples.noise.gains.shape))
+    rows = packed_rows(fits.exponents, fits.trend_terms, noise)
+    return Fit(refined(unpacked(samples_of(problem), [rows[0]])))
 
 
 def _from_signal(fits: Fits, signal: Array, ranks: Array) -> Fits:
