@@ -1,4 +1,4 @@
-"""Print the error and the time of lppg_nb over those of the usual tool for each task.
+"""Print the error and the time of lppg_nb beside those of the usual tool for each task.
 
 python asv_bench/compare.py          # Synthetic signals, and records that install from PyPI.
 python asv_bench/compare.py FOLDER   # Also the measured records in a folder; see docs/performance.md.
@@ -16,11 +16,16 @@ from tasks import comparisons
 from threadpoolctl import threadpool_limits
 
 
+def rounded(value):
+    """Return two significant digits, without an exponent."""
+    return np.format_float_positional(value, 2, fractional=False, trim="-")
+
+
 def summary(ratios):
     if np.isnan(ratios).any():
-        return ""
-    mean, least, most = (f"{float(f'{each:.2g}'):g}" for each in (gmean(ratios), min(ratios), max(ratios)))
-    return mean + f" ({least} to {most})" * (len(ratios) > 1)
+        return "equal"
+    extent = f" ({rounded(min(ratios))} to {rounded(max(ratios))})"
+    return rounded(gmean(ratios)) + extent * (len(ratios) > 1)
 
 
 def count(names):
@@ -33,11 +38,19 @@ def count(names):
 
 
 def print_table(tasks):
-    print("\n| Task | Peer | Cases | Error | Time |\n|---|---|---|---|---|")
+    print("\n| Task | Peer | Cases | Error | Time | Our seconds | Its seconds |\n" + "|---" * 7 + "|")
     for task in dict.fromkeys([*ROWS, *tasks]):
         if cases := tasks.get(task):
-            errors, times = zip(*cases.values(), strict=True)
-            print(f"| {task} | {count(cases)} | {summary(errors)} | {summary(times)} |")
+            errors, ours, theirs = np.transpose(list(cases.values()))
+            seconds = f"{rounded(gmean(ours))} | {rounded(gmean(theirs))}"
+            print(f"| {task} | {count(cases)} | {summary(errors)} | {summary(ours / theirs)} | {seconds} |")
+
+
+def in_words(score):
+    if score is None:
+        return "FIHT does not converge"
+    times = f"{rounded(score.ours)} s against {rounded(score.theirs)} s"
+    return times if np.isnan(score.error) else f"error {rounded(score.error)}, {times}"
 
 
 def main():
@@ -51,19 +64,14 @@ def main():
     if arguments.folder and not any(arguments.folder.glob("*.npz")):
         parser.error(f"{arguments.folder} holds no .npz file. docs/performance.md lists their names.")
     warnings.simplefilter("ignore")
-    for task, name, ratios in comparisons(arguments.folder, np.random.default_rng(arguments.seed)):
+    for task, name, case in comparisons(arguments.folder, np.random.default_rng(arguments.seed)):
         if arguments.only.lower() not in task.lower():
             continue
         with threadpool_limits(1):
-            pair = ratios()
-        said = (
-            "FIHT does not converge"
-            if pair is None
-            else f"error {pair[0]:.2g}, time {pair[1]:.2g}".replace("error nan, ", "")
-        )
-        print(f"{task.partition(' |')[0]}, {name}: {said}", flush=True)
-        if pair:
-            tasks[task][name] = pair
+            score = case()
+        print(f"{task.partition(' |')[0]}, {name}: {in_words(score)}", flush=True)
+        if score:
+            tasks[task][name] = score
     print_table(tasks)
 
 

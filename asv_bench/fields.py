@@ -1,4 +1,4 @@
-"""The tasks of MRI, radar, wireless, lifetimes and forecasts. Each yields cases, as in `tasks`."""
+"""The tasks of each field, from MRI to forecasts. Each yields cases, as in `tasks`."""
 
 from functools import partial
 from itertools import product
@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import peers
 from benchmarks import records
+from scipy.stats import exponnorm
 from scoring import batch, contest, default, race
 
 import lppg_nb as lp
@@ -14,11 +15,13 @@ NMR = "NMR: 2-D, a quarter of the increments | Virtual-echo thresholding"
 MRI = "MRI: 8 coils, every 2nd to 4th line | GRAPPA"
 RADAR = "Radar: denoising short rows | ESPRIT"
 WIRELESS = "Wireless: channels from comb pilots | Lines or splines"
-LIFETIMES = "Lifetimes: decay rates in an image | Poisson fits"
+RELAXATION = "Relaxation maps, by `fit_modes` | A loop of `curve_fit`"
+LIFETIMES = "Lifetimes through a response, by `fit_modes` | Poisson fits"
+UNSTATED = "Lifetimes, with no model stated | Poisson fits"
 FORECASTS = "Forecasts: two years of weekly CO2 | Last year plus its rise"
 SENSORS = "Sensors: outages | Straight lines"
 # The table opens with these rows.
-ROWS = (NMR, MRI, RADAR, WIRELESS, LIFETIMES, FORECASTS, SENSORS)
+ROWS = (NMR, MRI, RADAR, WIRELESS, FORECASTS, SENSORS, RELAXATION, LIFETIMES)
 
 BRAIN, WIFI = "mri_brain_8coil", "wifi_csi_atheros"
 CENTRE = 24  # Lines of k-space.
@@ -80,16 +83,45 @@ def wireless(wifi, rng, count=200, tones=301, echoes=4, band=(-0.07, 0.0)):
     yield WIRELESS, "simulated echoes", partial(race, channels, seen, ours, *theirs, noise=noise)
 
 
+def radial(side, centre, corner):
+    """Return a square map whose values change evenly from the centre to the corners."""
+    return np.interp(np.hypot(*(np.indices((side, side)) / side - 0.5)), (0, 0.7), (centre, corner))
+
+
+def stated_rates(samples, times, **options):
+    return lp.fit_modes(samples, times, [lp.Decay(), lp.Offset()], workers=1, **options).damping[..., 0]
+
+
+def relaxation(rng, side=128):
+    delays, rates = np.geomspace(0.05, 5, 10), radial(side, 0.6, 3)
+    ours, theirs = (partial(each, times=delays) for each in (stated_rates, peers.curve_fit_rates))
+    for noise in (0.01, 0.03):
+        samples = rng.normal(1 - 1.9 * np.exp(-rates[..., None] * delays), noise)
+        case = partial(contest, samples, partial(relative_distance, rates), ours, theirs)
+        yield RELAXATION, f"simulated with noise of {noise}", case
+
+
+def lifetimes_through_a_response(rng, side=32, bins=256, peak=30, width=2.5):
+    time, rates = np.arange(bins), radial(side, 5, 30) / bins
+    response = np.exp(-(((time - peak) / width) ** 2) / 2)
+    decays = exponnorm.pdf(time, 1 / (rates[..., None] * width), peak, width)
+    ours = partial(stated_rates, times=time, response=response, noise="counts")
+    theirs = partial(peers.poisson_rates, response=response)
+    for photons in (1000, 30000):
+        counts = rng.poisson(photons * (0.9 * decays + 0.1 / bins))
+        case = partial(contest, counts, partial(relative_distance, rates), ours, theirs)
+        yield LIFETIMES, f"simulated with {photons} photons a pixel", case
+
+
 def lifetimes(rng, side=32, bins=128):
-    radius = np.hypot(*(np.indices((side, side)) / side - 0.5))
-    rates = np.interp(radius, (0, 0.7), (5, 15)) / bins
+    rates = radial(side, 5, 15) / bins
     decays = np.exp(-rates[..., None] * np.arange(bins))
     decays /= decays.sum(axis=2, keepdims=True)
     error = partial(relative_distance, rates)
     for photons in (1000, 30000):
         counts = rng.poisson(photons * (0.9 * decays + 0.1 / bins))
         case = partial(contest, counts, error, decay_rates, peers.poisson_rates)
-        yield LIFETIMES, f"simulated with {photons} photons a pixel", case
+        yield UNSTATED, f"simulated with {photons} photons a pixel", case
 
 
 def relative_distance(truth, estimate):

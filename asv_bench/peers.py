@@ -130,20 +130,44 @@ def between_pilots(channels, degree, centre):
     return spline(tones) * turn
 
 
-def poisson_rates(counts):
+def curve_fit_rates(samples, times):
+    """Fit one decay on an offset to each curve along the last axis, from a start that the curve suggests."""
+
+    def model(times, rate, height, offset):
+        return offset + height * np.exp(-rate * times)
+
+    def fit(curve):
+        half_time = times[np.abs(curve - (curve[0] + curve[-1]) / 2).argmin()]
+        start = (np.log(2) / half_time, curve[0] - curve[-1], curve[-1])
+        return optimize.curve_fit(model, times, curve, start)[0][0]
+
+    return np.apply_along_axis(fit, -1, samples)
+
+
+def poisson_rates(counts, response=None):
     """Fit one decay on a background to each histogram along the last axis, by maximum likelihood."""
     time = np.arange(counts.shape[-1])
+    pulse = None if response is None else response / response.sum()
+
+    def shape_and_slope(rate):
+        if pulse is None:
+            decay = np.exp(-rate * time)
+            return decay, -time * decay
+        kept = np.exp(-rate)
+        summed = signal.lfilter([1], [1, -kept], pulse)
+        return summed - pulse / 2, signal.lfilter([0, -kept], [1, -kept], summed)
 
     def cost(logarithms, histogram):
         height, rate, background = np.exp(logarithms)
-        decay = height * np.exp(-rate * time)
-        mean = decay + background
-        slope = 1 - histogram / mean
-        gradient = [slope @ decay, -rate * (slope * time) @ decay, background * slope.sum()]
+        shape, slope = shape_and_slope(rate)
+        mean = height * shape + background
+        pull = 1 - histogram / mean
+        gradient = [height * pull @ shape, height * rate * pull @ slope, background * pull.sum()]
         return mean.sum() - histogram @ np.log(mean), gradient
 
     def fit(histogram):
-        height = histogram[:4].mean()
+        peak = 0 if pulse is None else pulse.argmax()
+        height = histogram[peak : peak + 4].mean()
         background = max(histogram[-len(time) // 8 :].mean(), 0.1)
         rate = height / max((histogram - background).sum(), height)
         start = np.log([height, rate, background])

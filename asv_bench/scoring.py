@@ -1,11 +1,20 @@
-"""Time lppg_nb and its peers on one case, and return our error and time over theirs."""
+"""Time lppg_nb and its peers on one case, and compare their errors."""
 
 import time
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 import lppg_nb as lp
+
+
+class Score(NamedTuple):
+    """Our error over the peer's, and the processor seconds of each."""
+
+    error: float
+    ours: float
+    theirs: float
 
 
 def default(samples, **options):
@@ -27,12 +36,12 @@ def timed(call, repeats=1):
 
 
 def contest(samples, error, ours, *theirs):
-    """Return our error over that of the most accurate peer, and our time over that one peer's."""
+    """Return the score against the most accurate peer."""
     best = min(theirs, key=lambda peer: error(peer(samples))) if len(theirs) > 1 else theirs[0]
     # The first of two runs may compile.
     our_estimate, our_time = timed(partial(ours, samples), 2)
     their_estimate, their_time = timed(partial(best, samples), 2)
-    return error(our_estimate) / error(their_estimate), our_time / their_time
+    return Score(error(our_estimate) / error(their_estimate), our_time, their_time)
 
 
 def race(record, seen, ours, *theirs, scale=1.0, noise=0.0):

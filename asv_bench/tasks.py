@@ -8,7 +8,7 @@ import numpy as np
 import peers
 from benchmarks import records
 from benchmarks.common import CASES, GOAL, draw, steps_to_goal
-from scoring import batch, default, race, timed
+from scoring import Score, batch, default, race, timed
 
 import lppg_nb as lp
 
@@ -51,7 +51,7 @@ def installed():
 
 
 def comparisons(folder, rng):
-    """Yield each case: its task, its name, and a function for the two ratios.
+    """Yield each case: its task, its name, and a function for its score.
 
     The name of a case that was not measured starts with "simulated".
     """
@@ -145,16 +145,18 @@ def comparisons(folder, rng):
             )
 
     # Streams of their own make these simulations the same with and without a folder.
-    streams = iter(rng.spawn(4))
+    streams = iter(rng.spawn(6))
     yield from fields.mri(load(fields.BRAIN), next(streams))
     yield from fields.radar(next(streams))
     yield from fields.wireless(load(fields.WIFI), next(streams))
     yield from fields.lifetimes(next(streams))
     yield from fields.forecasts(co2)
+    yield from fields.relaxation(next(streams))
+    yield from fields.lifetimes_through_a_response(next(streams))
 
 
 def to_the_goal(problem, rank, method):
-    """Return no error, since both reach the goal, and our time over FIHT's; None if FIHT does not."""
+    """Return a score with no error, since both reach the goal; None if FIHT does not."""
     estimates = islice(peers.fiht(problem.samples, rank), 300)
     theirs = next(
         (step for step, each in enumerate(estimates, 1) if lp.nmse(each, problem.truth) < GOAL), None
@@ -167,4 +169,4 @@ def to_the_goal(problem, rank, method):
     )
     if not lp.nmse(estimate, problem.truth) < GOAL:
         raise RuntimeError(f"{method} missed the goal.")
-    return np.nan, ours / timed(lambda: list(islice(peers.fiht(problem.samples, rank), theirs)), 2)[1]
+    return Score(np.nan, ours, timed(lambda: list(islice(peers.fiht(problem.samples, rank), theirs)), 2)[1])
