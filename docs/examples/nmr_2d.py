@@ -1,6 +1,6 @@
 """From a Bruker folder of non-uniformly sampled 2-D NMR to a contour plot.
 
-Pass a folder with a States experiment, or nothing to have one simulated.
+Pass a folder with a States, States-TPPI or echo/anti-echo experiment, or nothing to have one simulated.
 """
 
 import sys
@@ -14,6 +14,8 @@ from matplotlib import pyplot
 import lppg_nb as lp
 
 INCREMENTS, POINTS, DELAY = 96, 256, 4
+# How the indirect dimension was recorded, by the value of Bruker's parameter FnMODE.
+ENCODINGS = ("undefined", "QF", "QSEQ", "TPPI", "States", "States-TPPI", "echo/anti-echo")
 
 
 def simulate(folder, schedule):
@@ -21,8 +23,8 @@ def simulate(folder, schedule):
     rng, t1, t2 = np.random.default_rng(3), np.array(schedule)[:, None, None], np.arange(POINTS) - DELAY
     rows = 0
     for height, (f1, f2) in zip(np.geomspace(1, 1 / 30, 12), rng.uniform(-0.42, 0.42, (12, 2)), strict=True):
-        indirect = np.exp(-0.015 * t1) * np.cos(2 * np.pi * f1 * t1 - [[0], [np.pi / 2]])
-        rows = rows + height * indirect * np.exp((2j * np.pi * f2 - 0.02) * t2) * (t2 >= 0)
+        cosine_and_sine = np.exp(-0.015 * t1) * np.cos(2 * np.pi * f1 * t1 - [[0], [np.pi / 2]])
+        rows = rows + height * cosine_and_sine * np.exp((2j * np.pi * f2 - 0.02) * t2) * (t2 >= 0)
     rows = rows + 0.005 * rng.standard_normal((*rows.shape, 2)) @ [1, 1j]
     header = {"_coreheader": ["##TITLE= Simulated"], "_comments": []}
     direct = {
@@ -34,7 +36,8 @@ def simulate(folder, schedule):
         "DSPFVS": 20,
         "GRPDLY": DELAY,
     }
-    parameters = {"acqus": header | direct, "acqu2s": header | {"TD": 2 * len(t1), "NusTD": 2 * INCREMENTS}}
+    indirect = {"TD": 2 * len(t1), "NusTD": 2 * INCREMENTS, "FnMODE": ENCODINGS.index("States")}
+    parameters = {"acqus": header | direct, "acqu2s": header | indirect}
     ng.bruker.write(folder, parameters, rows.reshape(-1, POINTS), write_prog=False, overwrite=True)
     np.savetxt(Path(folder, "nuslist"), schedule, "%d")
 
@@ -47,12 +50,30 @@ def transform(fids, axis):
     return np.fft.fftshift(spectra, axis).real  # Measured data needs its phase corrected here.
 
 
+def cosines_and_sines(fids, schedule, fnmode):
+    """Return the cosine and the sine row of each increment, from the two rows that were recorded."""
+    encoding = ENCODINGS[fnmode] if fnmode in range(len(ENCODINGS)) else "unknown"
+    first, second = fids[::2], fids[1::2]
+    if encoding == "States":
+        return first, second
+    if encoding == "States-TPPI":  # Every odd increment has its sign changed.
+        return first * (-1) ** schedule, second * (-1) ** schedule
+    if encoding == "echo/anti-echo":  # The echo turns backward in the indirect time.
+        return (second + first) / 2, (second - first) / 2j
+    raise ValueError(
+        f"The folder's FnMODE is {fnmode} ({encoding}), but only States (4), States-TPPI (5) and "
+        "echo/anti-echo (6) can be read. If it is one of those, set FnMODE in a copy of acqu2s."
+    )
+
+
 def read(folder):
     """Return the increments, transformed in the direct dimension, with NaN rows where none was acquired."""
     parameters, fids = ng.bruker.read(folder, read_pulseprogram=False, read_procs=False)
-    rows = transform(ng.bruker.remove_digital_filter(parameters, fids), axis=1)
-    increments = rows[::2] + 1j * rows[1::2]  # The cosine and the sine row of each.
-    return lp.from_samples(ng.bruker.read_nuslist(folder), increments, parameters["acqu2s"]["NusTD"] // 2)
+    indirect, schedule = parameters["acqu2s"], np.array(ng.bruker.read_nuslist(folder))
+    fids = ng.bruker.remove_digital_filter(parameters, fids)
+    cosines, sines = cosines_and_sines(fids, schedule, indirect.get("FnMODE", 0))
+    increments = transform(cosines, axis=1) + 1j * transform(sines, axis=1)
+    return lp.from_samples(schedule, increments, indirect["NusTD"] // 2)
 
 
 def process(folder):
