@@ -45,6 +45,7 @@ def run(folder, script, *arguments):
         ("coils.py", "Error of the image", 0.04, "coils.png"),
         ("pilots.py", "Error of the channel", 0.03, "pilots.png"),
         ("lifetimes.py", "Median relative error", 0.04, "lifetimes.png"),
+        ("convergence.py", "Error of LPPG", 0.03, "convergence.png"),
         ("common_factor.py", "Largest miss", 0.02, "common_factor.png"),
         ("own_method.py", "Error of momentum", 1e-7, "own_method.png"),
         ("demodulator.py", "Error of the signal", 0.05, "demodulator.png"),
@@ -83,7 +84,21 @@ def test_the_experiments_in_quick_mode(tmp_path):
     assert float(ours) == pytest.approx(float(paper), abs=0.02)
 
 
+# What the comments on a page say of its variables, and what its recipes are for.
+CLAIMS = {
+    "README.md": ["np.allclose(t1, 0.8, rtol=0.05)", "lp.nmse(result.signal, truth) < 1e-3"],
+    "docs/guide.md": [
+        "0.8 < np.nanstd((t1 - true_t1[..., 0]) / t1_std) < 1.6",
+        "lp.nmse(np.linalg.norm(np.fft.ifft2(filled, axes=(0, 1)), axis=2), image) < 0.02",
+        "abs(lifetimes.mean() - 0.4) < 0.01",
+        "abs(ratio - 1 / 3) < 3 * ratio_std < 0.1",
+        "abs(next_week.mean() - 2) < 0.05 and abs(np.ptp(next_week) - 2.4) < 0.4",
+    ],
+}
+
+
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.filterwarnings(r"ignore:\d of 1024 records cannot be trusted")  # The guide says to expect it.
 @pytest.mark.parametrize(
     "page",
     ["README.md", "docs/guide.md", "docs/nmr.md", "docs/times.md", "docs/operators.md", "docs/solver.md"],
@@ -94,6 +109,8 @@ def test_the_code_on_a_page_runs_in_order(page, tmp_path, monkeypatch):
     for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
         exec(block, names)
     assert np.all(names["result"].converged)
+    for claim in CLAIMS.get(page, ()):
+        assert eval(claim, names), claim
 
 
 def test_the_examples_in_docstrings():

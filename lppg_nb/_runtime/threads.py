@@ -1,7 +1,8 @@
 """Threads: long arrays are cut into blocks, which a small pool shares out.
 
-BLAS is held to one thread meanwhile. Its own threads would spin against ours, and they lose time on
-the thin matrices used here. The blocks do not depend on the number of workers.
+BLAS is held to one thread meanwhile, except Apple's Accelerate, which threadpoolctl cannot control. Its own
+threads would spin against ours, and they lose time on the thin matrices used here. The blocks do not depend
+on the number of workers.
 """
 
 import os
