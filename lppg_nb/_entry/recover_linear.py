@@ -65,7 +65,8 @@ def recover_linear(
     Warns
     -----
     ConvergenceWarning
-        If the steps run out, the method diverges, or the samples are too few.
+        If the steps run out, the method diverges, the samples are too few, or the measurement cannot tell a
+        strong frequency from another.
 
     Examples
     --------

@@ -28,7 +28,8 @@ class Answers:
     `is_clueless` if that is not clearly below 1.
 
     `fit` has the modal fits, which made the signal if it `is_modal`. Samples at uneven times bring their
-    typical `steps`, and their answer is a table.
+    typical `steps`, and their answer is a table. A user's measurement may leave a pair of
+    `measured_aliases`.
     """
 
     layout: Layout
@@ -48,6 +49,7 @@ class Answers:
     won_a_contest: bool = False
     is_unlinked: bool = False
     steps: Array | None = None
+    measured_aliases: Array | None = None
 
     def unknowns(self, rank: Array) -> Array:
         """Count those of any ranks. A term of the trend has no exponent."""

@@ -165,6 +165,18 @@ def _few_strays(answers: Answers) -> Doubt:
     return few, lambda at: _HIGHER_ALIAS if fit and fit.overrules_the_prior[at] else _LOWEST_ALIAS
 
 
+def _measured_alias(answers: Answers) -> Doubt:
+    if (pair := answers.measured_aliases) is None:
+        return np.zeros(len(answers.rank), bool), str
+    return (
+        np.ones(len(answers.rank), bool),
+        lambda _: (
+            f"The measurement cannot tell the frequency {_listed(pair[0], 4)} from {_listed(pair[1], 4)} "
+            "cycles a sample, so the estimate may hold the wrong one. Add rows off its regular pattern."
+        ),
+    )
+
+
 def _ambiguous_alias(answers: Answers) -> Doubt:
     assert answers.fit is not None
     # An alias of a weak mode does little harm to a signal, but is a wrong row of a table.
@@ -210,5 +222,12 @@ def _listed(frequencies: Sequence[float], digits: int) -> str:
 
 # A result reports the first that holds.
 OF_SAMPLES = (_unlinked, _assumed_alias, _too_few_samples, _sparse_channel)
-OF_ESTIMATES = (_outside_the_band, _only_noise, _undetermined_gaps, _few_samples, _few_strays)
+OF_ESTIMATES = (
+    _outside_the_band,
+    _only_noise,
+    _undetermined_gaps,
+    _few_samples,
+    _few_strays,
+    _measured_alias,
+)
 OF_MODES = (_ambiguous_alias, _unseen_season, _seen_too_seldom)

@@ -1,7 +1,7 @@
 """The default for a linear measurement: LPPG, at the rank that predicts held-out rows best."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from .._methods.lppg import LPPG
 from .._models.lowrank.rank import (
@@ -15,12 +15,23 @@ from .._models.lowrank.rank import (
 from .._solver.folds import Fold
 from .._solver.model import FAR_OFF, Model, Start, Trial
 from .._solver.problem import Problem
-from .._solver.state import Iterate, State
+from .._solver.state import Guess, Iterate, State
 from .beta import CLEAN, choose_beta, settled
 
 METHOD = LPPG(anderson=5)
 # An error this small on held rows is all that a few hundred steps can show.
 AS_GOOD_AS_EXACT = 1e-4
+
+
+@dataclass(frozen=True)
+class _AtRank(Trial):
+    """A trial of the `iterates`' matrices, each averaged to a signal.
+
+    An iterate's own signal also follows the samples. Where rows overlap, as a blur's do, it would predict the
+    held ones from their neighbours at any rank.
+    """
+
+    iterates: Sequence[Iterate] = field(kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -49,7 +60,7 @@ class ThroughMeasurement(Model):
             elif is_near or rank >= CHEAP_RANK:
                 stalls += 1
             is_exact = (best.error or 0) < AS_GOOD_AS_EXACT
-            if stalls == PATIENCE or is_exact or not has_room(folds[0].problem, trial.states[0]):
+            if stalls == PATIENCE or is_exact or not has_room(folds[0].problem, trial.iterates[0]):
                 break
         assert best is not None
         if self.rank and (best.error or 0) > FAR_OFF and problem.residual_dof(self.rank) > 0:
@@ -57,7 +68,7 @@ class ThroughMeasurement(Model):
             whole = _best_fit(problem, self.rank, [self.start])
             if problem.noise_share(whole.matrix) < CLEAN:
                 return Trial([], [], lambda: choose_beta(METHOD, problem, whole.rank, whole))
-        while (rank := best.states[0].rank - 1) > 0:  # The ranks rose in strides.
+        while (rank := best.iterates[0].rank - 1) > 0:  # The ranks rose in strides.
             trial = self._at_rank(problem, folds, rank, best, afresh=False)
             if not (trial.beats(best) or (trial.error or 0) < AS_GOOD_AS_EXACT):
                 break
@@ -65,8 +76,8 @@ class ThroughMeasurement(Model):
         return best
 
     def _at_rank(
-        self, problem: Problem, folds: Sequence[Fold], rank: int, before: Trial | None, afresh: bool
-    ) -> Trial:
+        self, problem: Problem, folds: Sequence[Fold], rank: int, before: _AtRank | None, afresh: bool
+    ) -> _AtRank:
         """Return a trial that keeps the lead unless another is better by a standard error.
 
         It goes on from the trial `before`. One that has not found the signal may mislead, so the steps can
@@ -74,14 +85,15 @@ class ThroughMeasurement(Model):
         """
         states = []
         for index, fold in enumerate(folds):
-            starts = [self.start] * afresh + ([before.states[index]] if before else [])
+            starts = [self.start] * afresh + ([before.iterates[index]] if before else [])
             states.append(_best_fit(fold.problem, rank, starts))
 
         def continued() -> Start:
             nearest = min(states, key=lambda state: problem.misfit(state.signal))
             return choose_beta(METHOD, problem, rank, _best_fit(problem, rank, [nearest, self.start]))
 
-        return Trial(folds, states, continued, benefit=1.0)
+        guesses = [Guess(problem.average(state.matrix)) for state in states]
+        return _AtRank(folds, guesses, continued, benefit=1.0, iterates=states)
 
 
 def _best_fit(problem: Problem, rank: int, starts: Sequence[State | None]) -> Iterate:

@@ -22,6 +22,7 @@ from . import default, doubts, error_bars
 from .answers import Answers, empty_channels, is_unlinked, mention_of_empty_channels
 from .beta import choose_beta
 from .default import Plan
+from .measured_aliases import ambiguous_pair
 from .outliers import find_outliers
 
 # Signal-sized arrays that any method holds, and those of a periodogram, which is twice as fine on each axis.
@@ -155,6 +156,8 @@ def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
     if fit and problem.steps is not None:  # The answer is a table, in which an offset alone says little.
         is_empty = fit.fits.width == 0 and fit.fits.trend_terms[0] < 2
         ceiling = ceiling or report.fitted_rank
+    may_alias = not problem.is_direct and problem.operator.time_axes() and run.status is Status.CONVERGED
+    aliases = ambiguous_pair(problem, run.state.signal, report.noise_variance) if may_alias else None
     return Answers(
         layout=problem.layout,
         # A named method prefers no alias. The problem has lost its sub-grid if the strays overruled it.
@@ -177,4 +180,5 @@ def _answer(plan: Plan, run: Run, report: Report, options: Options) -> Answers:
         is_clueless=not problem.layout.time_axes and plan.trial is not None and plan.trial.is_clueless,
         won_a_contest=plan.trial is not None,
         is_unlinked=is_unlinked(problem),
+        measured_aliases=aliases,
     )

@@ -132,3 +132,27 @@ MATRIX = draw(np.random.default_rng(0), 12, 20)
 def test_bad_arguments(changes, words):
     with pytest.raises(ValueError, match=words):
         lp.recover_linear(**{"samples": np.ones(12), "measurement": MATRIX} | changes)
+
+
+@pytest.mark.filterwarnings("ignore::lppg_nb.ConvergenceWarning")
+@pytest.mark.parametrize("real", [False, True])
+def test_an_alias_of_a_decimating_measurement_is_never_taken_in_silence(real, rng):
+    time = np.arange(120)
+    for step, width in ((2, 0.01), (3, 0.01), (2, 1.2), (2, 0.7)):
+        blur = np.exp(-(((time[::step, None] - time) / width) ** 2) / 2)
+        truth = np.exp((2j * np.pi * rng.uniform(0.27, 0.31) - rng.uniform(0, 0.01)) * time)
+        truth = truth.real if real else truth
+        noise = 10 ** rng.uniform(-4, -2) * rng.standard_normal(len(blur))
+        result = lp.recover_linear(blur @ truth + noise, blur, 1 + real)
+        assert not result.converged or lp.nmse(result.signal, truth) < 0.1
+        assert width > 0.1 or not result.converged
+
+
+@pytest.mark.parametrize("rank", [2, None])
+def test_rows_that_overlap_do_not_hide_the_rank(rank, rng):
+    time = np.arange(100)
+    for width in (0.8, 1.2, 2.0):
+        blur = np.exp(-(((time[:, None] - time) / width) ** 2) / 2)
+        truth = np.cos(2 * np.pi * rng.uniform(0.03, 0.12) * time)
+        result = lp.recover_linear(blur @ truth + 0.01 * rng.standard_normal(100), blur, rank)
+        assert lp.nmse(result.signal, truth) < 0.02

@@ -11,6 +11,7 @@ doubting the rows of a table, the contest and the tangent take one record at a t
 imports only the names below.
 """
 
+from .evidence.criteria import SIGNIFICANCE
 from .fit import Fit
 from .method import ModalState, ModalSteps
 from .model import SumOfModes
@@ -24,6 +25,7 @@ from .tangent import Tangent, strong_modes
 __all__ = [
     "EMPTY_TABLE",
     "HARMFUL_SHARE",
+    "SIGNIFICANCE",
     "Figures",
     "Fit",
     "ModalState",
