@@ -54,7 +54,9 @@ def verdict(fits: Fits, rank: int | None = None) -> Verdict:
     """Judge each fit. One that has reached the user's `rank` can have missed no mode."""
     complete = ~modes_tail_off(fits) & ~modes_cluster(fits) & ~modes_fill_a_band(fits)
     if rank is not None:
-        complete |= fits.rank >= rank
+        # Short of the user's rank, a mode that barely passes suggests another that just fails.
+        barely = (strengths(fits, fits.removal_costs) <= CLEAR_EVIDENCE).any(axis=1)
+        complete = (complete & ~barely) | (fits.rank >= rank)
     sound = has_signal(fits) & complete & ~has_shared_residual(fits)
     plain = fits.exact | (sound & is_white(fits))
     settled = plain | fits.passes(sound & ~plain, _leaves_only_noise)
