@@ -21,12 +21,15 @@ modes = [lp.Decay(name="T1"), lp.Offset()]
 fit = lp.fit_modes(signed, delays, modes)
 from_signed = np.where(fit.converged, 1 / fit.damping[..., 0], np.nan)
 
-# Magnitudes have lost the sign. Try each place where it may have changed, and keep the best fit.
-signs = np.where(np.arange(10) < np.arange(10)[:, None], -1, 1)
-trials = lp.fit_modes(np.abs(signed)[head, None] * signs, delays, modes)
-best = np.arange(head.sum()), trials.noise_std.argmin(axis=1)
+# Noise has a positive magnitude, which passes for a signal, so mask by the brightness instead.
+magnitudes = np.abs(signed)
+bright = magnitudes.max(axis=2) > 0.2 * magnitudes.max()
+# The sign is lost. Try each delay as the first with a positive value, and keep the best fit.
+signs = np.where(delays < delays[:, None], -1, 1)
+trials = lp.fit_modes(magnitudes[bright, None] * signs, delays, modes)
+best = np.arange(bright.sum()), trials.noise_std.argmin(axis=1)
 from_magnitudes = np.full(truth.shape, np.nan)
-from_magnitudes[head] = 1 / trials.damping[best][:, 0]
+from_magnitudes[bright] = np.where(trials.converged[best], 1 / trials.damping[best][:, 0], np.nan)
 
 maps = {"truth": np.where(head, truth, np.nan), "signed values": from_signed, "magnitudes": from_magnitudes}
 figure, panels = pyplot.subplots(1, 3, figsize=(8, 2.7), layout="constrained")

@@ -96,7 +96,8 @@ def _require_numbers(name: str, entries: Array) -> None:
             break
     raise TypeError(
         f"{name} has the entry {first_entry(entries, bad.reshape(entries.shape))}. Pass numbers, with None "
-        "or NaN for a gap. From a file, check the header, the index column, the decimal mark and na_values."
+        "or NaN for a gap. From a file, drop any column of notes, and check the header, the index column, "
+        "the decimal mark and na_values."
     )
 
 

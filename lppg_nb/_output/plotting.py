@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from matplotlib.dates import ConciseDateFormatter
 from scipy.ndimage import uniform_filter1d
 
 from .._runtime.arrays import Array, Shape, squared_reach
@@ -155,7 +156,7 @@ def _draw_channels(panels: Any, lines: list[Picture], axis: int) -> None:
     ticks = lines[0].ticks[axis]
     interests = []
     for index, line in enumerate(lines):
-        gaps = ~(line.observed | line.outliers)
+        gaps = ~(line.observed | line.outliers) & line.observed.any()
         strip = {"transform": panels[index].get_xaxis_transform()}
         panels[index].fill_between(ticks, 0, STRIP_HEIGHT, where=gaps, color="C1", linewidth=0, **strip)
         # The close-up shows where the record has most of both samples and gaps, or its outliers.
@@ -175,8 +176,9 @@ def _draw_line(panel: Any, picture: Picture, axis: int, part: slice) -> None:
     gaps = ~(observed | outliers)
     size = 4 if len(time) <= CLOSE_UP else 1
     panel.plot(time, signal, color="0.7", linewidth=0.6, label="estimate")
-    panel.plot(time[observed], samples[observed], "C0.", markersize=size, label="samples")
-    if gaps.any():
+    if observed.any():  # Through a measurement, no entry is a sample or a gap.
+        panel.plot(time[observed], samples[observed], "C0.", markersize=size, label="samples")
+    if gaps.any() and picture.observed.any():
         panel.plot(time[gaps], signal[gaps], "C1.", markersize=size, label="filled gaps")
     if picture.reading_std is not None and not observed.all():
         # The real part has half the variance of a complex reading.
@@ -187,6 +189,8 @@ def _draw_line(panel: Any, picture: Picture, axis: int, part: slice) -> None:
         panel.fill_between(time, signal - reach, signal + reach, **band)
     if outliers.any():
         panel.plot(time[outliers], samples[outliers], "C3x", label="outliers")
+    if time.dtype.kind == "M":
+        panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
     panel.set_xlabel(picture.label(axis))
 
 
@@ -218,6 +222,8 @@ def _draw_spectrum(panel: Any, picture: Picture, shown: list[int], modes: Modes 
     signal = np.nan_to_num(picture.signal)
     time_axes = picture.time_axes
     axes = sorted({*shown, *time_axes})
+    if np.isrealobj(signal):  # The side lobes of a level would bury the lines.
+        signal = signal - signal.mean(axis=tuple(axes), keepdims=True)
     lengths = [signal.shape[axis] * (OVERSAMPLING if axis in shown else 1) for axis in axes]
     spectrum = np.abs(np.fft.fftn(signal / (np.abs(signal).max() or 1), lengths, axes))
     spectrum = np.fft.fftshift(spectrum.max(axis=tuple(set(range(signal.ndim)) - set(shown))))

@@ -189,7 +189,8 @@ def require_time_axes(time_axes: Shape, operator_name: str) -> None:
     if not time_axes:
         raise TypeError(
             f"The operator {operator_name} has no modes, since it has no time axes. Pass the "
-            "recovered signal, or each record in it, to recover without an operator, and list those modes."
+            "recovered signal, or each record in it, to recover without an operator, and list those modes. "
+            "If its rank does count exponentials, override time_axes()."
         )
 
 

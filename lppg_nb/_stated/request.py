@@ -53,7 +53,7 @@ class Samples:
         if numbers.shape != (length := values.shape[along[0]],):
             raise ValueError(
                 f"times has shape {numbers.shape}, but axis {axis!r} of samples has length {length}. "
-                "Pass one time for each sample, and the axis that they run along."
+                "Pass one time for each sample, and as axis= the axis that they run along."
             )
 
         def aligned(name: str, given: Any) -> Any:

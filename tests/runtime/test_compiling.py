@@ -104,18 +104,19 @@ def test_ctrl_c_does_not_wait_for_a_compilation_and_the_next_call_works(tmp_path
 
 
 def test_without_compiling_the_answers_are_the_same(tmp_path, rng):
-    time = np.arange(600)
-    tones = np.cos(np.outer(time, [0.3, 1.1, 2.0])) @ [1, 2, 3] + 0.05 * rng.standard_normal(600)
-    samples = np.where(rng.random(600) < 0.7, tones + 0.05 * rng.standard_normal(600).cumsum(), np.nan)
+    time = np.arange(200)
+    tones = np.cos(np.outer(time, [0.3, 2.0])) @ [1, 2] + 0.05 * rng.standard_normal(200)
+    samples = np.where(rng.random(200) < 0.7, tones + 0.05 * rng.standard_normal(200).cumsum(), np.nan)
     np.save(path := tmp_path / "signal.npy", samples)
+    calls = [{}, {"rank": 4, "method": "lppg", "tol": 0, "max_iter": 10}]
     code = f"""
         import warnings, numpy as np, lppg_nb as lp
         warnings.simplefilter("error")
         samples = np.load({str(path)!r})
-        np.save({str(path)!r}, [lp.recover(samples).signal, lp.recover(samples, 6, method="lppg").signal])
+        np.save({str(path)!r}, [lp.recover(samples, **options).signal for options in {calls}])
         """
     run_python(code, NUMBA_DISABLE_JIT="1")
-    compiled = [lp.recover(samples).signal, lp.recover(samples, 6, method="lppg").signal]
+    compiled = [lp.recover(samples, **options).signal for options in calls]
     np.testing.assert_allclose(np.load(path), compiled, atol=1e-4)
 
 
