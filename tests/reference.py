@@ -20,14 +20,14 @@ def thin(rng, signal, share):
 
 def run_python(code, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", textwrap.dedent(code)],
+        [sys.executable, "-P", "-c", textwrap.dedent(code)],  # Not the checkout, which would compile anew.
         env=os.environ | environment,
         capture_output=True,
         text=True,
         timeout=240,
         check=False,
     )
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, f"Exit code {done.returncode}. {done.stderr}"
     return done.stdout
 
 

@@ -144,7 +144,8 @@ def test_a_signal_during_a_batch_raises_what_its_handler_does_and_handlers_stay(
         signal.signal(signal.SIGINT, signal.default_int_handler)
         signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)
         log = tempfile.TemporaryFile()
-        faulthandler.register(signal.SIGINT, log, chain=True)  # A handler set from C.
+        # A handler set from C. It would crash on the frames of a thread that is ending, so it leaves those.
+        faulthandler.register(signal.SIGINT, log, all_threads=False, chain=True)
         rng = np.random.default_rng(0)
         batch = np.exp(2j * np.pi * rng.random((4000, 1)) * np.arange(64)) + rng.normal(0, 0.2, (4000, 64))
         lp.recover_batch(batch[:50], axes=1, workers=1)
