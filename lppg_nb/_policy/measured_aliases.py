@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+from scipy import fft, ndimage
 
 from .._models.modal import HARMFUL_SHARE, SIGNIFICANCE
 from .._runtime.arrays import Array, energy
@@ -74,6 +74,8 @@ class _Tones:
 
     def refined(self, frequency: Array, target: Array) -> Array:
         """Return the nearby frequency whose tone takes most of the target."""
+        from scipy import optimize  # Slow to import, and few calls get here.
+
         simplex = frequency + np.eye(len(frequency) + 1, len(frequency), -1) / 2
         options = {"initial_simplex": simplex, "xatol": BIN_TOLERANCE, "fatol": np.inf}
         return optimize.minimize(

@@ -81,7 +81,7 @@ def refitted(problem: Problem, fits: Fits) -> Fit:
     """Return the same modes and noise, refined on other samples that already have their gains."""
     noise = replace(fits.samples.noise, gains=np.ones(fits.samples.noise.gains.shape))
     rows = packed_rows(fits.exponents, fits.trend_terms, noise)
-    return Fit(refined(unpacked(samples_of(problem), [rows[0]])))
+    return Fit(refined(unpacked_fit(problem, rows[0]).fits))
 
 
 def _from_signal(fits: Fits, signal: Array, ranks: Array) -> Fits:

@@ -54,10 +54,14 @@ def local_levels(fit: Fits, exponents: Array) -> Levels:
     return Levels(np.where(coloured, ratios, 1), np.where(coloured, free, np.inf))
 
 
+@remembered
+def _levels_at_modes(fit: Fits) -> Levels:
+    return local_levels(fit, fit.exponents[0])
+
+
 def local_strengths(fit: Fits) -> Array:
     """Return each mode's evidence against the noise around it, over the price of a peak."""
-    levels = local_levels(fit, fit.exponents[0])
-    return levels.evidence(fit, fit.removal_costs[0]) / peak_price(fit.samples)[0]
+    return _levels_at_modes(fit).evidence(fit, fit.removal_costs[0]) / peak_price(fit.samples)[0]
 
 
 def mean_around(fit: Fits, found: Periodogram, frequencies: Array) -> Array:
@@ -135,5 +139,5 @@ def cells_around(fit: Fits, frequencies: Array) -> tuple[Array, Array]:
 
 def follows_coloured_noise(fit: Fits) -> bool:
     """Say whether a mode fails the F test against the coloured noise around its frequency."""
-    coloured = np.isfinite(local_levels(fit, fit.exponents[0]).cells)
+    coloured = np.isfinite(_levels_at_modes(fit).cells)
     return bool((local_strengths(fit)[coloured] <= 1).any())
